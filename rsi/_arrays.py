@@ -1,0 +1,68 @@
+"""Small array operations that the algorithms share."""
+
+from typing import Any
+
+from array_api_compat import device
+
+from rsi._typing import Array, Cores
+from rsi.backends._registry import backend_of, download, namespace, upload
+
+__all__ = ["backend_of", "device", "download", "namespace", "upload"]
+
+
+def is_complex(array: Array) -> bool:
+    xp = namespace(array)
+    return bool(array.dtype == xp.complex128 or array.dtype == xp.complex64)
+
+
+def dtype_like(array: Array, *, complex: bool) -> Any:
+    """The real or complex type with the precision of `array`."""
+    xp = namespace(array)
+    if array.dtype == xp.float32 or array.dtype == xp.complex64:
+        return xp.complex64 if complex else xp.float32
+    return xp.complex128 if complex else xp.float64
+
+
+def epsilon(array: Array) -> float:
+    return float(namespace(array).finfo(array.dtype).eps)
+
+
+def ones(shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
+    return namespace(like).ones(shape, dtype=like.dtype if dtype is None else dtype, device=device(like))
+
+
+def adjoint(matrix: Array) -> Array:
+    return (namespace(matrix).conj(matrix) if is_complex(matrix) else matrix).T
+
+
+def squared(array: Array) -> Array:
+    """|array|², real."""
+    xp = namespace(array)
+    return xp.real(array) ** 2 + xp.imag(array) ** 2 if is_complex(array) else array * array
+
+
+def squared_norms(array: Array, axis: int = -1) -> Array:
+    xp = namespace(array)
+    if axis == -1:
+        return xp.real(xp.vecdot(array, array)) if is_complex(array) else xp.vecdot(array, array)
+    return xp.sum(squared(array), axis=axis)
+
+
+def absorb_left(frame: Array, core: Array) -> Array:
+    """`frame @ core` as one matrix product, with rows (frame row, site)."""
+    xp = namespace(core)
+    return xp.reshape(frame @ xp.reshape(core, (core.shape[0], -1)), (-1, core.shape[2]))
+
+
+def absorb_right(core: Array, frame: Array) -> Array:
+    """`core @ frame` as one matrix product, with columns (site, frame column)."""
+    xp = namespace(core)
+    return xp.reshape(xp.reshape(core, (-1, core.shape[2])) @ frame, (core.shape[0], -1))
+
+
+def mirrored(cores: Cores) -> list[Array]:
+    """The same train, read from its other end."""
+    xp = namespace(cores[0])
+    # Flattening makes each core contiguous once, instead of at every product.
+    flat = [xp.reshape(xp.permute_dims(core, (2, 1, 0)), (-1,)) for core in cores]
+    return [xp.reshape(data, core.shape[::-1]) for data, core in zip(flat, cores, strict=True)][::-1]

@@ -1,0 +1,57 @@
+"""Call a user's function, and check what comes back."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from rsi._arrays import device, download, dtype_like, namespace
+from rsi._checks import check_together
+from rsi._typing import Array
+from rsi.backends._registry import backend_of, is_array
+
+
+def checked_call(func: Callable[..., Any], arguments: Sequence[Array], like: Array, advice: str = "") -> Array:
+    """`func` of equally shaped arrays, in the precision of `like`."""
+    xp = namespace(like)
+    with np.errstate(all="ignore"):  # what matters is reported below, with the values
+        result = func(*(xp.asarray(argument, copy=True) for argument in arguments))
+    result = checked_result(result, tuple(arguments[0].shape), like, "it must work element by element")
+    if (position := first_not_finite(result)) is not None:
+        values = [download(argument)[position].item() for argument in arguments]
+        if not np.all(np.isfinite(values)):
+            advice = f"The inputs' entries overflow {arguments[0].dtype}; rescale them."
+        raise ValueError(
+            f"func returned {describe(result, position)} for the input values ({', '.join(map(repr, values))}). "
+            + (advice or "It must be finite on every entry, round-off included; shift or clip its argument.")
+        )
+    return result
+
+
+def checked_result(result: Any, shape: tuple[int, ...], like: Array, remedy: str) -> Array:
+    """An array of `shape` beside `like` and in its precision, real or complex as it came."""
+    if not is_array(result) or tuple(result.shape) != shape:
+        got = f"shape {tuple(result.shape)}" if is_array(result) else f"a {type(result).__name__}"
+        raise ValueError(f"func returned {got} where an array of shape {shape} was expected; {remedy}")
+    check_together(like, "the input", result, "what func returned")
+    xp = namespace(like)
+    try:
+        result = backend_of(result).admit(result)
+    except TypeError as error:
+        raise TypeError(f"what func returned: {error}") from None
+    if not xp.isdtype(result.dtype, ("bool", "numeric")):
+        raise TypeError(f"func returned an array of type {result.dtype}; it must return numbers")
+    dtype = dtype_like(like, complex=xp.isdtype(result.dtype, "complex floating"))
+    with np.errstate(over="ignore"):
+        return xp.asarray(xp.astype(result, dtype, copy=False), device=device(like))
+
+
+def first_not_finite(array: Array) -> tuple[int, ...] | None:
+    xp = namespace(array)
+    if bool(xp.all(xp.isfinite(array))):
+        return None
+    return tuple(np.argwhere(~np.isfinite(download(array)))[0])
+
+
+def describe(array: Array, position: tuple[int, ...]) -> str:
+    return "NaN" if np.isnan(download(array)[position]) else "infinity"

@@ -1,0 +1,161 @@
+"""Checks of user input. Every error names the cause and the remedy."""
+
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from rsi._arrays import backend_of, device, download, is_complex, namespace
+from rsi._typing import Array, HostArray
+from rsi.backends._registry import is_array, supports
+
+MAX_BYTES = 2**32  # the default limit on what `to_dense` and `direct` allocate
+
+
+def checked_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer of at least {least}; got {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}; got {value}")
+    return int(value)
+
+
+def checked_rank(max_rank: Any) -> int | None:
+    return None if max_rank is None else checked_count("max_rank", max_rank)
+
+
+def checked_rtol(rtol: Any, *, allow_zero: bool = True) -> float:
+    if isinstance(rtol, bool) or not isinstance(rtol, Real):
+        raise TypeError(f"rtol must be a real number, such as 1e-8; got {rtol!r}")
+    if not 0 <= float(rtol) < 1 or (rtol == 0 and not allow_zero):
+        lowest = "at least" if allow_zero else "above"
+        raise ValueError(f"rtol is a relative error and must be {lowest} 0 and below 1; got {rtol}")
+    return float(rtol)
+
+
+def checked_shape(shape: Any) -> tuple[int, ...]:
+    if not isinstance(shape, Iterable):
+        raise TypeError(f"shape must hold one size per site, such as (2,) * 20; got {shape!r}")
+    sizes = tuple(checked_count(f"the size of site {site}", size) for site, size in enumerate(shape))
+    if not sizes:
+        raise ValueError("shape is empty; a train needs at least one site")
+    return sizes
+
+
+def check_size(what: str, size: int, max_bytes: float, remedy: str) -> None:
+    if isinstance(max_bytes, bool) or not isinstance(max_bytes, Real) or not max_bytes >= 0:
+        raise ValueError(f"max_bytes must be a number of bytes; got {max_bytes!r}")
+    if size > max_bytes:
+        amount = f"{size:,}" if size < 10**15 else f"about 1e{math.log10(size):.0f}"
+        raise ValueError(
+            f"{what} needs {amount} bytes, above the limit of {max_bytes:,.0f}; raise max_bytes, or {remedy}"
+        )
+
+
+def itemsize(array: Array) -> int:
+    return int(namespace(array).finfo(array.dtype).bits) // (4 if is_complex(array) else 8)
+
+
+def checked_indices(indices: Any, shape: Sequence[int], name: str = "indices") -> HostArray:
+    """Multi-indices on the host, with the sites along the last axis."""
+    indices = download(indices) if is_array(indices) else np.asarray(indices)
+    if indices.ndim == 0 or indices.shape[-1] != len(shape):
+        raise ValueError(f"{name} must have shape (..., {len(shape)}), one value per site; got {indices.shape}")
+    if indices.dtype.kind not in "iu":
+        raise TypeError(f"{name} must be integers; got {indices.dtype}")
+    outside = (indices < 0) | (indices >= np.asarray(shape))
+    if outside.any():
+        position = tuple(np.argwhere(outside)[0])
+        site = position[-1]
+        raise ValueError(f"{name}: site {site} takes values from 0 to {shape[site] - 1}; got {indices[position]}")
+    return indices.astype(np.intp)
+
+
+def checked_array(value: Any, name: str) -> Array:
+    """A finite array of one of the four floating types."""
+    try:
+        array = value if is_array(value) else np.asarray(value)
+        array = _floating(backend_of(array).admit(array))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name}: {error}") from None
+    if 0 in array.shape:
+        raise ValueError(f"{name}: shape {tuple(array.shape)} is empty; every axis needs a size of at least 1")
+    backend = backend_of(array)
+    with backend.scope(array):
+        if not bool(backend.xp.all(backend.xp.isfinite(array))):
+            cause = "NaN" if bool(backend.xp.any(backend.xp.isnan(array))) else "infinity"
+            raise ValueError(f"{name}: it holds {cause}; all values must be finite")
+    return array
+
+
+def _floating(array: Array) -> Array:
+    xp = namespace(array)
+    if any(array.dtype == dtype for dtype in (xp.float64, xp.complex128, xp.float32, xp.complex64)):
+        return array
+    if xp.isdtype(array.dtype, ("bool", "integral")):
+        return xp.astype(array, xp.float64 if supports(xp, device(array), "float64") else xp.float32)
+    if xp.isdtype(array.dtype, "numeric") and (bits := xp.finfo(array.dtype).bits) <= 64:
+        real, complex = (xp.float64, xp.complex128) if bits == 64 else (xp.float32, xp.complex64)
+        return xp.astype(array, complex if xp.isdtype(array.dtype, "complex floating") else real)
+    raise TypeError(f"type {array.dtype} is not supported; use float32, float64, complex64 or complex128")
+
+
+def check_together(first: Array, first_name: str, other: Array, other_name: str) -> None:
+    """Two arrays must share a library and a device."""
+    if namespace(other) is not namespace(first):
+        cause = "array libraries", *(type(array).__module__.partition(".")[0] for array in (other, first))
+    elif device(other) != device(first):
+        cause = "devices", device(other), device(first)
+    else:
+        return
+    raise TypeError(
+        f"mixed {cause[0]}: {other_name} is on {cause[1]} but {first_name} is on {cause[2]}; "
+        "move them to one place first, for whole trains with TensorTrain.to"
+    )
+
+
+def checked_cores(cores: Any) -> tuple[Array, ...]:
+    """Cores that join into a train, all of one type."""
+    if not isinstance(cores, Iterable) or isinstance(cores, str | bytes | dict):
+        raise TypeError(f"expected a sequence of cores (left, site, right); got {type(cores).__name__}")
+    if is_array(cores):
+        raise TypeError(
+            "expected a sequence of cores but got one array; use TensorTrain.from_dense for a dense "
+            "tensor, or list(array) for stacked cores"
+        )
+    arrays = [checked_array(core, f"site {site}") for site, core in enumerate(cores)]
+    if not arrays:
+        raise ValueError("there are no cores; a train needs at least one site")
+    for site, core in enumerate(arrays):
+        check_together(arrays[0], "site 0", core, f"site {site}")
+        if core.ndim != 3:
+            hint = "; four axes make an operator, which rsi does not take" if core.ndim == 4 else ""
+            raise ValueError(f"site {site}: a core needs 3 axes (left, site, right) but has {core.ndim} axes{hint}")
+        if site and core.shape[0] != arrays[site - 1].shape[2]:
+            raise ValueError(
+                f"site {site}: its left bond of size {core.shape[0]} does not join the right bond of site "
+                f"{site - 1}, of size {arrays[site - 1].shape[2]}; cores are (left, site, right)"
+            )
+    for site, size in (0, arrays[0].shape[0]), (len(arrays) - 1, arrays[-1].shape[2]):
+        if size != 1:
+            raise ValueError(f"site {site}: the outer bond has size {size}, not 1; periodic trains are not supported")
+    xp = namespace(arrays[0])
+    dtype = xp.result_type(*{core.dtype for core in arrays})
+    return tuple(core if core.dtype == dtype else xp.astype(core, dtype) for core in arrays)
+
+
+def check_compatible(first: Sequence[Array], first_name: str, other: Sequence[Array], other_name: str) -> None:
+    """Two trains must have one shape, library and device."""
+    check_together(first[0], first_name, other[0], other_name)
+    if len(other) != len(first):
+        raise ValueError(
+            f"{other_name} has {len(other)} sites but {first_name} has {len(first)}; the shapes must be equal"
+        )
+    for site, (a, b) in enumerate(zip(first, other, strict=True)):
+        if a.shape[1] != b.shape[1]:
+            raise ValueError(
+                f"{other_name}, site {site}: its size is {b.shape[1]} but {a.shape[1]} in {first_name}; "
+                "the shapes must be equal"
+            )

@@ -1,0 +1,65 @@
+"""Entries of a train at many indices at once, and indices drawn by the size of their entries."""
+
+import numpy as np
+
+from rsi._arrays import absorb_left, download, dtype_like, namespace, ones, squared_norms, upload
+from rsi._scaling import Scaled, ScaledCores, bounded, max_exponent
+from rsi._typing import Array, Cores, HostArray
+
+GROUP_FROM = 96  # site size × rank from which it pays to multiply by only the wanted slice
+
+
+def entries_at(
+    train: ScaledCores, indices: HostArray, jitter: np.random.Generator | None = None
+) -> tuple[Array, Array]:
+    """The entries at the rows of `indices`, as mantissas and exponents.
+
+    `jitter` adds random errors as large as round-off, to show how much round-off matters.
+    """
+    first, xp = train.cores[0], namespace(train.cores[0])
+    frame = ones((len(indices), 1), first)
+    exponents = ones((len(indices),), first, dtype_like(first, complex=False)) * float(train.exponent)
+    for core, values in zip(train.cores, indices.T, strict=True):
+        if jitter is not None:
+            frame = frame + frame * upload(jitter.uniform(-2, 2, frame.shape), first) * xp.finfo(first.dtype).eps
+        frame, shifts = normalised_rows(advance(frame, core, values))
+        exponents = exponents + shifts
+    return frame[:, 0], exponents
+
+
+def advance(frame: Array, core: Array, values: HostArray) -> Array:
+    """Row i of the result is `frame[i] @ core[:, values[i], :]`."""
+    xp, (_, size, rank) = namespace(core), core.shape
+    if size * rank < GROUP_FROM or len(values) == 0:
+        return xp.take(absorb_left(frame, core), upload(np.arange(len(values)) * size + values, core), axis=0)
+    order = np.argsort(values, kind="stable")
+    present, starts = np.unique(values[order], return_index=True)
+    frame = xp.take(frame, upload(order, core), axis=0)
+    groups = zip(present.tolist(), starts.tolist(), [*starts[1:].tolist(), len(values)], strict=True)
+    products = xp.concat([frame[start:stop, :] @ core[:, value, :] for value, start, stop in groups])
+    return xp.take(products, upload(np.argsort(order), core), axis=0)
+
+
+def normalised_rows(frame: Array) -> tuple[Array, Array]:
+    """Rows scaled by powers of two to a size near 1, and those exponents."""
+    xp = namespace(frame)
+    magnitudes = xp.abs(frame)
+    sizes = magnitudes @ ones((frame.shape[1],), magnitudes)
+    shifts = xp.round(xp.log2(xp.where(sizes > 0, sizes, xp.ones_like(sizes))))
+    shifts = bounded(shifts, max_exponent(frame) - 2)
+    return frame * (2.0**-shifts)[:, None], shifts
+
+
+def draw(cores: Cores, factors: list[Scaled], count: int, rng: np.random.Generator) -> HostArray:
+    """`count` indices with probabilities ∝ |entry|², given the train's `tail_factors`."""
+    xp = namespace(cores[0])
+    indices = np.empty((count, len(cores)), np.intp)
+    frame = ones((count, 1), cores[0])
+    for site, core in enumerate(cores):
+        children = absorb_left(frame, core)
+        masses = download(squared_norms(children @ factors[site + 1].array)).astype(np.float64)
+        cumulative = np.cumsum(masses.reshape(count, -1), axis=1)
+        indices[:, site] = np.sum(cumulative[:, :-1] <= rng.random((count, 1)) * cumulative[:, -1:], axis=1)
+        chosen = upload(np.arange(count) * core.shape[1] + indices[:, site], core)
+        frame, _ = normalised_rows(xp.take(children, chosen, axis=0))
+    return indices

@@ -1,0 +1,122 @@
+"""The error of a train, estimated from fresh entries by importance sampling."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rsi._arrays import download
+from rsi._entries import draw, entries_at
+from rsi._rounding import tail_factors
+from rsi._scaling import Scaled, ScaledCores
+from rsi._typing import Array, HostArray
+
+SAMPLES = 1024
+_LOG_ZERO = -1e9
+
+
+class Values(NamedTuple):
+    """Numbers `mantissas · 2**exponents` on the host. Entries of long trains do not fit a float."""
+
+    mantissas: HostArray
+    exponents: HostArray
+
+    @classmethod
+    def of(cls, mantissas: Array, exponents: Array | None = None) -> "Values":
+        host = download(mantissas)
+        host = host.astype(np.result_type(host, np.float64))
+        return cls(host, np.zeros(len(host)) if exponents is None else download(exponents).astype(np.float64)).tidy()
+
+    def tidy(self) -> "Values":
+        shifts = np.clip(np.frexp(np.abs(self.mantissas))[1], -1000, 1000)
+        exponents = np.where(self.mantissas == 0, _LOG_ZERO, self.exponents + shifts)
+        return Values(self.mantissas * np.ldexp(1.0, -shifts), exponents)
+
+    def times(self, other: "Values") -> "Values":
+        return Values(self.mantissas * other.mantissas, self.exponents + other.exponents).tidy()
+
+    def log2(self) -> HostArray:
+        return np.log2(np.maximum(np.abs(self.mantissas), 1e-300)) + self.exponents
+
+
+class Proposal:
+    """The law ∝ |entry|² of a train."""
+
+    def __init__(self, train: ScaledCores) -> None:
+        self.train = train
+
+    @cached_property
+    def factors(self) -> list[Scaled]:
+        return tail_factors(self.train.cores)
+
+    @cached_property
+    def log2_norm(self) -> float:
+        norm = abs(download(self.factors[0].array).item())
+        return math.log2(norm) + self.factors[0].exponent + self.train.exponent if norm else -math.inf
+
+
+class Sampleable(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def proposals(self) -> list[Proposal]: ...
+
+    def values(self, indices: HostArray, jitter: np.random.Generator | None = None) -> tuple[Values, list[Values]]: ...
+
+
+def sample(shape: tuple[int, ...], proposals: list[Proposal], count: int, rng: np.random.Generator) -> HostArray:
+    """At least `count` indices, in equal parts from the uniform law and each train that is not zero."""
+    live = [proposal for proposal in proposals if proposal.log2_norm > -math.inf]
+    share = -(-count // (len(live) + 1))
+    parts = [draw(proposal.train.cores, proposal.factors, share, rng) for proposal in live]
+    return np.concatenate([*parts, rng.integers(0, shape, (share, len(shape)))])
+
+
+class Estimate:
+    """A comparison of `result` with `source` on entries that neither sweep nor pivots have seen."""
+
+    def __init__(self, source: Sampleable, result: Proposal, rng: np.random.Generator, count: int = SAMPLES) -> None:
+        self._source, self._rng = source, rng
+        proposals = [*source.proposals, result]
+        self._indices = sample(source.shape, proposals, count, rng)
+        exact, inputs = source.values(self._indices)
+        approximate = Values.of(*entries_at(result.train, self._indices))
+
+        densities = [np.full(len(self._indices), -float(np.sum(np.log2(source.shape))))]
+        for proposal, values in zip(proposals, [*inputs, approximate], strict=True):
+            if proposal.log2_norm > -math.inf:
+                densities.append(2 * (values.log2() - proposal.log2_norm))
+        # Whole powers of two go to the exponents, so that weighting costs a difference no digits.
+        weights = -np.logaddexp2.reduce(densities, axis=0) / 2
+        self._shifts, self._weights = np.floor(weights), 2 ** (weights - np.floor(weights))
+        self._shifts -= np.max(self._shifts + np.maximum(exact.exponents, approximate.exponents))
+        self._exact, self._approximate = self._weighted(exact), self._weighted(approximate)
+        self.error = self._distance(self._approximate)
+
+    def _weighted(self, values: Values) -> HostArray:
+        return values.mantissas * 2.0 ** np.clip(values.exponents + self._shifts, -1000, 200)
+
+    def _distance(self, other: HostArray) -> float:
+        difference = float(np.linalg.norm((other - self._exact) * self._weights))
+        norm = float(np.linalg.norm(self._exact * self._weights))
+        return difference / norm if norm else math.inf if difference else 0.0
+
+    @cached_property
+    def noise(self) -> float:
+        """The relative error that round-off alone puts on the source's entries."""
+        return self._distance(self._weighted(self._source.values(self._indices, self._rng)[0]))
+
+    def worst(self, count: int) -> HostArray:
+        """Distinct sampled indices, those that add most to the error first."""
+        order = np.argsort(-np.abs(self._approximate - self._exact) * self._weights, kind="stable")
+        distinct = {self._indices[row].tobytes(): row for row in order}
+        return self._indices[list(distinct.values())[:count]]
+
+    def best_scale(self) -> tuple[complex, float]:
+        """The multiple of the result that is nearest the source, and its relative error."""
+        weighted = self._approximate * self._weights
+        norm = np.vdot(weighted, weighted).real
+        scale = (np.vdot(weighted, self._exact * self._weights) / norm).item() if norm else 1.0
+        return scale, self._distance(scale * self._approximate)

@@ -1,0 +1,15 @@
+"""Late imports of optional dependencies."""
+
+from importlib import import_module
+from typing import Any
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import `module`, or say which extra provides it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}. Install rsi-tt with its '{extra}' extra: "
+            f"pip install '.[{extra}]' in a clone."
+        ) from error

@@ -1,0 +1,103 @@
+"""SVD rounding of a train."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsi._arrays import (
+    absorb_left,
+    absorb_right,
+    adjoint,
+    backend_of,
+    download,
+    epsilon,
+    namespace,
+    ones,
+    squared_norms,
+)
+from rsi._scaling import Scaled, ScaledCores, rescaled
+from rsi._typing import Array, Cores, HostArray
+
+GRAM_FROM = 24  # below this many columns the SVD is as fast
+GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three digits
+
+
+class Rounded(NamedTuple):
+    train: ScaledCores
+    dropped: float  # relative norm of what was cut off
+    noise: float  # relative size of round-off, large where the train's terms cancel
+
+
+def tail_factors(cores: Cores) -> list[Scaled]:
+    """Per bond, an `S` such that the sites to its right are `S @ Q` with orthonormal rows in `Q`.
+
+    This is orthogonalisation without ever forming `Q`. The first is 1 × 1 and gives the norm.
+    """
+    backend = backend_of(cores[0])
+    factors = [Scaled(ones((1, 1), cores[0]))]
+    for core in reversed(cores):
+        block = absorb_right(core, factors[-1].array)
+        if block.shape[1] > block.shape[0]:
+            block = backend.r_factor(block.T).T
+        factors.append(rescaled(block, factors[-1].exponent))
+    return factors[::-1]
+
+
+def rounded(
+    train: ScaledCores, max_rank: int | None, rtol: float, factors: list[Scaled] | None = None
+) -> Rounded:
+    """Truncate from left to right, with an equal share of `rtol` for each bond (Oseledets, 2011)."""
+    cores, xp = train.cores, namespace(train.cores[0])
+    factors = factors or tail_factors(cores)
+    eps = epsilon(cores[0])
+    if backend_of(cores[0]).peak(factors[0].array) == 0:
+        return Rounded(zeros_like(cores), 0.0, 0.0)
+
+    budget = rtol**2 / max(len(cores) - 1, 1)
+    result, carry, dropped, cancellation = [], Scaled(ones((1, 1), cores[0]), train.exponent), 0.0, 1.0
+    for core, (factor, _) in zip(cores[:-1], factors[1:], strict=False):
+        block = absorb_left(carry.array, core)
+        unfolding, shift = rescaled(block @ factor)
+        basis, energies = leading_basis(unfolding, max_rank, max(budget, eps**2))
+        total = float(energies.sum())
+        if total == 0:
+            return Rounded(zeros_like(cores), 0.0, 0.0)
+        dropped += (1 - dropped) * float(energies[basis.shape[1] :].sum()) / total
+        terms = float(xp.sum(squared_norms(block, axis=0) * squared_norms(factor)))
+        cancellation += terms / total * 4.0 ** min(-shift, 200)
+        result.append(xp.reshape(basis, (-1, core.shape[1], basis.shape[1])))
+        carry = rescaled(adjoint(basis) @ block, carry.exponent)
+    result.append(xp.reshape(absorb_left(carry.array, cores[-1]), (-1, cores[-1].shape[1], 1)))
+    return Rounded(ScaledCores(result, carry.exponent), math.sqrt(dropped), eps * math.sqrt(cancellation))
+
+
+def leading_basis(matrix: Array, max_rank: int | None, budget: float) -> tuple[Array, HostArray]:
+    """The left singular vectors to keep, and all squared singular values.
+
+    At most a fraction `budget` of their sum is dropped, unless `max_rank` forces more.
+    """
+    backend, size = backend_of(matrix), min(matrix.shape)
+    xp, floor = backend.xp, GRAM_MARGIN * epsilon(matrix)
+    if size >= GRAM_FROM and (budget > floor or (max_rank is not None and max_rank < size)):
+        # The Gram matrix is several times cheaper, and as good if the cut lies well above its noise.
+        wide = matrix.shape[0] <= matrix.shape[1]
+        values, vectors = backend.eigh(matrix @ adjoint(matrix) if wide else adjoint(matrix) @ matrix)
+        energies = np.maximum(download(values)[::-1].astype(np.float64), 0)
+        rank = _rank(energies, max_rank, budget)
+        if rank < size and energies[rank] > floor * energies[0]:
+            kept = xp.flip(vectors[:, size - rank :], axis=1)
+            return kept if wide else matrix @ (kept / xp.sqrt(xp.flip(values[size - rank :]))), energies
+    vectors, values = backend.svd(matrix)
+    energies = download(values).astype(np.float64) ** 2
+    return vectors[:, : _rank(energies, max_rank, budget)], energies
+
+
+def _rank(energies: HostArray, max_rank: int | None, budget: float) -> int:
+    tails = np.cumsum(energies[::-1])
+    rank = max(1, int(np.count_nonzero(tails > budget * tails[-1])))
+    return rank if max_rank is None else min(rank, max_rank)
+
+
+def zeros_like(cores: Cores) -> ScaledCores:
+    return ScaledCores([0 * ones((1, core.shape[1], 1), core) for core in cores])

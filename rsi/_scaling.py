@@ -1,0 +1,111 @@
+"""Keep powers of two apart from the arrays, so that long or badly scaled trains stay in range.
+
+Scaling by a power of two is exact, so none of this changes a digit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsi._arrays import backend_of, download, namespace
+from rsi._typing import Array, Cores
+
+NO_EXPONENT = -(2.0**22)  # stands for log₂ 0, and is still exact in float32
+
+
+class Scaled(NamedTuple):
+    """The value `array · 2**exponent`."""
+
+    array: Array
+    exponent: int = 0
+
+    def value(self) -> Array:
+        return ldexp(self.array, self.exponent)
+
+
+class ScaledCores(NamedTuple):
+    """The train of `cores`, times `2**exponent`."""
+
+    cores: list[Array]
+    exponent: int = 0
+
+    def merged(self) -> list[Array]:
+        """Plain cores. The last takes the scale if that is safe; otherwise all share it."""
+        backend, count = backend_of(self.cores[0]), len(self.cores)
+        limit = max_exponent(self.cores[0])
+        if abs(math.frexp(backend.peak(self.cores[-1]))[1] + self.exponent) <= limit // 4:
+            return [*self.cores[:-1], ldexp(self.cores[-1], self.exponent)]
+        peaks = [backend.peak(core) for core in self.cores]
+        if min(peaks) == 0:
+            return self.cores
+        own = [math.frexp(peak)[1] for peak in peaks]
+        share, extra = divmod(sum(own) + self.exponent, count)
+        if not 2 - limit < share < limit:
+            raise OverflowError(
+                f"the result is about 1e{(share * count + extra) * math.log10(2):+.0f}, beyond what {count} "
+                f"{self.cores[0].dtype} cores can hold; rescale the inputs"
+            )
+        return [ldexp(core, share + (site < extra) - own[site]) for site, core in enumerate(self.cores)]
+
+
+def max_exponent(array: Array) -> int:
+    xp = namespace(array)
+    return 128 if array.dtype == xp.float32 or array.dtype == xp.complex64 else 1024
+
+
+def ldexp(array: Array, exponent: int) -> Array:
+    """`array · 2**exponent`, in steps that are themselves representable."""
+    limit = max_exponent(array) - 2
+    exponent = max(-3 * limit, min(exponent, 3 * limit))
+    while exponent:
+        step = max(-limit, min(exponent, limit))
+        array, exponent = array * 2.0**step, exponent - step
+    return array
+
+
+def ldexp_each(array: Array, exponents: Array) -> Array:
+    """`ldexp` with an exponent per entry, given as whole real numbers."""
+    xp, limit = namespace(array), max_exponent(array) - 2
+    for _ in range(3):
+        step = bounded(exponents, limit)
+        array, exponents = array * 2.0**step, exponents - step
+    return xp.asarray(array)
+
+
+def bounded(values: Array, limit: float) -> Array:
+    xp = namespace(values)
+    edge = xp.full_like(values, limit)  # `clip` would wait for a GPU
+    return xp.maximum(xp.minimum(values, edge), -edge)
+
+
+def rescaled(array: Array, exponent: int = 0) -> Scaled:
+    """The same value with a peak near 1. Arrays that are near enough are not copied."""
+    shift = math.frexp(backend_of(array).peak(array))[1]
+    if abs(shift) <= max_exponent(array) // 16:
+        return Scaled(array, exponent)
+    return Scaled(ldexp(array, -shift), exponent + shift)
+
+
+def balanced(cores: Cores) -> ScaledCores:
+    """The same train in a gauge where products of neighbouring cores cannot leave the range."""
+    xp, limit = namespace(cores[0]), max_exponent(cores[0])
+    peaks = download(xp.concat([xp.max(xp.abs(core), axis=(0, 1)) for core in cores]))
+    exponents = np.frexp(peaks)[1]
+    starts = np.cumsum([0, *(core.shape[2] for core in cores[:-1])])
+    drift = np.sum(np.maximum.reduceat(exponents, starts) - np.minimum.reduceat(exponents, starts))
+    if np.abs(exponents).max() <= limit // 16 and drift <= limit // 2:
+        return ScaledCores(list(cores))
+
+    # Give every bond index a scale of its own, and hand it on to the next core.
+    result, left = [], xp.zeros_like(xp.abs(cores[0][:, 0, 0]))
+    for core in cores:
+        sizes = xp.max(xp.abs(core), axis=1)
+        live = (sizes > 0) & (left[:, None] > NO_EXPONENT)
+        nothing = xp.full_like(sizes, NO_EXPONENT)
+        logs = xp.ceil(xp.log2(xp.where(live, sizes, xp.ones_like(sizes))))
+        right = xp.max(xp.where(live, logs + left[:, None], nothing), axis=0)
+        result.append(ldexp_each(core, xp.where(live, left[:, None] - right, nothing)[:, None, :]))
+        left = right
+    exponent = int(left[0])
+    return ScaledCores(result, exponent if exponent > NO_EXPONENT else 0)

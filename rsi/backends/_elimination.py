@@ -1,0 +1,88 @@
+"""Greedy row elimination in the pure Array API.
+
+Shapes stay fixed and pivots stay on the device, so nothing waits for it between pivots.
+"""
+
+from collections.abc import Callable
+
+from array_api_compat import device
+
+from rsi._typing import Array, Namespace
+from rsi.backends._protocol import Backend
+
+# A pivot rule returns the row, the pivot's size, and the factors of the rank-1 update.
+Rule = Callable[[Namespace, Array], tuple[Array, Array, Array, Array]]
+
+SWAPS_PER_READ = 16
+
+
+def largest_entry(xp: Namespace, rest: Array) -> tuple[Array, Array, Array, Array]:
+    row, column = _peak_position(xp, rest)
+    pivot_column = xp.take(rest, column, axis=1)
+    pivot = xp.take(pivot_column, row, axis=0)
+    return row, xp.abs(pivot), pivot_column / _nonzero(xp, pivot), xp.take(rest, row, axis=0)
+
+
+def largest_row(xp: Namespace, rest: Array) -> tuple[Array, Array, Array, Array]:
+    norms = xp.linalg.vector_norm(rest, axis=1, keepdims=True)
+    row = xp.argmax(norms, axis=0)
+    norm = xp.take(norms, row, axis=0)
+    direction = xp.take(rest, row, axis=0) / _nonzero(xp, norm)
+    return row, norm, rest @ xp.conj(direction).T, direction
+
+
+def eliminate(
+    backend: Backend, rule: Rule, matrix: Array, max_rank: int, rtol: float
+) -> tuple[Array, Array, float]:
+    """Take up to `max_rank` pivots by `rule`; past the tolerance the steps change nothing."""
+    xp = backend.xp
+    positions = xp.arange(matrix.shape[0], device=device(matrix))[:, None]
+    zero = xp.zeros((), dtype=matrix.dtype, device=device(matrix))
+    rest, rows, columns, taken = matrix, [], [], []
+    for step in range(max_rank):
+        row, size, column, direction = rule(xp, rest)
+        if step == 0:
+            threshold, alive = rtol * size, size > 0
+        else:
+            alive = alive & (size > threshold)
+        rest = xp.where(alive, xp.where(positions == row, zero, rest - column * direction), rest)
+        rows.append(row)
+        columns.append(column)
+        taken.append(alive)
+    rank = int(xp.count_nonzero(xp.concat(taken)))
+    chosen, lower = xp.concat(rows[:rank]), xp.concat(columns[:rank], axis=1)
+    interpolation = xp.linalg.solve(xp.take(lower, chosen, axis=0).T, lower.T).T
+    residual = xp.linalg.vector_norm(rest) / xp.linalg.vector_norm(matrix)
+    return chosen, with_identity(xp, interpolation, chosen), float(residual)
+
+
+def maxvol(xp: Namespace, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
+    """Each swap multiplies the volume by more than `bound`, so the loop ends."""
+    slots = xp.arange(matrix.shape[1], device=device(matrix))
+    while bool(xp.max(xp.abs(matrix)) > bound):
+        for _ in range(SWAPS_PER_READ):
+            row, slot = _peak_position(xp, matrix)
+            column = xp.take(matrix, slot, axis=1)
+            pivot = xp.take(column, row, axis=0)
+            change = xp.take(matrix, row, axis=0) - xp.astype(slots == slot, matrix.dtype)
+            swap = xp.abs(pivot) > bound
+            matrix = xp.where(swap, matrix - column * (change / pivot), matrix)
+            rows = xp.where(swap[0, :] & (slots == slot), row, rows)
+        matrix = with_identity(xp, matrix, rows)
+    return rows, matrix
+
+
+def with_identity(xp: Namespace, matrix: Array, rows: Array) -> Array:
+    """Make `matrix[rows]` the identity exactly, not just to round-off."""
+    hits = xp.arange(matrix.shape[0], device=device(matrix))[:, None] == rows
+    return xp.where(xp.any(hits, axis=1, keepdims=True), xp.astype(hits, matrix.dtype), matrix)
+
+
+def _peak_position(xp: Namespace, matrix: Array) -> tuple[Array, Array]:
+    flat = xp.argmax(xp.reshape(xp.abs(matrix), (-1,)), axis=0, keepdims=True)
+    return flat // matrix.shape[1], flat % matrix.shape[1]
+
+
+def _nonzero(xp: Namespace, divisor: Array) -> Array:
+    # Dividing complex numbers by a subnormal one overflows.
+    return xp.where(xp.abs(divisor) > xp.finfo(divisor.dtype).smallest_normal, divisor, xp.ones_like(divisor))

@@ -1,0 +1,72 @@
+"""The backend in the pure Array API: any conforming library, and the reference for fast paths."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from rsi._typing import Array, HostArray, Namespace
+from rsi.backends import _elimination
+
+
+class Generic:
+    """A `Backend` for any Array API namespace `xp`. It never writes into an array."""
+
+    def __init__(self, xp: Namespace) -> None:
+        self.xp = xp
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.xp.__name__})"
+
+    def admit(self, array: Array) -> Array:
+        if getattr(array, "requires_grad", False):
+            raise TypeError("it requires gradients, which rsi does not carry; pass tensor.detach()")
+        if any(base.__name__ == "Tracer" for base in type(array).__mro__):
+            raise TypeError(
+                "it is traced by JAX, but rsi carries no gradients and its ranks depend on the "
+                "values; call it outside grad, jit and vmap"
+            )
+        return array
+
+    def scope(self, like: Array, size: int = 0) -> AbstractContextManager[Any]:
+        return nullcontext()
+
+    def from_host(self, data: HostArray, device: Any) -> Array:
+        if data.dtype.kind in "iu":
+            dtype = self.xp.__array_namespace_info__().default_dtypes(device=device)["indexing"]
+        else:
+            dtype = getattr(self.xp, data.dtype.name)
+        return self.xp.asarray(np.array(data, order="C"), dtype=dtype, device=device)
+
+    def to_host(self, array: Array) -> HostArray:
+        if compat.is_torch_array(array):
+            return np.array(array.resolve_conj().resolve_neg().cpu().numpy())
+        if compat.is_jax_array(array):
+            return np.array(array)
+        if compat.is_array_api_strict_namespace(self.xp):
+            array = array.to_device(self.xp.__array_namespace_info__().default_device())
+        return np.array(np.from_dlpack(array, device="cpu"))
+
+    def peak(self, array: Array) -> float:
+        return float(self.xp.max(self.xp.abs(array)))
+
+    def r_factor(self, matrix: Array) -> Array:
+        return self.xp.linalg.qr(matrix)[1]
+
+    def svd(self, matrix: Array) -> tuple[Array, Array]:
+        vectors, values, _ = self.xp.linalg.svd(matrix, full_matrices=False)
+        return vectors, values
+
+    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+        values, vectors = self.xp.linalg.eigh(matrix)
+        return values, vectors
+
+    def prrlu(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+        return _elimination.eliminate(self, _elimination.largest_entry, matrix, max_rank, rtol)
+
+    def pivoted_qr(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+        return _elimination.eliminate(self, _elimination.largest_row, matrix, max_rank, rtol)
+
+    def maxvol(self, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
+        return _elimination.maxvol(self.xp, rows, matrix, bound)

@@ -1,0 +1,58 @@
+"""What a pivot selector is."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from rsi._arrays import backend_of, upload
+from rsi._checks import checked_array, checked_rank, checked_rtol
+from rsi._scaling import ldexp
+from rsi._typing import Array
+
+
+class Interpolation(NamedTuple):
+    """A row interpolative decomposition `M ≈ matrix @ M[rows]`, in the library of `M`."""
+
+    rows: Array
+    """Distinct row numbers, at least one."""
+    matrix: Array
+    """Shape `(len(M), len(rows))`; `matrix[rows]` is the identity."""
+    residual: float
+    """‖M − matrix @ M[rows]‖ / ‖M‖ in the Frobenius norm, and 0 for a zero `M`."""
+
+
+@runtime_checkable
+class PivotSelector(Protocol):
+    """Chooses the rows of a matrix from which the others are interpolated."""
+
+    def select(self, matrix: Array, max_rank: int, rtol: float) -> Interpolation:
+        """Take at most `max_rank` rows, and fewer once the rest is below `rtol` relative to `matrix`.
+
+        `matrix` is finite, real or complex, and must not be changed. A plain tuple of the three
+        results will do. A zero matrix still needs one row, since a bond cannot be empty.
+        """
+
+
+def interpolate(
+    method: Callable[[Array, int, float], tuple[Array, Array, float]],
+    matrix: Array,
+    max_rank: int | None,
+    rtol: float,
+) -> Interpolation:
+    """Check the arguments, and run `method` on a matrix that is neither zero nor badly scaled."""
+    max_rank, rtol = checked_rank(max_rank), checked_rtol(rtol)
+    matrix = checked_array(matrix, "the matrix")
+    if matrix.ndim != 2:
+        raise ValueError(f"a pivot selector takes a matrix with 2 axes; got shape {tuple(matrix.shape)}")
+    backend = backend_of(matrix)
+    with backend.scope(matrix):
+        peak = backend.peak(matrix)
+        if peak == 0:
+            return Interpolation(upload([0], matrix), upload(np.eye(matrix.shape[0], 1), matrix, matrix.dtype), 0.0)
+        exponent = math.frexp(peak)[1]
+        rank = min(*matrix.shape, max_rank or matrix.shape[0])
+        # Pivots below epsilon² are not even round-off, and their squares would underflow.
+        rtol = max(rtol, float(backend.xp.finfo(matrix.dtype).eps) ** 2)
+        return Interpolation(*method(ldexp(matrix, -exponent) if abs(exponent) > 8 else matrix, rank, rtol))

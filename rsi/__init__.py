@@ -1,7 +1,25 @@
-"""Element-wise products and maps of tensor trains at cubic cost."""
+"""Element-wise products and maps of tensor trains at cubic cost, by Recursive Sketched Interpolation."""
 
-from rsi import backends, pivoting
+from rsi import backends, baselines, interop, pivoting, sketches
+from rsi._cross import cross
+from rsi._options import Refine
+from rsi._products import elementwise, hadamard
+from rsi._report import AccuracyWarning, Report
 from rsi._train import TensorTrain
 from rsi.interop import as_train
 
-__all__ = ["TensorTrain", "as_train", "backends", "pivoting"]
+__all__ = [
+    "AccuracyWarning",
+    "Refine",
+    "Report",
+    "TensorTrain",
+    "as_train",
+    "backends",
+    "baselines",
+    "cross",
+    "elementwise",
+    "hadamard",
+    "interop",
+    "pivoting",
+    "sketches",
+]

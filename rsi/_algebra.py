@@ -97,4 +97,6 @@ def from_flat(array: Array, shape: tuple[int, ...], max_rank: int | None, rtol: 
         basis, _ = leading_basis(unfolding, max_rank, budget)
         cores.append(xp.reshape(basis, (-1, size, basis.shape[1])))
         rest = adjoint(basis) @ unfolding
-    return ScaledCores([*cores, xp.asarray(xp.reshape(rest, (-1, shape[-1], 1)), copy=True)], exponent).merged()
+    return ScaledCores(
+        [*cores, xp.asarray(xp.reshape(rest, (-1, shape[-1], 1)), copy=True)], exponent
+    ).merged()

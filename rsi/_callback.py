@@ -11,7 +11,9 @@ from rsi._typing import Array
 from rsi.backends._registry import backend_of, is_array
 
 
-def checked_call(func: Callable[..., Any], arguments: Sequence[Array], like: Array, advice: str = "") -> Array:
+def checked_call(
+    func: Callable[..., Any], arguments: Sequence[Array], like: Array, advice: str = ""
+) -> Array:
     """`func` of equally shaped arrays, in the precision of `like`."""
     xp = namespace(like)
     with np.errstate(all="ignore"):  # what matters is reported below, with the values

@@ -62,14 +62,18 @@ def checked_indices(indices: Any, shape: Sequence[int], name: str = "indices") -
     """Multi-indices on the host, with the sites along the last axis."""
     indices = download(indices) if is_array(indices) else np.asarray(indices)
     if indices.ndim == 0 or indices.shape[-1] != len(shape):
-        raise ValueError(f"{name} must have shape (..., {len(shape)}), one value per site; got {indices.shape}")
+        raise ValueError(
+            f"{name} must have shape (..., {len(shape)}), one value per site; got {indices.shape}"
+        )
     if indices.dtype.kind not in "iu":
         raise TypeError(f"{name} must be integers; got {indices.dtype}")
     outside = (indices < 0) | (indices >= np.asarray(shape))
     if outside.any():
         position = tuple(np.argwhere(outside)[0])
         site = position[-1]
-        raise ValueError(f"{name}: site {site} takes values from 0 to {shape[site] - 1}; got {indices[position]}")
+        raise ValueError(
+            f"{name}: site {site} takes values from 0 to {shape[site] - 1}; got {indices[position]}"
+        )
     return indices.astype(np.intp)
 
 
@@ -81,7 +85,9 @@ def checked_array(value: Any, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name}: {error}") from None
     if 0 in array.shape:
-        raise ValueError(f"{name}: shape {tuple(array.shape)} is empty; every axis needs a size of at least 1")
+        raise ValueError(
+            f"{name}: shape {tuple(array.shape)} is empty; every axis needs a size of at least 1"
+        )
     backend = backend_of(array)
     with backend.scope(array):
         if not bool(backend.xp.all(backend.xp.isfinite(array))):
@@ -132,7 +138,9 @@ def checked_cores(cores: Any) -> tuple[Array, ...]:
         check_together(arrays[0], "site 0", core, f"site {site}")
         if core.ndim != 3:
             hint = "; four axes make an operator, which rsi does not take" if core.ndim == 4 else ""
-            raise ValueError(f"site {site}: a core needs 3 axes (left, site, right) but has {core.ndim} axes{hint}")
+            raise ValueError(
+                f"site {site}: a core needs 3 axes (left, site, right) but has {core.ndim} axes{hint}"
+            )
         if site and core.shape[0] != arrays[site - 1].shape[2]:
             raise ValueError(
                 f"site {site}: its left bond of size {core.shape[0]} does not join the right bond of site "
@@ -140,13 +148,17 @@ def checked_cores(cores: Any) -> tuple[Array, ...]:
             )
     for site, size in (0, arrays[0].shape[0]), (len(arrays) - 1, arrays[-1].shape[2]):
         if size != 1:
-            raise ValueError(f"site {site}: the outer bond has size {size}, not 1; periodic trains are not supported")
+            raise ValueError(
+                f"site {site}: the outer bond has size {size}, not 1; periodic trains are not supported"
+            )
     xp = namespace(arrays[0])
     dtype = xp.result_type(*{core.dtype for core in arrays})
     return tuple(core if core.dtype == dtype else xp.astype(core, dtype) for core in arrays)
 
 
-def check_compatible(first: Sequence[Array], first_name: str, other: Sequence[Array], other_name: str) -> None:
+def check_compatible(
+    first: Sequence[Array], first_name: str, other: Sequence[Array], other_name: str
+) -> None:
     """Two trains must have one shape, library and device."""
     check_together(first[0], first_name, other[0], other_name)
     if len(other) != len(first):

@@ -21,7 +21,9 @@ def entries_at(
     exponents = ones((len(indices),), first, dtype_like(first, complex=False)) * float(train.exponent)
     for core, values in zip(train.cores, indices.T, strict=True):
         if jitter is not None:
-            frame = frame + frame * upload(jitter.uniform(-2, 2, frame.shape), first) * xp.finfo(first.dtype).eps
+            frame = (
+                frame + frame * upload(jitter.uniform(-2, 2, frame.shape), first) * xp.finfo(first.dtype).eps
+            )
         frame, shifts = normalised_rows(advance(frame, core, values))
         exponents = exponents + shifts
     return frame[:, 0], exponents

@@ -26,7 +26,9 @@ class Values(NamedTuple):
     def of(cls, mantissas: Array, exponents: Array | None = None) -> "Values":
         host = download(mantissas)
         host = host.astype(np.result_type(host, np.float64))
-        return cls(host, np.zeros(len(host)) if exponents is None else download(exponents).astype(np.float64)).tidy()
+        return cls(
+            host, np.zeros(len(host)) if exponents is None else download(exponents).astype(np.float64)
+        ).tidy()
 
     def tidy(self) -> "Values":
         shifts = np.clip(np.frexp(np.abs(self.mantissas))[1], -1000, 1000)
@@ -63,10 +65,14 @@ class Sampleable(Protocol):
     @property
     def proposals(self) -> list[Proposal]: ...
 
-    def values(self, indices: HostArray, jitter: np.random.Generator | None = None) -> tuple[Values, list[Values]]: ...
+    def values(
+        self, indices: HostArray, jitter: np.random.Generator | None = None
+    ) -> tuple[Values, list[Values]]: ...
 
 
-def sample(shape: tuple[int, ...], proposals: list[Proposal], count: int, rng: np.random.Generator) -> HostArray:
+def sample(
+    shape: tuple[int, ...], proposals: list[Proposal], count: int, rng: np.random.Generator
+) -> HostArray:
     """At least `count` indices, in equal parts from the uniform law and each train that is not zero."""
     live = [proposal for proposal in proposals if proposal.log2_norm > -math.inf]
     share = -(-count // (len(live) + 1))
@@ -77,7 +83,9 @@ def sample(shape: tuple[int, ...], proposals: list[Proposal], count: int, rng: n
 class Estimate:
     """A comparison of `result` with `source` on entries that neither sweep nor pivots have seen."""
 
-    def __init__(self, source: Sampleable, result: Proposal, rng: np.random.Generator, count: int = SAMPLES) -> None:
+    def __init__(
+        self, source: Sampleable, result: Proposal, rng: np.random.Generator, count: int = SAMPLES
+    ) -> None:
         self._source, self._rng = source, rng
         proposals = [*source.proposals, result]
         self._indices = sample(source.shape, proposals, count, rng)
@@ -114,9 +122,10 @@ class Estimate:
         distinct = {self._indices[row].tobytes(): row for row in order}
         return self._indices[list(distinct.values())[:count]]
 
-    def best_scale(self) -> tuple[complex, float]:
-        """The multiple of the result that is nearest the source, and its relative error."""
-        weighted = self._approximate * self._weights
+    def best_scale(self, train: ScaledCores) -> tuple[complex, float]:
+        """The multiple of `train` that is nearest the source, and its relative error."""
+        values = self._weighted(Values.of(*entries_at(train, self._indices)))
+        weighted = values * self._weights
         norm = np.vdot(weighted, weighted).real
         scale = (np.vdot(weighted, self._exact * self._weights) / norm).item() if norm else 1.0
-        return scale, self._distance(scale * self._approximate)
+        return scale, self._distance(scale * values)

@@ -81,5 +81,8 @@ def _equalised(tail: Array) -> Array:
 
 def _check_open_sites(source: Inputs, ranks: list[int], opened: list[int], open_sites: int) -> None:
     rows = [rank * size for rank, size in zip(ranks, source.shape, strict=False)]
-    if open_sites > 2 and max(map(math.prod, zip(rows, opened, strict=False))) * itemsize(source.like) > MAX_BYTES // 16:
+    if (
+        open_sites > 2
+        and max(map(math.prod, zip(rows, opened, strict=False))) * itemsize(source.like) > MAX_BYTES // 16
+    ):
         raise ValueError(f"open_sites={open_sites} would make matrices of several GiB; lower it")

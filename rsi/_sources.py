@@ -44,10 +44,15 @@ class Inputs:
     @cached_property
     def mirror(self) -> Self:
         other = copy.copy(self)
-        other.__dict__.pop("proposals", None)
+        vars(other).pop("proposals", None)
         other.shape = self.shape[::-1]
         other.trains = [ScaledCores(mirrored(cores), exponent) for cores, exponent in self.trains]
         return other
+
+    @property
+    def scout(self) -> "Inputs":
+        """What to sketch, to find first pivots for this source."""
+        return self
 
     def origin(self) -> Frames:
         return [Scaled(ones((1, 1), cores[0])) for cores, _ in self.trains]
@@ -86,7 +91,7 @@ class Inputs:
             total = total + block / xp.where(peak > 0, peak * math.sqrt(number + 1), xp.ones_like(peak))
         return Scaled(total)
 
-    @cached_property
+    @property
     def input_ranks(self) -> list[list[int]]:
         """Per bond, ends included, the rank of each distinct input."""
         inner = [[train.cores[site].shape[2] for train in self.trains] for site in range(len(self.shape))]
@@ -112,7 +117,9 @@ class Product(Inputs):
         product = factors[self.positions[0]]
         for count, position in enumerate(self.positions[1:]):
             product = rescaled(*product) if count else product
-            product = Scaled(product.array * factors[position].array, product.exponent + factors[position].exponent)
+            product = Scaled(
+                product.array * factors[position].array, product.exponent + factors[position].exponent
+            )
         return rescaled(*product)
 
     def ranks_within(self, cap: int) -> list[int]:
@@ -124,7 +131,9 @@ class Product(Inputs):
         ]
         return attainable_ranks(self.shape, [min(cap, bound) for bound in bounds])
 
-    def values(self, indices: HostArray, jitter: np.random.Generator | None = None) -> tuple[Values, list[Values]]:
+    def values(
+        self, indices: HostArray, jitter: np.random.Generator | None = None
+    ) -> tuple[Values, list[Values]]:
         """The source's entries at `indices`, and those of its `proposals`."""
         inputs = [Values.of(*entries_at(train, indices, jitter)) for train in self.trains]
         product = inputs[self.positions[0]]
@@ -138,9 +147,16 @@ class Map(Inputs):
 
     scale_free = False
 
-    def __init__(self, trains: Sequence[TensorTrain], func: Callable[..., Any]) -> None:
+    def __init__(self, trains: Sequence[TensorTrain], func: Callable[..., Any], advice: str = "") -> None:
         super().__init__(trains)
-        self.func, self.advice = func, ""
+        self.func, self.advice = func, advice
+
+    @property
+    def scout(self) -> Inputs:
+        """The inputs themselves: `func` of a sketch would mean nothing."""
+        inputs = object.__new__(Inputs)
+        inputs.shape, inputs.like, inputs.trains = self.shape, self.like, self.trains
+        return inputs
 
     def combine(self, blocks: list[Scaled]) -> Scaled:
         with np.errstate(over="ignore"):
@@ -149,7 +165,9 @@ class Map(Inputs):
     def ranks_within(self, cap: int) -> list[int]:
         return attainable_ranks(self.shape, [cap] * (len(self.shape) + 1))
 
-    def values(self, indices: HostArray, jitter: np.random.Generator | None = None) -> tuple[Values, list[Values]]:
+    def values(
+        self, indices: HostArray, jitter: np.random.Generator | None = None
+    ) -> tuple[Values, list[Values]]:
         """The source's entries at `indices`, and those of its `proposals`."""
         inputs = [entries_at(train, indices, jitter) for train in self.trains]
         with np.errstate(over="ignore"):
@@ -157,4 +175,6 @@ class Map(Inputs):
         return Values.of(result), [Values.of(*entries) for entries in inputs]
 
     def _call(self, blocks: list[Array]) -> Array:
-        return checked_call(self.func, [blocks[position] for position in self.positions], self.like, self.advice)
+        return checked_call(
+            self.func, [blocks[position] for position in self.positions], self.like, self.advice
+        )

@@ -109,7 +109,9 @@ class TensorTrain:
             if not xp.isdtype(ones((), self._cores[0], dtype).dtype, ("real floating", "complex floating")):
                 raise TypeError(f"dtype must be float32, float64, complex64 or complex128; got {dtype}")
             train = balanced(self._cores)
-            return TensorTrain(train._replace(cores=[xp.astype(core, dtype) for core in train.cores]).merged())
+            return TensorTrain(
+                train._replace(cores=[xp.astype(core, dtype) for core in train.cores]).merged()
+            )
 
     def to_dense(self, *, max_bytes: float = _checks.MAX_BYTES) -> Array:
         """The whole tensor. Refused at once if it needs more than `max_bytes` (4 GiB)."""
@@ -132,12 +134,16 @@ class TensorTrain:
         """The sum of all entries, each times `weights[0][s₀] · weights[1][s₁] · …` if given."""
         first, xp = self._cores[0], namespace(self._cores[0])
         if weights is not None and len(weights) != len(self._cores):
-            raise ValueError(f"weights needs one vector for each of the {len(self._cores)} sites; got {len(weights)}")
+            raise ValueError(
+                f"weights needs one vector for each of the {len(self._cores)} sites; got {len(weights)}"
+            )
         with scope(self):
             vectors = []
             for site, size in enumerate(self.shape):
                 name = f"the weights of site {site}"
-                vector = ones((size,), first) if weights is None else _checks.checked_array(weights[site], name)
+                vector = (
+                    ones((size,), first) if weights is None else _checks.checked_array(weights[site], name)
+                )
                 if tuple(vector.shape) != (size,):
                     raise ValueError(f"{name} must have shape ({size},); got {tuple(vector.shape)}")
                 vector = upload(vector, first) if isinstance(vector, np.ndarray) else vector
@@ -153,7 +159,9 @@ class TensorTrain:
     def inner(self, other: "TensorTrain") -> Array:
         """The sum of `conj(self) · other`."""
         if not isinstance(other, TensorTrain):
-            raise TypeError(f"inner takes a TensorTrain; got {type(other).__name__}. Convert it with rsi.as_train")
+            raise TypeError(
+                f"inner takes a TensorTrain; got {type(other).__name__}. Convert it with rsi.as_train"
+            )
         _checks.check_compatible(self._cores, "this train", other._cores, "the other train")
         with scope(self):
             return _algebra.inner(self._cores, other._cores)
@@ -194,7 +202,9 @@ class TensorTrain:
 
     def __truediv__(self, scalar: complex) -> "TensorTrain":
         if isinstance(scalar, TensorTrain):
-            raise TypeError("train / train needs a rank or a tolerance; use rsi.elementwise(operator.truediv, a, b)")
+            raise TypeError(
+                "train / train needs a rank or a tolerance; use rsi.elementwise(operator.truediv, a, b)"
+            )
         mantissa, exponent = _split(scalar)
         with scope(self):
             return trusted(_algebra.multiplied(self._cores, 1 / mantissa, -exponent))

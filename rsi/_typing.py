@@ -10,4 +10,6 @@ Array: TypeAlias = Any
 Namespace: TypeAlias = Any
 Cores: TypeAlias = Sequence[Array]
 HostArray: TypeAlias = NDArray[Any]
-Seed: TypeAlias = "int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None"
+Seed: TypeAlias = (
+    "int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None"
+)

@@ -26,7 +26,9 @@ class Weighted:
         parents = self.of_pivots[-1] if bond else ones((1,), matrix, dtype_like(matrix, complex=False))
         parents = parents / xp.max(parents)
         parents = xp.maximum(parents, xp.full_like(parents, 2.0 ** -(max_exponent(matrix) // 4)))
-        weights = xp.reshape(xp.broadcast_to(parents[:, None], (parents.shape[0], matrix.shape[0] // parents.shape[0])), (-1,))
+        weights = xp.reshape(
+            xp.broadcast_to(parents[:, None], (parents.shape[0], matrix.shape[0] // parents.shape[0])), (-1,)
+        )
 
         matrix = matrix * weights[:, None]
         if self._column_weights is not None:

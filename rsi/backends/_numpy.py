@@ -8,10 +8,11 @@ import scipy.linalg
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from rsi._typing import Array, HostArray
-from rsi.backends import _threads
+from rsi.backends import _lapack, _threads
 from rsi.backends._generic import Generic
 
 CACHE_LINE = 64  # bytes
+GRAM_FROM = 96  # rows
 
 
 class NumPy(Generic):
@@ -68,13 +69,10 @@ class NumPy(Generic):
         return order[:rank], _interpolation(lower[:rank].take(order, axis=1), order), _norm(work) / norm
 
     def pivoted_qr(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-        blocked = 64 * (matrix.shape[0] + 1)  # enough workspace for the blocked code
-        factors, order, *_ = get_lapack_funcs("geqp3", (matrix,))(matrix.T, lwork=blocked)
-        upper, order = np.triu(factors[: min(matrix.shape)]), order.astype(np.intp) - 1
-        pivots = np.abs(upper.diagonal()[:max_rank])
-        smallest = max(rtol * pivots[0], np.sqrt(np.finfo(matrix.dtype).smallest_normal))
-        rank = max(1, int(np.logical_and.accumulate(pivots > smallest).sum()))
-        return order[:rank], _interpolation(upper[:rank], order), _norm(upper[rank:]) / _norm(upper)
+        height, width = matrix.shape
+        factorise = _lapack.gram_qr if GRAM_FROM <= height <= 4 * width else _lapack.householder_qr
+        upper, order, left_over = factorise(matrix, max_rank, rtol)
+        return order[: len(upper)], _interpolation(upper, order), left_over / _norm(matrix)
 
     def maxvol(self, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
         from rsi.backends import _numba

@@ -24,7 +24,9 @@ def register(array_type: type, backend: Backend | None) -> None:
     elif isinstance(backend, Backend) and not isinstance(backend, type):
         _registered[array_type] = backend
     else:
-        raise TypeError(f"{backend!r} is not a Backend; pass an instance of a subclass of rsi.backends.Generic")
+        raise TypeError(
+            f"{backend!r} is not a Backend; pass an instance of a subclass of rsi.backends.Generic"
+        )
     _chosen.clear()
 
 

@@ -50,7 +50,9 @@ def interpolate(
     with backend.scope(matrix):
         peak = backend.peak(matrix)
         if peak == 0:
-            return Interpolation(upload([0], matrix), upload(np.eye(matrix.shape[0], 1), matrix, matrix.dtype), 0.0)
+            return Interpolation(
+                upload([0], matrix), upload(np.eye(matrix.shape[0], 1), matrix, matrix.dtype), 0.0
+            )
         exponent = math.frexp(peak)[1]
         rank = min(*matrix.shape, max_rank or matrix.shape[0])
         # Pivots below epsilon² are not even round-off, and their squares would underflow.

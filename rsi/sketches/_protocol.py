@@ -42,7 +42,9 @@ class Sized:
         if self.size is not None:
             checked_count("size", self.size)
             if self.oversampling != Sized.oversampling:
-                raise ValueError("size fixes the number of columns, so oversampling has no effect; give one of them")
+                raise ValueError(
+                    "size fixes the number of columns, so oversampling has no effect; give one of them"
+                )
 
     def _columns(self, needed: int) -> int:
         return needed + self.oversampling if self.size is None else self.size

@@ -1,0 +1,78 @@
+"""The exact product: Kronecker products of the cores, then rounding."""
+
+import math
+from collections.abc import Sequence
+
+from rsi._arrays import backend_of, namespace
+from rsi._checks import itemsize
+from rsi._estimate import SAMPLES
+from rsi._options import CEILING_BYTES, Options
+from rsi._report import Outcome
+from rsi._rounding import Rounded, rounded, zeros_like
+from rsi._scaling import ScaledCores, rescaled
+from rsi._sources import Product
+
+# A rough model of time per site, in floating-point operations. It only picks the faster route.
+EXACT_OVERHEAD, SWEEPS_OVERHEAD = 4e6, 25e6
+
+
+def kronecker_ranks(product: Product) -> list[int]:
+    return [math.prod(ranks[position] for position in product.positions) for ranks in product.input_ranks]
+
+
+def kronecker_bytes(product: Product) -> int:
+    ranks = kronecker_ranks(product)
+    return itemsize(product.like) * sum(map(math.prod, zip(ranks, product.shape, ranks[1:], strict=False)))
+
+
+def kronecker(product: Product) -> ScaledCores:
+    xp, factors = namespace(product.like), [product.trains[position] for position in product.positions]
+    cores, exponent = [], sum(factor.exponent for factor in factors)
+    for site, size in enumerate(product.shape):
+        core = factors[0].cores[site]
+        for factor in factors[1:]:
+            other = factor.cores[site]
+            core, exponent = rescaled(core, exponent)
+            core = core[:, None, :, :, None] * other[None, :, :, None, :]
+            core = xp.reshape(core, (core.shape[0] * other.shape[0], size, -1))
+        cores.append(core)
+    return ScaledCores(cores, exponent)
+
+
+def rounded_product(product: Product, max_rank: int | None, rtol: float) -> Rounded:
+    with backend_of(product.like).scope(product.like, max(kronecker_ranks(product))):
+        return rounded(kronecker(product), max_rank, rtol)
+
+
+def exact_route(product: Product, options: Options) -> Outcome:
+    options.progress.stage("exact product")
+    tolerance, cap = 0.9 * (options.rtol or 0.0), options.max_rank or options.ceiling(1)
+    train, dropped, noise = rounded_product(product, cap, tolerance)
+    options.progress.tick(len(product.shape))
+    if noise >= 0.5:
+        return Outcome(zeros_like(train.cores), 1.0, "round_off")
+    if noise > max(tolerance, dropped, 8 * options.floor):  # the factors cancel, and rank went on round-off
+        train, more, _ = rounded(train, None, noise)
+        return Outcome(train, math.hypot(dropped, more, noise), "round_off")
+    capped = dropped > noise and max(core.shape[2] for core in train.cores) == cap
+    reason = "round_off" if not capped else "max_rank" if options.max_rank else "rank_ceiling"
+    return Outcome(train, math.hypot(dropped, noise), reason)
+
+
+def exact_is_cheaper(product: Product, ranks: Sequence[int]) -> bool:
+    """Whether to give up on rounds of sweeps at `ranks`, and stay near the exact route's time."""
+    if kronecker_bytes(product) > CEILING_BYTES:
+        return False
+    bonds = kronecker_ranks(product)
+    exact = sum(
+        EXACT_OVERHEAD + 5 * size * left * right * max(left, right)
+        for left, size, right in zip(bonds, product.shape, bonds[1:], strict=False)
+    )
+    sweeps = 0.0
+    for rank in ranks:
+        for working, size, inputs in zip(
+            product.ranks_within(rank), product.shape, product.input_ranks, strict=False
+        ):
+            squares = sum(each**2 for each in inputs) + working**2
+            sweeps += SWEEPS_OVERHEAD + (4 * SAMPLES + 8 * size * working) * squares + 20 * size * working**3
+    return sweeps > 0.4 * exact

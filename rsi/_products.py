@@ -1,0 +1,202 @@
+"""`hadamard` and `elementwise`."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Literal, TypedDict, Unpack, overload
+
+from rsi._checks import check_compatible
+from rsi._exact import exact_is_cheaper, exact_route
+from rsi._options import Options, Refine
+from rsi._passes import first_pivots
+from rsi._refinement import refined
+from rsi._report import Outcome, Report, delivered
+from rsi._single_pass import single_pass
+from rsi._sources import Map, Product
+from rsi._train import TensorTrain, scope
+from rsi._typing import Seed
+from rsi.interop import as_train
+from rsi.pivoting import PivotSelector
+from rsi.sketches import Sketch
+
+SKETCHED_ADVICE = (
+    "With a named sketch and refine=False, func sees sketched values, not true entries. Leave out "
+    "one of the two, or make func finite on them."
+)
+
+
+class Keywords(TypedDict, total=False):
+    rtol: float | None
+    max_rank: int | None
+    sketch: Sketch | str | None
+    pivot: PivotSelector | str | None
+    refine: bool | Refine
+    open_sites: int
+    rng: Seed
+    progress: bool | None
+
+
+@overload
+def hadamard(
+    *trains: Any, return_report: Literal[False] = False, **keywords: Unpack[Keywords]
+) -> TensorTrain: ...
+@overload
+def hadamard(
+    *trains: Any, return_report: Literal[True], **keywords: Unpack[Keywords]
+) -> tuple[TensorTrain, Report]: ...
+def hadamard(
+    *trains: Any,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+    sketch: Sketch | str | None = None,
+    pivot: PivotSelector | str | None = None,
+    refine: bool | Refine = True,
+    open_sites: int = 2,
+    rng: Seed = None,
+    progress: bool | None = None,
+    return_report: bool = False,
+) -> TensorTrain | tuple[TensorTrain, Report]:
+    """The element-wise product of trains, at a cost cubic in their ranks.
+
+    Parameters
+    ----------
+    *trains
+        One or more trains of one shape, library and device: anything that `as_train` takes.
+    rtol
+        Target for ‖result − exact‖ / ‖exact‖. An `AccuracyWarning` says if it is missed. With
+        neither this nor `max_rank` it is 1e-10 in double precision and 1e-5 in single.
+    max_rank
+        No bond of the result exceeds it. Without it, growth stops at rank 1,024 (twice the largest
+        input rank if that is more), or lower where a train would pass 1 GiB.
+    sketch
+        A `Sketch`, or `"gaussian"` (the default), `"block-tt"` or `"sampled"`.
+    pivot
+        A `PivotSelector`, or `"prrlu"`, `"qr"` or `"maxvol"`. The default is `"qr"` with refinement
+        and the paper's `"prrlu"` without.
+    refine
+        `True` or a `Refine` for the accuracy of an SVD; `False` for the paper's single pass. If it
+        is `True` and no strategy is named, small products are formed exactly, which is faster.
+    open_sites
+        Sites left unsketched at each step of a sketched pass.
+    rng
+        A seed or a `numpy.random.Generator`. A seed means the same draws on every backend.
+    progress
+        Whether to show a bar. By default only on a terminal or in a notebook, after two seconds.
+    return_report
+        Whether to return a `Report` too. It does not change the result.
+
+    Returns
+    -------
+    TensorTrain or (TensorTrain, Report)
+        In the library, on the device and in the precision of the inputs.
+
+    Examples
+    --------
+    >>> a = TensorTrain.random((2,) * 12, rank=3, rng=0)
+    >>> max(hadamard(a, a, rtol=1e-10).ranks)
+    6
+    """
+    inputs = checked_trains(trains)
+    with scope(inputs[0]):
+        source = Product(inputs)
+        options = Options(
+            source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=sketch, pivot=pivot,
+            refine=refine, open_sites=open_sites, rng=rng, progress=progress, return_report=return_report,
+        )  # fmt: skip
+        with options.progress:
+            outcome = _interpolated(
+                source, options, lambda ranks: options.route_is_free and exact_is_cheaper(source, ranks)
+            )
+            outcome = outcome or exact_route(source, options)
+        return delivered(outcome, options)
+
+
+@overload
+def elementwise(
+    func: Callable[..., Any],
+    *trains: Any,
+    return_report: Literal[False] = False,
+    **keywords: Unpack[Keywords],
+) -> TensorTrain: ...
+@overload
+def elementwise(
+    func: Callable[..., Any], *trains: Any, return_report: Literal[True], **keywords: Unpack[Keywords]
+) -> tuple[TensorTrain, Report]: ...
+def elementwise(
+    func: Callable[..., Any],
+    *trains: Any,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+    sketch: Sketch | str | None = None,
+    pivot: PivotSelector | str | None = None,
+    refine: bool | Refine = True,
+    open_sites: int = 2,
+    rng: Seed = None,
+    progress: bool | None = None,
+    return_report: bool = False,
+) -> TensorTrain | tuple[TensorTrain, Report]:
+    """A function of the trains' entries, as a train. The keywords are those of `hadamard`.
+
+    Parameters
+    ----------
+    func
+        Gets one array per train, all of one shape, and returns a finite array of that shape, real
+        or complex. It sees only true entries, and the sketch serves to find pivots on the inputs.
+        The exception is a named `sketch` with `refine=False`, the paper's variant: there `func` gets
+        sketched values, which is right only if it commutes with positive scaling, as ReLU does.
+    *trains
+        One or more trains of one shape, library and device.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> a = TensorTrain.random((2,) * 8, rank=2, rng=0)
+    >>> g = elementwise(np.tanh, a, rtol=1e-10, rng=0)
+    >>> np.allclose(g.to_dense(), np.tanh(a.to_dense()))
+    True
+    """
+    if not callable(func):
+        raise TypeError(
+            f"func comes first and must be callable, as in elementwise(np.tanh, a); got {type(func).__name__}"
+        )
+    inputs = checked_trains(trains)
+    with scope(inputs[0]):
+        source = Map(inputs, func, SKETCHED_ADVICE if sketch is not None and not refine else "")
+        options = Options(
+            source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=sketch, pivot=pivot,
+            refine=refine, open_sites=open_sites, rng=rng, progress=progress, return_report=return_report,
+        )  # fmt: skip
+        with options.progress:
+            outcome = _interpolated(source, options, lambda ranks: False)
+        assert outcome is not None
+        return delivered(outcome, options)
+
+
+def _interpolated(
+    source: Product | Map, options: Options, give_up: Callable[[list[int]], bool]
+) -> Outcome | None:
+    input_rank = max(map(max, source.input_ranks))
+    if options.refine is None:
+        return single_pass(source, options, input_rank)
+    return refined(source, options, input_rank, partial(first_pivots, source, options), give_up)
+
+
+def checked_trains(trains: Sequence[Any]) -> list[TensorTrain]:
+    """The inputs as trains that fit together. An object given twice is converted once."""
+    if not trains:
+        raise ValueError("no trains were given; pass at least one")
+    converted: dict[int, TensorTrain] = {}
+    for number, train in enumerate(trains):
+        if isinstance(train, list | tuple) and any(isinstance(item, TensorTrain) for item in train):
+            raise TypeError(
+                f"train {number} is a list of trains; pass them one by one, as in hadamard(*trains)"
+            )
+        if id(train) not in converted:
+            try:
+                converted[id(train)] = as_train(train)
+            except (TypeError, ValueError) as error:
+                kind = TypeError if isinstance(error, TypeError) else ValueError
+                raise kind(f"train {number}, {error}") from None
+        check_compatible(
+            converted[id(trains[0])].cores, "train 0", converted[id(train)].cores, f"train {number}"
+        )
+    return [converted[id(train)] for train in trains]

@@ -1,0 +1,69 @@
+"""The two methods that the paper compares with. Both cost χ⁴ or more."""
+
+import math
+from typing import Any
+
+from rsi._arrays import download, upload
+from rsi._checks import MAX_BYTES, check_size, checked_rank, checked_rtol
+from rsi._cross import cross
+from rsi._exact import kronecker_bytes, rounded_product
+from rsi._options import Refine, default_rtol
+from rsi._products import checked_trains
+from rsi._sources import Product
+from rsi._train import TensorTrain, scope, trusted
+from rsi._typing import HostArray, Seed
+from rsi.pivoting import PivotSelector
+
+__all__ = ["direct", "tci"]
+
+
+def direct(
+    *trains: Any, rtol: float | None = None, max_rank: int | None = None, max_bytes: float = MAX_BYTES
+) -> TensorTrain:
+    """The Kronecker product of the cores, rounded by SVDs. By default only round-off is dropped.
+
+    It is refused at once if the Kronecker cores need more than `max_bytes` (4 GiB). Rounding them
+    takes up to half as much again.
+    """
+    rtol, max_rank = checked_rtol(0.0 if rtol is None else rtol), checked_rank(max_rank)
+    inputs = checked_trains(trains)
+    with scope(inputs[0]):
+        product = Product(inputs)
+        check_size("the direct product", kronecker_bytes(product), max_bytes, "use rsi.hadamard")
+        return trusted(rounded_product(product, max_rank, rtol).train.merged())
+
+
+def tci(
+    *trains: Any,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+    start: Any = None,
+    pivot: PivotSelector | str = "prrlu",
+    max_sweeps: int = Refine.max_sweeps,
+    rng: Seed = None,
+) -> TensorTrain:
+    """The product by `rsi.cross`, which evaluates the trains entry by entry as a black box.
+
+    Like any black-box method, it can miss a narrow peak that `start` does not name.
+    """
+    inputs = checked_trains(trains)
+    with scope(inputs[0]):
+        like = Product(inputs).like
+
+    def entries(indices: HostArray) -> HostArray:
+        values = {train: download(train.evaluate(indices)) for train in set(inputs)}
+        return math.prod(values[train] for train in inputs)
+
+    rtol = default_rtol(like) if rtol is None and max_rank is None else rtol
+    result = cross(
+        entries,
+        inputs[0].shape,
+        rtol=rtol,
+        max_rank=max_rank,
+        start=start,
+        pivot=pivot,
+        max_sweeps=max_sweeps,
+        rng=rng,
+    )
+    with scope(inputs[0]):
+        return trusted([upload(core, like, like.dtype) for core in result.cores])

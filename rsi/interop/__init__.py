@@ -1,12 +1,18 @@
-"""Trains of other libraries."""
+"""Trains of other libraries: `as_train` takes them, and a `to_*` function leads back to each.
 
-from typing import Any
+The `to_*` functions take whatever `as_train` takes. Their results share no memory with the input.
+"""
 
-from rsi._train import TensorTrain
+from rsi.interop._readers import as_train
+from rsi.interop._writers import to_quimb, to_seemps, to_teneva, to_tenpy, to_tensorly, to_tntorch, to_torchtt
 
-__all__ = ["as_train"]
-
-
-def as_train(train: Any) -> TensorTrain:
-    """A `TensorTrain` from a `TensorTrain` or a sequence of cores."""
-    return train if isinstance(train, TensorTrain) else TensorTrain(train)
+__all__ = [
+    "as_train",
+    "to_quimb",
+    "to_seemps",
+    "to_teneva",
+    "to_tenpy",
+    "to_tensorly",
+    "to_tntorch",
+    "to_torchtt",
+]

@@ -1,0 +1,122 @@
+"""Recognise a train by the names of its classes, so that no other library is imported."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Mapping, Set
+from typing import Any, NoReturn
+
+from rsi._arrays import backend_of, device, namespace
+from rsi._checks import checked_array
+from rsi._train import TensorTrain
+from rsi._typing import Array
+from rsi.backends._registry import is_array
+from rsi.interop._quimb import from_quimb
+from rsi.interop._tenpy import from_tenpy
+
+
+def as_train(train: Any) -> TensorTrain:
+    """A `TensorTrain` with the value of `train`.
+
+    Parameters
+    ----------
+    train
+        A `TensorTrain`, which is returned as it is; a finite, open train of quimb, TeNPy, torchTT,
+        tntorch, teneva, TensorLy or SeeMPS; or a sequence of cores `(left, site, right)`, where the
+        arrays at the ends may lack their outer bond.
+
+    Returns
+    -------
+    TensorTrain
+        Its cores stay in their array library, and may share memory with `train`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> as_train([np.ones((2, 3)), np.ones((3, 4, 5)), np.ones((5, 2))]).ranks
+    (1, 3, 5, 1)
+    """
+    if isinstance(train, TensorTrain):
+        return train
+    if is_array(train):
+        return TensorTrain(train)  # which refuses it, and names `from_dense`
+    classes = [(str(base.__module__).partition(".")[0], base.__name__) for base in type(train).__mro__]
+    for key in classes:
+        if key in READERS:
+            return READERS[key](train)
+    # Other objects of these libraries may well iterate over arrays, but those are not cores.
+    foreign = any(library in LIBRARIES for library, _ in classes)
+    if foreign or not isinstance(train, Iterable) or isinstance(train, str | bytes | Mapping | Set):
+        name = ".".join(classes[0]).removeprefix("builtins.")
+        raise TypeError(
+            "expected a TensorTrain, a sequence of cores (left, site, right), or a train of quimb, TeNPy, "
+            f"torchTT, tntorch, teneva, TensorLy or SeeMPS; got {name}"
+        )
+    return _from_cores(list(train))
+
+
+def _from_cores(cores: list[Any]) -> TensorTrain:
+    # Nested lists get no missing bonds: a dense 2 × 2 × 2 list would pass for two matrices.
+    axes = [core.ndim if is_array(core) else None for core in cores]
+    if axes == [2]:
+        raise ValueError(
+            "site 0: a lone core with 2 axes could lack either bond; give it the shape (size,) or "
+            "(1, size, 1), or use TensorTrain.from_dense for a matrix"
+        )
+    if axes == [1]:
+        cores[0] = cores[0][None, :, None]
+    if axes[:1] == [2]:
+        cores[0] = cores[0][None, ...]
+    if axes[-1:] == [2]:
+        cores[-1] = cores[-1][..., None]
+    return TensorTrain(cores)
+
+
+def _from_tntorch(tensor: Any) -> TensorTrain:
+    if tensor.batch:
+        raise ValueError("the tntorch tensor is a batch of trains; pass them one at a time")
+    cores: list[Array] = []
+    for site, (core, factor) in enumerate(zip(tensor.cores, tensor.Us, strict=True)):
+        core = checked_array(core, f"site {site}")
+        xp = namespace(core)
+        with backend_of(core).scope(core):
+            if factor is not None:
+                core = xp.matmul(checked_array(factor, f"the Tucker factor of site {site}"), core)
+            if core.ndim == 2:  # a CP factor (site, rank) is a core that is diagonal in its bonds
+                core = xp.eye(core.shape[1], dtype=core.dtype, device=device(core))[:, None, :] * core
+        cores.append(core)
+    for end, axis in (0, 0), (-1, 2):
+        if cores[end].shape[axis] > 1:  # tntorch sums over these, where a ring would take the trace
+            cores[end] = xp.sum(cores[end], axis=axis, keepdims=True)
+    return TensorTrain(cores)
+
+
+def _from_seemps_sum(total: Any) -> TensorTrain:
+    # Not `join()`, which leaves the terms of a single site side by side.
+    terms = (TensorTrain(state) * weight for weight, state in zip(total.weights, total.states, strict=True))
+    return functools.reduce(operator.add, terms)
+
+
+def _refuse_operator(value: Any) -> NoReturn:
+    raise ValueError(
+        f"{type(value).__name__} is an operator, which rsi does not take; merge the two site axes of each "
+        "core to treat it as a train"
+    )
+
+
+READERS: dict[tuple[str, str], Callable[[Any], TensorTrain]] = {
+    ("quimb", "TensorNetwork1DVector"): from_quimb,
+    ("quimb", "TensorNetwork1DOperator"): _refuse_operator,
+    ("seemps", "MPS"): TensorTrain,
+    ("seemps", "MPSSum"): _from_seemps_sum,
+    ("seemps", "MPO"): _refuse_operator,
+    ("seemps", "MPOList"): _refuse_operator,
+    ("seemps", "MPOSum"): _refuse_operator,
+    ("tenpy", "MPS"): from_tenpy,
+    ("tenpy", "MPO"): _refuse_operator,
+    ("tensorly", "TTTensor"): lambda train: TensorTrain(train.factors),
+    ("tensorly", "TRTensor"): lambda ring: TensorTrain(ring.factors),  # refused unless the ring is open
+    ("tensorly", "TTMatrix"): _refuse_operator,
+    ("tntorch", "Tensor"): _from_tntorch,
+    ("torchtt", "TT"): lambda train: TensorTrain(train.cores),
+}
+LIBRARIES = {library for library, _ in READERS}

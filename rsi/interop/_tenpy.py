@@ -1,0 +1,98 @@
+"""TeNPy's matrix product states."""
+
+import copy
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rsi import _algebra
+from rsi._scaling import balanced
+from rsi._train import TensorTrain, scope
+
+LEGS = ["vL", "p", "vR"]
+
+
+def from_tenpy(psi: Any) -> TensorTrain:
+    if psi.bc != "finite":
+        raise ValueError(f"the TeNPy state has bc={psi.bc!r}; only bc='finite' is supported")
+    _check_ungrouped(psi.sites)
+    canonical = all(form is not None for form in psi.form)
+    cores, carried = [], 0.0
+    for index, site in enumerate(psi.sites):
+        # A bond needs its singular values once. Add only the power that the left neighbour lacks:
+        # converting to one form would divide by values that may be tiny.
+        tensor = psi.get_B(index, (1.0 - carried, None) if canonical else None)
+        carried = psi.form[index][1] if canonical else 0.0
+        if sorted(tensor.get_leg_labels()) != sorted(LEGS):
+            raise ValueError(
+                f"site {index}: it has the legs {tensor.get_leg_labels()}, not {LEGS}; "
+                "operators and purified states are not supported"
+            )
+        cores.append(tensor.to_ndarray().transpose(tensor.get_leg_indices(LEGS))[:, np.argsort(site.perm)])
+    train = TensorTrain(cores)
+    return train if psi.norm == 1 else train * psi.norm
+
+
+def canonical_state(tenpy: Any, train: TensorTrain, sites: Sequence[Any] | None) -> Any:
+    """A TeNPy state from a NumPy train in double precision."""
+    npc = tenpy.linalg.np_conserved
+    if sites is None:
+        by_size = {size: tenpy.Site(npc.LegCharge.from_trivial(size)) for size in set(train.shape)}
+        sites = [by_size[size] for size in train.shape]
+    sites = _without_charges(tenpy, sites, train.shape)
+    unit, norm = _normalised(train)
+    tensors = []
+    for core, site in zip(unit.cores, sites, strict=True):
+        left, right = (npc.LegCharge.from_trivial(size, site.leg.chinfo) for size in core.shape[::2])
+        tensors.append(
+            npc.Array.from_ndarray(core[:, site.perm], [left, site.leg, right.conj()], labels=LEGS)
+        )
+    # `from_Bflat` would drop the norm. One site of norm 1 is canonical already, and TeNPy cannot sweep it.
+    form, values = "B" if len(sites) == 1 else None, [np.ones(rank) for rank in unit.ranks]
+    psi = tenpy.MPS(sites, tensors, values, form=form, unit_cell_width=len(sites))
+    if form is None:
+        psi.canonical_form()
+    psi.norm = norm
+    return psi
+
+
+def _check_ungrouped(sites: Sequence[Any]) -> None:
+    for index, site in enumerate(sites):
+        if hasattr(site, "n_sites"):
+            raise ValueError(
+                f"site {index}: it is a GroupedSite, whose order of states depends on the charges; "
+                "undo the grouping first, as with psi.group_split()"
+            )
+
+
+def _without_charges(tenpy: Any, sites: Any, shape: tuple[int, ...]) -> list[Any]:
+    """Copies with the same states and operators. Dense cores have no blocks of definite charge."""
+    if not isinstance(sites, Sequence) or not all(isinstance(site, tenpy.Site) for site in sites):
+        raise TypeError(f"sites must be a list of TeNPy sites, such as psi.sites; got {type(sites).__name__}")
+    if (sizes := tuple(site.dim for site in sites)) != shape:
+        raise ValueError(f"the sites have sizes {sizes} but the train has shape {shape}; they must be equal")
+    _check_ungrouped(sites)
+    copies = copy.deepcopy(list(sites))
+    for site in copies:
+        if site.leg.chinfo.qnumber:
+            site.change_charge()
+    return copies
+
+
+def _normalised(train: TensorTrain) -> tuple[TensorTrain, float]:
+    """A train of norm 1 with well scaled cores, and the factor that restores `train`."""
+    with scope(train):
+        size, exponent = _algebra.norm(balanced(train.cores))
+    if size == 0:
+        return TensorTrain(np.eye(1, count)[:, :, None] for count in train.shape), 0.0
+    power = math.frexp(size)[1] + exponent
+    if not sys.float_info.min_exp <= power <= sys.float_info.max_exp:
+        raise OverflowError(
+            f"the norm is about 1e{power * math.log10(2):+.0f}, which TeNPy's psi.norm cannot hold; "
+            "rescale the train"
+        )
+    norm = math.ldexp(size, exponent)
+    return (train / norm).round(), norm

@@ -1,0 +1,87 @@
+"""The ways back. Each copies the cores, since most of these libraries change theirs in place."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from rsi._arrays import download, namespace
+from rsi._train import TensorTrain
+from rsi._typing import Array, HostArray
+from rsi.interop._readers import as_train
+from rsi.interop._tenpy import canonical_state
+
+
+def to_quimb(train: Any) -> Any:
+    """An open `quimb.tensor.MatrixProductState`, in the array library of the cores."""
+    quimb, train = _imported("quimb.tensor", "quimb"), as_train(train)
+    cores = _copies(train, train.cores[0])
+    # With its outer bonds, quimb would take the train for a ring.
+    cores[0] = cores[0][0, ...]
+    cores[-1] = cores[-1][..., 0]
+    return quimb.MatrixProductState(cores, shape="lpr")
+
+
+def to_tenpy(train: Any, sites: Sequence[Any] | None = None) -> Any:
+    """A finite `tenpy.MPS` in canonical form and double precision, with its norm in `psi.norm`.
+
+    Parameters
+    ----------
+    train
+        Whatever `as_train` takes. Each site counts its states as TeNPy does for `conserve=None`.
+    sites
+        One TeNPy site per core, such as `psi.sites`. The result gets copies that keep the state
+        labels and operators but conserve no charge. By default the sites have no operators.
+    """
+    tenpy = _imported("tenpy", "physics-tenpy")
+    return canonical_state(tenpy, TensorTrain(_doubles(train)), sites)
+
+
+def to_torchtt(train: Any) -> Any:
+    """A `torchtt.TT`. PyTorch cores stay on their device."""
+    torchtt = _imported("torchtt", "torchtt")
+    return torchtt.TT(_copies(as_train(train), import_module("torch").zeros(1)))
+
+
+def to_tntorch(train: Any) -> Any:
+    """A `tntorch.Tensor`. PyTorch cores stay on their device."""
+    tntorch = _imported("tntorch", "tntorch")
+    return tntorch.Tensor(_copies(as_train(train), import_module("torch").zeros(1)))
+
+
+def to_teneva(train: Any) -> list[HostArray]:
+    """A list of NumPy cores in double precision, which is teneva's train."""
+    return _doubles(train)
+
+
+def to_tensorly(train: Any) -> Any:
+    """A `tensorly.tt_tensor.TTTensor`, in the array library of TensorLy's current backend."""
+    tensorly = _imported("tensorly", "tensorly")
+    return tensorly.tt_tensor.TTTensor(_copies(as_train(train), tensorly.zeros((1,))))
+
+
+def to_seemps(train: Any) -> Any:
+    """A `seemps.state.MPS` in double precision."""
+    return _imported("seemps.state", "seemps").MPS(_doubles(train))
+
+
+def _imported(module: str, package: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(f"this conversion needs {module} ({error}); pip install {package}") from error
+
+
+def _copies(train: TensorTrain, like: Array) -> list[Array]:
+    """The cores, copied into the array library of `like`."""
+    xp = namespace(like)
+    if namespace(train.cores[0]) is xp:
+        return [xp.asarray(core, copy=True) for core in train.cores]
+    return list(train.to(xp).cores)
+
+
+def _doubles(train: Any) -> list[HostArray]:
+    """The cores, copied into the only types and layout that compiled NumPy libraries all handle."""
+    cores = map(download, as_train(train).cores)
+    return [np.array(core, np.promote_types(core.dtype, np.float64), order="C") for core in cores]

@@ -20,7 +20,7 @@ def read(path: str, group: str | None, max_bytes: float) -> TensorTrain:
             return _train(_only_state(file) if group is None else _named_state(file, group), max_bytes)
     except BlockingIOError:  # locked by its writer, and not damaged
         raise
-    except (OSError, KeyError, RuntimeError, TypeError) as error:  # how h5py reports bad bytes
+    except (OSError, KeyError, RuntimeError, TypeError, UnicodeError) as error:  # h5py on bad bytes
         raise damaged(str(error)) from error
 
 

@@ -13,8 +13,6 @@ from rsi.backends._protocol import Backend
 # A pivot rule returns the row, the pivot's size, and the factors of the rank-1 update.
 Rule = Callable[[Namespace, Array], tuple[Array, Array, Array, Array]]
 
-SWAPS_PER_READ = 16
-
 
 def largest_entry(xp: Namespace, rest: Array) -> tuple[Array, Array, Array, Array]:
     row, column = _peak_position(xp, rest)
@@ -56,11 +54,16 @@ def eliminate(
     return chosen, with_identity(xp, interpolation, chosen), float(residual)
 
 
+def swaps_per_read(rank: int) -> int:
+    """MaxVol swaps to queue between waits. After prrLU it needs about this many at most, at any rank."""
+    return rank // 2 + 8
+
+
 def maxvol(xp: Namespace, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
     """Each swap multiplies the volume by more than `bound`, so the loop ends."""
     slots = xp.arange(matrix.shape[1], device=device(matrix))
     while bool(xp.max(xp.abs(matrix)) > bound):
-        for _ in range(SWAPS_PER_READ):
+        for _ in range(swaps_per_read(matrix.shape[1])):
             row, slot = _peak_position(xp, matrix)
             column = xp.take(matrix, slot, axis=1)
             pivot = xp.take(column, row, axis=0)

@@ -1,5 +1,6 @@
 """The backend in the pure Array API: any conforming library, and the reference for fast paths."""
 
+import sys
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -20,7 +21,7 @@ class Generic:
         return f"{type(self).__name__}({self.xp.__name__})"
 
     def admit(self, array: Array) -> Array:
-        if getattr(array, "requires_grad", False):
+        if getattr(array, "requires_grad", False) or _has_tangent(array):
             raise TypeError("it requires gradients, which rsi does not carry; pass tensor.detach()")
         if any(base.__name__ == "Tracer" for base in type(array).__mro__):
             raise TypeError(
@@ -30,6 +31,11 @@ class Generic:
         return array
 
     def scope(self, like: Array, size: int = 0) -> AbstractContextManager[Any]:
+        # Both libraries may otherwise multiply float32 matrices with half of their digits.
+        if compat.is_jax_array(like):
+            return sys.modules["jax"].default_matmul_precision("highest")
+        if compat.is_torch_array(like) and sys.modules["torch"].amp.is_autocast_available(like.device.type):
+            return sys.modules["torch"].autocast(like.device.type, enabled=False)
         return nullcontext()
 
     def from_host(self, data: HostArray, device: Any) -> Array:
@@ -40,6 +46,7 @@ class Generic:
         return self.xp.asarray(np.array(data, order="C"), dtype=dtype, device=device)
 
     def to_host(self, array: Array) -> HostArray:
+        array = self.admit(array)  # gradients would end here unnoticed, if turned on after a train was made
         if compat.is_torch_array(array):
             return np.array(array.resolve_conj().resolve_neg().cpu().numpy())
         if compat.is_jax_array(array):
@@ -70,3 +77,11 @@ class Generic:
 
     def maxvol(self, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
         return _elimination.maxvol(self.xp, rows, matrix, bound)
+
+
+def _has_tangent(array: Array) -> bool:
+    """PyTorch's forward mode does not set `requires_grad`."""
+    return (
+        compat.is_torch_array(array)
+        and sys.modules["torch"].autograd.forward_ad.unpack_dual(array).tangent is not None
+    )

@@ -1,0 +1,82 @@
+"""The GPU backend: cuBLAS for products, cuSOLVER for rounding, and CUDA kernels for pivoting.
+
+It has not yet run on a GPU. The tests run it on a simulated one; see docs/backends.md.
+"""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from rsi._typing import Array, HostArray
+from rsi.backends import _kernels
+from rsi.backends._generic import Generic
+
+
+def require_device() -> None:
+    """CuPy imports without a driver, and then fails at its first array with a bare error code."""
+    runtime = import_module("cupy").cuda.runtime
+    try:
+        runtime.getDeviceCount()  # raises rather than return 0
+    except runtime.CUDARuntimeError as error:
+        raise RuntimeError(
+            "CuPy is installed but cannot reach a GPU: the NVIDIA driver is missing or too old for this "
+            f"CuPy, or no device is visible ({error}). Check nvidia-smi and CUDA_VISIBLE_DEVICES, or keep "
+            "the train in NumPy, which needs neither"
+        ) from error
+
+
+class CuPy(Generic):
+    """The `Backend` that CuPy arrays get. It names no stream, so all work goes to the current one."""
+
+    def __init__(self) -> None:
+        super().__init__(import_module("array_api_compat.cupy"))
+        self._cupy, self._cupyx = import_module("cupy"), import_module("cupyx")
+
+    def scope(self, like: Array, size: int = 0) -> AbstractContextManager[Any]:
+        # CuPy allocates and launches on the current device, wherever the operands are.
+        return self._cupy.cuda.Device(like.device)
+
+    def from_host(self, data: HostArray, device: Any) -> Array:
+        with self._cupy.cuda.Device(device):
+            return self._cupy.asarray(data, dtype=np.int64 if data.dtype.kind in "iu" else None, order="C")
+
+    def to_host(self, array: Array) -> HostArray:
+        with self.scope(array):
+            return self._cupy.asnumpy(array)
+
+    def r_factor(self, matrix: Array) -> Array:
+        with self._failures_raised():
+            return self._cupy.linalg.qr(matrix, mode="r")
+
+    def svd(self, matrix: Array) -> tuple[Array, Array]:
+        with self._failures_raised():
+            return super().svd(matrix)
+
+    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+        with self._failures_raised():
+            return super().eigh(matrix)
+
+    def prrlu(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+        return _kernels.eliminate(self._cupy, matrix, max_rank, rtol, by_norm=False)
+
+    def pivoted_qr(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+        return _kernels.eliminate(self._cupy, matrix, max_rank, rtol, by_norm=True)
+
+    def maxvol(self, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
+        return _kernels.maxvol(self._cupy, rows, matrix, bound)
+
+    @contextmanager
+    def _failures_raised(self) -> Iterator[None]:
+        """By default CuPy ignores cuSOLVER's status, and returns whatever is in the buffers."""
+        try:
+            with self._cupyx.errstate(linalg="raise"):
+                yield
+        except np.linalg.LinAlgError as error:
+            error.add_note(
+                "A factorisation failed on the GPU. Use double precision, or run this call on the CPU "
+                "with train.to(numpy)."
+            )
+            raise

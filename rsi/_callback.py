@@ -24,7 +24,7 @@ def checked_call(
         if not np.all(np.isfinite(values)):
             advice = f"The inputs' entries overflow {arguments[0].dtype}; rescale them."
         raise ValueError(
-            f"func returned {describe(result, position)} for the input values ({', '.join(map(repr, values))}). "
+            f"func returned {describe(result, position)} for the input values {values}. "
             + (advice or "It must be finite on every entry, round-off included; shift or clip its argument.")
         )
     return result
@@ -35,12 +35,12 @@ def checked_result(result: Any, shape: tuple[int, ...], like: Array, remedy: str
     if not is_array(result) or tuple(result.shape) != shape:
         got = f"shape {tuple(result.shape)}" if is_array(result) else f"a {type(result).__name__}"
         raise ValueError(f"func returned {got} where an array of shape {shape} was expected; {remedy}")
-    check_together(like, "the input", result, "what func returned")
-    xp = namespace(like)
     try:
         result = backend_of(result).admit(result)
     except TypeError as error:
         raise TypeError(f"what func returned: {error}") from None
+    check_together(like, "the input", result, "what func returned")
+    xp = namespace(like)
     if not xp.isdtype(result.dtype, ("bool", "numeric")):
         raise TypeError(f"func returned an array of type {result.dtype}; it must return numbers")
     dtype = dtype_like(like, complex=xp.isdtype(result.dtype, "complex floating"))

@@ -1,11 +1,12 @@
 """Element-wise products and maps of tensor trains at cubic cost, by Recursive Sketched Interpolation."""
 
-from rsi import backends, baselines, interop, pivoting, sketches
+from rsi import backends, baselines, interop, pivoting, qtt, sketches
 from rsi._cross import cross
 from rsi._options import Refine
 from rsi._products import elementwise, hadamard
 from rsi._report import AccuracyWarning, Report
 from rsi._train import TensorTrain
+from rsi.files import load, save
 from rsi.interop import as_train
 
 __all__ = [
@@ -20,6 +21,9 @@ __all__ = [
     "elementwise",
     "hadamard",
     "interop",
+    "load",
     "pivoting",
+    "qtt",
+    "save",
     "sketches",
 ]

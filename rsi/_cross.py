@@ -8,12 +8,13 @@ import numpy as np
 from rsi._arrays import backend_of
 from rsi._callback import checked_result, describe, first_not_finite
 from rsi._checks import checked_count, checked_indices, checked_shape
-from rsi._estimate import Proposal, Values
+from rsi._estimate import Values
 from rsi._options import Options, Refine
+from rsi._proposals import Proposal
 from rsi._refinement import refined
 from rsi._report import Report, delivered
 from rsi._scaling import Scaled, rescaled
-from rsi._train import TensorTrain, attainable_ranks
+from rsi._train import TensorTrain, capped_ranks
 from rsi._typing import Array, HostArray, Seed
 from rsi.pivoting import PivotSelector
 
@@ -25,6 +26,7 @@ class BlackBox:
     """A `Source` whose frames are plain arrays of partial indices."""
 
     is_product = False
+    parts = 1
 
     def __init__(
         self, func: Callable[[HostArray], Any], shape: tuple[int, ...], reverse: bool = False
@@ -62,7 +64,7 @@ class BlackBox:
         return rescaled(np.concatenate(parts).reshape(len(heads), len(tails)))
 
     def ranks_within(self, cap: int) -> list[int]:
-        return attainable_ranks(self.shape, [cap] * (len(self.shape) + 1))
+        return capped_ranks(self.shape, [cap] * (len(self.shape) + 1))
 
     def values(
         self, indices: HostArray, jitter: np.random.Generator | None = None
@@ -157,7 +159,7 @@ def cross(
     )
     options = Options(
         source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=None, pivot=pivot,
-        refine=Refine(max_sweeps=checked_count("max_sweeps", max_sweeps)), open_sites=2, rng=rng,
+        refine=Refine(max_sweeps=checked_count("max_sweeps", max_sweeps)), open_sites=None, rng=rng,
         progress=progress, return_report=return_report,
     )  # fmt: skip
     with backend_of(source.like).scope(source.like), options.progress:

@@ -1,10 +1,10 @@
-"""Entries of a train at many indices at once, and indices drawn by the size of their entries."""
+"""Entries of a train at many indices at once."""
 
 import numpy as np
 
-from rsi._arrays import absorb_left, download, dtype_like, namespace, ones, squared_norms, upload
-from rsi._scaling import Scaled, ScaledCores, bounded, max_exponent
-from rsi._typing import Array, Cores, HostArray
+from rsi._arrays import absorb_left, dtype_like, namespace, ones, upload
+from rsi._scaling import ScaledCores, bounded, max_exponent
+from rsi._typing import Array, HostArray
 
 GROUP_FROM = 96  # site size × rank from which it pays to multiply by only the wanted slice
 
@@ -50,18 +50,3 @@ def normalised_rows(frame: Array) -> tuple[Array, Array]:
     shifts = xp.round(xp.log2(xp.where(sizes > 0, sizes, xp.ones_like(sizes))))
     shifts = bounded(shifts, max_exponent(frame) - 2)
     return frame * (2.0**-shifts)[:, None], shifts
-
-
-def draw(cores: Cores, factors: list[Scaled], count: int, rng: np.random.Generator) -> HostArray:
-    """`count` indices with probabilities ∝ |entry|², given the train's `tail_factors`."""
-    xp = namespace(cores[0])
-    indices = np.empty((count, len(cores)), np.intp)
-    frame = ones((count, 1), cores[0])
-    for site, core in enumerate(cores):
-        children = absorb_left(frame, core)
-        masses = download(squared_norms(children @ factors[site + 1].array)).astype(np.float64)
-        cumulative = np.cumsum(masses.reshape(count, -1), axis=1)
-        indices[:, site] = np.sum(cumulative[:, :-1] <= rng.random((count, 1)) * cumulative[:, -1:], axis=1)
-        chosen = upload(np.arange(count) * core.shape[1] + indices[:, site], core)
-        frame, _ = normalised_rows(xp.take(children, chosen, axis=0))
-    return indices

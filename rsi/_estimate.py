@@ -1,15 +1,16 @@
 """The error of a train, estimated from fresh entries by importance sampling."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from rsi._arrays import download
-from rsi._entries import draw, entries_at
-from rsi._rounding import tail_factors
-from rsi._scaling import Scaled, ScaledCores
+from rsi._entries import entries_at
+from rsi._proposals import Leverage, Proposal
+from rsi._scaling import ScaledCores
 from rsi._typing import Array, HostArray
 
 SAMPLES = 1024
@@ -42,25 +43,12 @@ class Values(NamedTuple):
         return np.log2(np.maximum(np.abs(self.mantissas), 1e-300)) + self.exponents
 
 
-class Proposal:
-    """The law ∝ |entry|² of a train."""
-
-    def __init__(self, train: ScaledCores) -> None:
-        self.train = train
-
-    @cached_property
-    def factors(self) -> list[Scaled]:
-        return tail_factors(self.train.cores)
-
-    @cached_property
-    def log2_norm(self) -> float:
-        norm = abs(download(self.factors[0].array).item())
-        return math.log2(norm) + self.factors[0].exponent + self.train.exponent if norm else -math.inf
-
-
 class Sampleable(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def is_product(self) -> bool: ...
 
     @property
     def proposals(self) -> list[Proposal]: ...
@@ -71,28 +59,31 @@ class Sampleable(Protocol):
 
 
 def sample(
-    shape: tuple[int, ...], proposals: list[Proposal], count: int, rng: np.random.Generator
+    shape: tuple[int, ...], laws: Sequence[Proposal | Leverage], count: int, rng: np.random.Generator
 ) -> HostArray:
-    """At least `count` indices, in equal parts from the uniform law and each train that is not zero."""
-    live = [proposal for proposal in proposals if proposal.log2_norm > -math.inf]
+    """At least `count` indices, in equal parts from the uniform law and each of `laws` that is not zero."""
+    live = [law for law in laws if isinstance(law, Leverage) or law.log2_norm > -math.inf]
     share = -(-count // (len(live) + 1))
-    parts = [draw(proposal.train.cores, proposal.factors, share, rng) for proposal in live]
-    return np.concatenate([*parts, rng.integers(0, shape, (share, len(shape)))])
+    return np.concatenate(
+        [*(law.draw(share, rng) for law in live), rng.integers(0, shape, (share, len(shape)))]
+    )
 
 
 class Estimate:
     """A comparison of `result` with `source` on entries that neither sweep nor pivots have seen."""
 
-    def __init__(
-        self, source: Sampleable, result: Proposal, rng: np.random.Generator, count: int = SAMPLES
-    ) -> None:
+    def __init__(self, source: Sampleable, result: Proposal, rng: np.random.Generator) -> None:
         self._source, self._rng = source, rng
         proposals = [*source.proposals, result]
-        self._indices = sample(source.shape, proposals, count, rng)
+        # A map can put jumps where no input has one, and the result may misplace them.
+        zoom = not source.is_product and len(source.shape) > 1 and result.log2_norm > -math.inf
+        leverage = [Leverage(result)] if zoom else []
+        self._indices = sample(source.shape, [*proposals, *leverage], SAMPLES * (1 + zoom), rng)
         exact, inputs = source.values(self._indices)
         approximate = Values.of(*entries_at(result.train, self._indices))
 
         densities = [np.full(len(self._indices), -float(np.sum(np.log2(source.shape))))]
+        densities += [law.log2_density(self._indices) for law in leverage]
         for proposal, values in zip(proposals, [*inputs, approximate], strict=True):
             if proposal.log2_norm > -math.inf:
                 densities.append(2 * (values.log2() - proposal.log2_norm))

@@ -7,7 +7,7 @@ from rsi._arrays import backend_of, namespace
 from rsi._checks import itemsize
 from rsi._estimate import SAMPLES
 from rsi._options import CEILING_BYTES, Options
-from rsi._report import Outcome
+from rsi._report import Outcome, StopReason
 from rsi._rounding import Rounded, rounded, zeros_like
 from rsi._scaling import ScaledCores, rescaled
 from rsi._sources import Product
@@ -55,7 +55,7 @@ def exact_route(product: Product, options: Options) -> Outcome:
         train, more, _ = rounded(train, None, noise)
         return Outcome(train, math.hypot(dropped, more, noise), "round_off")
     capped = dropped > noise and max(core.shape[2] for core in train.cores) == cap
-    reason = "round_off" if not capped else "max_rank" if options.max_rank else "rank_ceiling"
+    reason: StopReason = "round_off" if not capped else "max_rank" if options.max_rank else "rank_ceiling"
     return Outcome(train, math.hypot(dropped, noise), reason)
 
 

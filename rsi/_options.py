@@ -49,7 +49,7 @@ class Options:
         sketch: Sketch | str | None,
         pivot: PivotSelector | str | None,
         refine: bool | Refine,
-        open_sites: int,
+        open_sites: int | None,
         rng: Seed,
         progress: bool | None,
         return_report: bool,
@@ -58,15 +58,17 @@ class Options:
         self.rtol = None if rtol is None else checked_rtol(rtol, allow_zero=False)
         if rtol is None and max_rank is None:
             self.rtol = default_rtol(like)
-        self.open_sites = min(checked_count("open_sites", open_sites), len(shape) + 1)
         if not isinstance(refine, Refine):
             _check_flag("refine", refine, "True, False or an rsi.Refine")
         self.refine = refine if isinstance(refine, Refine) else Refine() if refine else None
+        self.is_papers_pass = self.refine is None and self.rtol is None
+        opened = (2 if self.is_papers_pass else 1) if open_sites is None else open_sites
+        self.open_sites = min(checked_count("open_sites", opened), len(shape) + 1)
         _check_flag("return_report", return_report, "True or False")
         self.return_report = bool(return_report)
 
         self.sketch_is_named = sketch is not None
-        self.route_is_free = sketch is None and pivot is None and refine is True and open_sites == 2
+        self.route_is_free = sketch is None and pivot is None and refine is True and open_sites is None
         self.named_sketch = _strategies.resolve_sketch("gaussian" if sketch is None else sketch)
         default = "qr" if self.refine else "prrlu"
         self.named_selector = _strategies.resolve_selector(default if pivot is None else pivot)

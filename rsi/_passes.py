@@ -5,15 +5,16 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from rsi._arrays import backend_of, mirrored, namespace, upload
-from rsi._estimate import Sampleable
+from rsi._estimate import Estimate, Sampleable, sample
 from rsi._options import Options
 from rsi._scaling import ScaledCores
 from rsi._sketching import sketched_pass
-from rsi._sources import Inputs
+from rsi._sources import Inputs, Map, Product
 from rsi._sweep import Frame, Source, Sweep, sweep
 from rsi._typing import Array, HostArray
 from rsi._weighting import Weighted
 
+EXTRA_COLUMNS = 32
 COLUMNS_PER_PIVOT = 4  # on larger sites, more columns than this only cost time
 
 
@@ -24,7 +25,7 @@ class Problem(Source, Sampleable, Protocol):
     def like(self) -> Array: ...
 
     @property
-    def is_product(self) -> bool: ...
+    def parts(self) -> int: ...
 
     @property
     def mirror(self) -> Self: ...
@@ -36,6 +37,8 @@ class Pass(NamedTuple):
     sweep: Sweep
     weights: Weighted
     forward: bool
+    count: int = 1  # passes over the sites that it took
+    unseen: float = 0.0  # the residual of the sketch behind it
 
     @property
     def rank(self) -> int:
@@ -46,30 +49,61 @@ class Pass(NamedTuple):
         return train if self.forward else train._replace(cores=mirrored(train.cores))
 
 
-def first_pivots(source: Inputs, options: Options, rank: int, rtol: float) -> Pass:
-    """A sketched pass from right to left, so that the sweep after it runs from left to right."""
-    scout, weights = source.mirror.scout, Weighted(options.selector)
-    if not source.is_product:
-        rank = max(map(sum, source.input_ranks))  # enough to find all that any input holds
-    options.progress.stage(f"sketch at rank {rank}")
-    with backend_of(source.like).scope(source.like, rank):
-        arguments = options.open_sites, options.rng, options.progress.tick
-        result = sketched_pass(scout, options.sketch, weights, rank, rtol, *arguments, keep_candidates=True)
-    return Pass(result, weights, forward=False)
+def first_pivots(source: Product | Map, options: Options, rank: int) -> Pass:
+    """Pivots from a sketch, left so that the next sweep runs from left to right."""
+    if isinstance(source, Product):
+        return _sketched(source.mirror, options, rank, forward=False)
+    # `func` of a sketch would mean nothing, so the inputs are sketched. Their pivots then stay
+    # through one sweep on true entries, or it would drop all heads on which `func` seems to vanish.
+    roomy = rank + max(map(sum, source.input_ranks))
+    sketched = _sketched(source.inputs(), options, roomy, forward=True)
+    extra = extra_indices(source, options, None, sketched, roomy, None)
+    guided = sweep_back(source.beside_inputs(), options, sketched, extra, roomy)
+    return guided._replace(count=2, unseen=sketched.unseen)
 
 
-def sweep_back(
-    source: Problem, options: Options, previous: Pass | None, extra: HostArray, rank: int, rtol: float
-) -> Pass:
-    """Sweep against `previous`, whose heads become the tails, along with those of the indices `extra`."""
+def _sketched(source: Inputs, options: Options, rank: int, forward: bool) -> Pass:
+    # A sketch distorts the sizes of isolated features, so none is dropped for being small.
+    selector = Weighted(options.selector, source.parts)
+    result = sketched_pass(source, options, selector, rank, 0.0, keep_candidates=True)
+    return Pass(result, selector, forward, unseen=result.residual)
+
+
+def extra_indices(
+    source: Problem,
+    options: Options,
+    estimate: Estimate | None,
+    previous: Pass | None,
+    rank: int,
+    known: HostArray | None,
+) -> HostArray:
+    """Indices for a sweep to take in besides its pivots: the worst found so far, or fresh ones."""
+    count = max(EXTRA_COLUMNS, rank - (previous.rank if previous else 0))
+    parts = [np.empty((0, len(source.shape)), np.intp) if known is None else known]
+    if estimate is not None:
+        parts.append(estimate.worst(count))
+    elif not source.is_product:
+        parts.append(sample(source.shape, source.proposals, count, options.rng))
+    if not source.is_product:  # on a grid, the corners show any sign change between them
+        parts.append(np.outer([0, 1], np.subtract(source.shape, 1)))
+    return np.concatenate(parts)
+
+
+def sweep_back(source: Problem, options: Options, previous: Pass | None, extra: HostArray, rank: int) -> Pass:
+    """Sweep against `previous`, whose heads become the tails, along with those of the indices `extra`.
+
+    Only the rank limits the pivots. What a tolerance dropped, no later sweep or sample might find.
+    """
     forward = previous is None or not previous.forward
     this, other = (source, source.mirror) if forward else (source.mirror, source)
     options.progress.stage(f"sweep at rank {rank}")
     with backend_of(source.like).scope(source.like, rank):
         tails, weights = _columns(other, previous, extra[:, ::-1] if forward else extra, rank, options.rng)
-        selector = Weighted(options.selector, None if previous is None else weights[::-1])
+        selector = Weighted(options.selector, source.parts, None if previous is None else weights[::-1])
         tails.reverse()
-        result = sweep(this, tails, selector, this.ranks_within(rank), rtol, options.progress.tick, True)
+        result = sweep(
+            this, tails, selector, this.ranks_within(rank), options.floor, options.progress.tick, True
+        )
     return Pass(result, selector, forward)
 
 

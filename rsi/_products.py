@@ -30,7 +30,7 @@ class Keywords(TypedDict, total=False):
     sketch: Sketch | str | None
     pivot: PivotSelector | str | None
     refine: bool | Refine
-    open_sites: int
+    open_sites: int | None
     rng: Seed
     progress: bool | None
 
@@ -50,7 +50,7 @@ def hadamard(
     sketch: Sketch | str | None = None,
     pivot: PivotSelector | str | None = None,
     refine: bool | Refine = True,
-    open_sites: int = 2,
+    open_sites: int | None = None,
     rng: Seed = None,
     progress: bool | None = None,
     return_report: bool = False,
@@ -76,7 +76,8 @@ def hadamard(
         `True` or a `Refine` for the accuracy of an SVD; `False` for the paper's single pass. If it
         is `True` and no strategy is named, small products are formed exactly, which is faster.
     open_sites
-        Sites left unsketched at each step of a sketched pass.
+        Sites left unsketched at each step of a sketched pass. The default is the paper's 2 for a
+        single pass without `rtol`. Otherwise it is 1, with a sketch as wide as the rank.
     rng
         A seed or a `numpy.random.Generator`. A seed means the same draws on every backend.
     progress
@@ -129,7 +130,7 @@ def elementwise(
     sketch: Sketch | str | None = None,
     pivot: PivotSelector | str | None = None,
     refine: bool | Refine = True,
-    open_sites: int = 2,
+    open_sites: int | None = None,
     rng: Seed = None,
     progress: bool | None = None,
     return_report: bool = False,

@@ -24,7 +24,7 @@ REMEDIES: dict[StopReason, str] = {
     "round_off": "Round-off in the inputs, or their cancellation, is about that large: loosen rtol, or use "
     "a higher precision. An estimate of 1 means that the result cannot be told from zero",
     "rank_ceiling": "The rank reached its ceiling: pass a max_rank to go beyond it, or loosen rtol",
-    "sweep_limit": "The sweeps ran out: raise rsi.Refine(max_sweeps=...), or loosen rtol",
+    "sweep_limit": "The sweeps ran out: raise max_sweeps (for products and maps, in rsi.Refine)",
 }
 
 

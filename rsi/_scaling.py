@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsi._arrays import backend_of, download, namespace
+from rsi._arrays import backend_of, download, epsilon, namespace
 from rsi._typing import Array, Cores
 
 NO_EXPONENT = -(2.0**22)  # stands for log₂ 0, and is still exact in float32
@@ -85,6 +85,20 @@ def rescaled(array: Array, exponent: int = 0) -> Scaled:
     if abs(shift) <= max_exponent(array) // 16:
         return Scaled(array, exponent)
     return Scaled(ldexp(array, -shift), exponent + shift)
+
+
+def equalised(matrix: Array) -> Array:
+    """Columns scaled to a peak of 1, except those that have cancelled to round-off."""
+    xp = namespace(matrix)
+    peaks = xp.max(xp.abs(matrix), axis=0)
+    largest = xp.max(peaks)
+    return matrix / divisors(xp.where(peaks > 64 * epsilon(matrix) * largest, peaks, largest))
+
+
+def divisors(sizes: Array) -> Array:
+    """`sizes`, with 1 wherever dividing by it would overflow."""
+    xp = namespace(sizes)
+    return xp.where(sizes > 2.0 ** (16 - max_exponent(sizes)), sizes, xp.ones_like(sizes))
 
 
 def balanced(cores: Cores) -> ScaledCores:

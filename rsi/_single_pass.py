@@ -2,26 +2,31 @@
 
 import math
 
+from rsi._algebra import relative_distance
 from rsi._arrays import backend_of
-from rsi._estimate import Estimate, Proposal
+from rsi._candidate import AMPLIFICATION
+from rsi._estimate import Estimate
 from rsi._options import Options
-from rsi._passes import first_pivots, sweep_back
-from rsi._refinement import FIRST_RANK, extra_indices
+from rsi._passes import extra_indices, first_pivots, sweep_back
+from rsi._proposals import Proposal
+from rsi._refinement import FIRST_RANK
 from rsi._report import Outcome, StopReason
+from rsi._rounding import rounded
+from rsi._scaling import ScaledCores
 from rsi._sketching import sketched_pass
 from rsi._sources import Map, Product
 from rsi._sweep import Sweep
 
-MARGIN = 3  # the estimate of an unrefined error is only good to about this factor
+SHARE = 1 / 4  # of rtol for the pass, since its estimate is only good to a factor of about 3
 
 
 def single_pass(source: Product | Map, options: Options, input_rank: int) -> Outcome:
     limit = options.max_rank or options.ceiling(input_rank)
-    rank = options.max_rank or min(limit, max(FIRST_RANK, input_rank))
-    tolerance, passes = max(options.floor, (options.rtol or 0.0) / 100), 0
+    rank, passes = options.max_rank or min(limit, max(FIRST_RANK, input_rank)), 0
+    before: ScaledCores | None = None
     while True:
         with backend_of(source.like).scope(source.like, rank):
-            swept, count = _one_pass(source, options, rank, tolerance)
+            swept, count = _one_pass(source, options, rank)
             passes += count
             full = max(core.shape[2] for core in swept.train.cores) >= rank
             reason: StopReason = (
@@ -30,24 +35,34 @@ def single_pass(source: Product | Map, options: Options, input_rank: int) -> Out
             if options.rtol is None and not options.return_report:
                 return Outcome(swept.train, math.nan, reason)
 
-            estimate = Estimate(source, Proposal(swept.train), options.rng)
-            outcome = Outcome(swept.train, max(estimate.error, swept.residual), reason, passes, swept.rows)
-            if options.rtol is None or outcome.error <= options.rtol / MARGIN:
-                return outcome
-            if outcome.error <= 2 * estimate.noise:
-                return outcome._replace(stop_reason="round_off")
-        if rank == limit and (full or tolerance == options.floor):
-            return outcome
+            result = Proposal(swept.train)
+            estimate = Estimate(source, result, options.rng)
+            error = max(estimate.error, swept.residual)
+            if options.rtol is None:
+                return Outcome(swept.train, error, reason, passes, swept.rows)
+            allowed = SHARE * options.rtol
+            noise = (2 if full else AMPLIFICATION) * estimate.noise if error > allowed else 0.0
+            # A kink of a map that is misplaced by a point escapes samples, but seldom two passes.
+            if error <= max(allowed, noise) and not source.is_product:
+                if before is None:
+                    before = swept.train
+                    continue
+                error, before = max(error, relative_distance(before, swept.train) / 2), swept.train
+            if error <= allowed:
+                # The pivots went on to round-off, as a sketch may make a large feature look small.
+                train, dropped, _ = rounded(swept.train, None, allowed, result.factors)
+                return Outcome(train, math.hypot(error, dropped), reason, passes, swept.rows)
+            if error <= noise or rank == limit:
+                return Outcome(
+                    swept.train, error, "round_off" if error <= noise else reason, passes, swept.rows
+                )
         rank = min(limit, 2 * rank)
-        tolerance = tolerance if full else max(options.floor, tolerance / 100)
 
 
-def _one_pass(source: Product | Map, options: Options, rank: int, tolerance: float) -> tuple[Sweep, int]:
-    """The sweep, and the number of passes that it took."""
+def _one_pass(source: Product | Map, options: Options, rank: int) -> tuple[Sweep, int]:
+    """The sweep, and the number of passes over the sites that it took."""
     if source.is_product or options.sketch_is_named:
-        options.progress.stage(f"pass at rank {rank}")
-        arguments = options.open_sites, options.rng, options.progress.tick
-        return sketched_pass(source, options.sketch, options.selector, rank, tolerance, *arguments), 1
-    scouted = first_pivots(source, options, rank, tolerance)
-    extra = extra_indices(source, options, None, rank, None)
-    return sweep_back(source, options, scouted, extra, rank, tolerance).sweep, 2
+        return sketched_pass(source, options, options.selector, rank, options.floor), 1
+    found = first_pivots(source, options, rank)
+    extra = extra_indices(source, options, None, None, rank, None)
+    return sweep_back(source, options, found, extra, rank).sweep, found.count + 1

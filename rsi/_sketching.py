@@ -1,49 +1,44 @@
 """The backward pass that sketches every tail, and the sketched pass that follows it."""
 
 import math
-from collections.abc import Callable
 
-import numpy as np
-
-from rsi._arrays import absorb_right, epsilon, namespace, ones
+from rsi._arrays import absorb_right, backend_of, namespace, ones
 from rsi._checks import MAX_BYTES, itemsize
-from rsi._scaling import Scaled, rescaled
+from rsi._options import Options
+from rsi._scaling import Scaled, equalised, rescaled
 from rsi._sources import Frames, Inputs
 from rsi._sweep import Sweep, sweep
 from rsi._train import trusted
-from rsi._typing import Array
 from rsi.pivoting import PivotSelector
-from rsi.sketches import Sketch
 
 
 def sketched_pass(
     source: Inputs,
-    sketch: Sketch,
+    options: Options,
     selector: PivotSelector,
     rank: int,
     rtol: float,
-    open_sites: int,
-    rng: np.random.Generator,
-    tick: Callable[[], object],
     keep_candidates: bool = False,
 ) -> Sweep:
     """The paper's algorithm."""
     ranks = source.ranks_within(rank)
-    tails = sketched_tails(source, sketch, ranks, open_sites, rng)
-    return sweep(source, tails, selector, ranks, rtol, tick, keep_candidates)
+    options.progress.stage(f"sketch at rank {rank}")
+    with backend_of(source.like).scope(source.like, max(ranks)):
+        tails = sketched_tails(source, options, ranks)
+        return sweep(source, tails, selector, ranks, rtol, options.progress.tick, keep_candidates)
 
 
-def sketched_tails(
-    source: Inputs, sketch: Sketch, ranks: list[int], open_sites: int, rng: np.random.Generator
-) -> list[Frames]:
+def sketched_tails(source: Inputs, options: Options, ranks: list[int]) -> list[Frames]:
     """Per bond and input, the block `H`: `open_sites - 1` cores times a sketch of the sites after them."""
-    shape, count = source.shape, len(source.shape)
+    shape, count, sketch, open_sites = source.shape, len(source.shape), options.sketch, options.open_sites
     if count == 1:
         return []
     opened = [math.prod(shape[bond : bond + open_sites - 1]) for bond in range(1, count)]
-    columns = max(-(-rank // size) for rank, size in zip(ranks[1:], opened, strict=False))
     _check_open_sites(source, ranks, opened, open_sites)
-    draws = sketch.draw([trusted(train.cores) for train in source.trains], columns, rng)
+    # The paper counts on each open site to multiply the rank. On sparse trains it need not.
+    columns = max(-(-rank // size) for rank, size in zip(ranks[1:], opened, strict=False))
+    columns = columns if options.is_papers_pass else max(ranks)
+    draws = sketch.draw([trusted(train.cores) for train in source.trains], columns, options.rng)
 
     per_input = []
     for cores, _ in source.trains:
@@ -57,7 +52,8 @@ def sketched_tails(
             levels[1:] = [Scaled(absorb_right(core, tail), exponent) for tail, exponent in levels[:-1]]
             block, exponent = levels[1]
             tail = sketch.apply(draws[site], xp.reshape(block, (core.shape[0], core.shape[1], -1)))
-            levels[0] = rescaled(_equalised(tail) if source.scale_free else tail, exponent)
+            # Left alone, the columns drift apart exponentially and all but one are lost.
+            levels[0] = rescaled(equalised(tail) if source.scale_free else tail, exponent)
             # A tail no larger than its sketch is better left whole.
             if whole is not None:
                 beyond = math.prod(shape[site + open_sites - 1 :])
@@ -67,16 +63,6 @@ def sketched_tails(
             blocks.append(Scaled(block.T, exponent))
         per_input.append(blocks[::-1])
     return [list(frames) for frames in zip(*per_input, strict=True)]
-
-
-def _equalised(tail: Array) -> Array:
-    """Columns of equal size. Left alone they drift apart exponentially, and all but one are lost."""
-    xp = namespace(tail)
-    peaks = xp.max(xp.abs(tail), axis=0)
-    largest = xp.max(peaks)
-    # A column that has cancelled to round-off is not worth more.
-    divisors = xp.where(peaks > 64 * epsilon(tail) * largest, peaks, largest)
-    return tail / xp.where(divisors > xp.finfo(tail.dtype).smallest_normal, divisors, xp.ones_like(divisors))
 
 
 def _check_open_sites(source: Inputs, ranks: list[int], opened: list[int], open_sites: int) -> None:

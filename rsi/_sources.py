@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +11,10 @@ import numpy as np
 from rsi._arrays import absorb_left, dtype_like, is_complex, mirrored, namespace, ones
 from rsi._callback import checked_call
 from rsi._entries import entries_at
-from rsi._estimate import Proposal, Values
-from rsi._scaling import Scaled, ScaledCores, balanced, ldexp, ldexp_each, rescaled
-from rsi._train import TensorTrain, attainable_ranks
+from rsi._estimate import Values
+from rsi._proposals import Proposal
+from rsi._scaling import Scaled, ScaledCores, balanced, equalised, ldexp, ldexp_each, rescaled
+from rsi._train import TensorTrain, capped_ranks
 from rsi._typing import Array, HostArray
 
 Frames = list[Scaled]  # one per distinct input, with a row per head or tail
@@ -22,7 +23,8 @@ Frames = list[Scaled]  # one per distinct input, with a row per head or tail
 class Inputs:
     """A `Source` whose entries depend only on the entries of some trains at the same index.
 
-    On its own it is a mixture of the trains, whose pivots show where any of them has structure.
+    On its own it sets the trains and their product side by side, whose pivots show where any of them
+    has structure, and where they meet.
     """
 
     is_product = False
@@ -48,11 +50,6 @@ class Inputs:
         other.shape = self.shape[::-1]
         other.trains = [ScaledCores(mirrored(cores), exponent) for cores, exponent in self.trains]
         return other
-
-    @property
-    def scout(self) -> "Inputs":
-        """What to sketch, to find first pivots for this source."""
-        return self
 
     def origin(self) -> Frames:
         return [Scaled(ones((1, 1), cores[0])) for cores, _ in self.trains]
@@ -84,12 +81,15 @@ class Inputs:
 
     def combine(self, blocks: list[Scaled]) -> Scaled:
         """The source's entries, from the same block of each distinct input."""
-        xp, total = namespace(self.like), 0
-        for number, (block, _) in enumerate(blocks):
-            peak = xp.max(xp.abs(block), axis=0)
-            # Unequal coefficients, so that a train and its negative do not cancel.
-            total = total + block / xp.where(peak > 0, peak * math.sqrt(number + 1), xp.ones_like(peak))
-        return Scaled(total)
+        terms = [equalised(block) for block, _ in blocks]
+        if len(terms) > 1:
+            terms.append(equalised(reduce(lambda first, second: equalised(first) * second, terms)))
+        return Scaled(namespace(self.like).concat(terms, axis=1))
+
+    @property
+    def parts(self) -> int:
+        """How many tensors stand side by side in each block."""
+        return len(self.trains) + (len(self.trains) > 1)
 
     @property
     def input_ranks(self) -> list[list[int]]:
@@ -99,7 +99,7 @@ class Inputs:
 
     def ranks_within(self, cap: int) -> list[int]:
         """Per bond, the largest rank up to `cap` that the source can have."""
-        return attainable_ranks(self.shape, [min(cap, sum(ranks)) for ranks in self.input_ranks])
+        return [min(cap, sum(ranks) + math.prod(ranks) * (len(ranks) > 1)) for ranks in self.input_ranks]
 
     @cached_property
     def proposals(self) -> list[Proposal]:
@@ -111,6 +111,7 @@ class Product(Inputs):
     """The element-wise product. Scales multiply, so they never need to be representable."""
 
     is_product = True
+    parts = 1
 
     def combine(self, blocks: list[Scaled]) -> Scaled:
         factors = [rescaled(*block) for block in blocks]
@@ -129,7 +130,7 @@ class Product(Inputs):
             math.prod(math.comb(rank + power - 1, power) for rank, power in zip(ranks, powers, strict=True))
             for ranks in self.input_ranks
         ]
-        return attainable_ranks(self.shape, [min(cap, bound) for bound in bounds])
+        return capped_ranks(self.shape, [min(cap, bound) for bound in bounds])
 
     def values(
         self, indices: HostArray, jitter: np.random.Generator | None = None
@@ -146,24 +147,38 @@ class Map(Inputs):
     """A user's function of the trains' entries, which it must see at their true scale."""
 
     scale_free = False
+    guided = False
 
     def __init__(self, trains: Sequence[TensorTrain], func: Callable[..., Any], advice: str = "") -> None:
         super().__init__(trains)
         self.func, self.advice = func, advice
 
-    @property
-    def scout(self) -> Inputs:
-        """The inputs themselves: `func` of a sketch would mean nothing."""
+    def inputs(self) -> Inputs:
         inputs = object.__new__(Inputs)
         inputs.shape, inputs.like, inputs.trains = self.shape, self.like, self.trains
         return inputs
 
+    def beside_inputs(self) -> "Map":
+        """This map, with more columns in each block that make the pivots span the inputs too."""
+        guided = copy.copy(self)
+        guided.guided, guided.mirror = True, copy.copy(self.mirror)
+        guided.mirror.guided = True
+        return guided
+
     def combine(self, blocks: list[Scaled]) -> Scaled:
         with np.errstate(over="ignore"):
-            return rescaled(self._call([block.value() for block in blocks]))
+            values, exponent = rescaled(self._call([block.value() for block in blocks]))
+        if not self.guided:
+            return Scaled(values, exponent)
+        return Scaled(namespace(values).concat([values, super().combine(blocks).array], axis=1), exponent)
+
+    @property
+    def parts(self) -> int:
+        return 1 + super().parts if self.guided else 1
 
     def ranks_within(self, cap: int) -> list[int]:
-        return attainable_ranks(self.shape, [cap] * (len(self.shape) + 1))
+        caps = [cap] * (len(self.shape) + 1)
+        return caps if self.guided else capped_ranks(self.shape, caps)
 
     def values(
         self, indices: HostArray, jitter: np.random.Generator | None = None

@@ -97,9 +97,7 @@ class CheckedSketch(_Checked):
             self._call("apply", item, namespace(block).asarray(block, copy=True)), "the tail", block
         )
         if tail.shape[0] != block.shape[0]:
-            self._fail(
-                f"must keep the first axis of its block {tuple(block.shape)}, but returned {tuple(tail.shape)}"
-            )
+            self._fail(f"must keep the first axis of {tuple(block.shape)}, but returned {tuple(tail.shape)}")
         widths.add(tail.shape[1])
         if len(widths) > 1:
             self._fail(f"must give every input the same number of columns, but gave {sorted(widths)}")
@@ -116,7 +114,7 @@ class CheckedSelector(_Checked):
         rows = download(result[0]) if is_array(result[0]) else np.asarray(result[0])
         if rows.ndim != 1 or not 1 <= len(rows) <= max_rank or rows.dtype.kind not in "iu":
             self._fail(
-                f"must return from 1 to {max_rank} integer rows, but returned {rows.dtype} of shape {rows.shape}"
+                f"must return from 1 to {max_rank} integer rows, not {rows.dtype} of shape {rows.shape}"
             )
         if rows.min() < 0 or rows.max() >= matrix.shape[0] or len(np.unique(rows)) < len(rows):
             self._fail(f"must return distinct rows from 0 to {matrix.shape[0] - 1}, but returned {rows}")

@@ -69,6 +69,6 @@ def sweep(
         tick()
 
     skeleton, exponent = source.entries(source.extend(pivots, len(cores)), source.origin())
-    cores.append(namespace(skeleton).reshape(skeleton, (-1, source.shape[-1], 1)))
+    cores.append(namespace(skeleton).reshape(skeleton[:, :1], (-1, source.shape[-1], 1)))
     tick()
     return Sweep(ScaledCores(cores, exponent), all_rows, candidates, residual)

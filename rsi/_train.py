@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
+from itertools import accumulate
 from numbers import Complex, Integral, Real
 from typing import Any
 
@@ -65,7 +66,7 @@ class TensorTrain:
             if len(ranks) != len(shape) + 1:
                 raise ValueError(f"{len(shape)} sites have {len(shape) - 1} bonds; got {len(ranks)} ranks")
         else:
-            ranks = attainable_ranks(shape, [_checks.checked_count("rank", rank)] * (len(shape) + 1))
+            ranks = capped_ranks(shape, [_checks.checked_count("rank", rank)] * (len(shape) + 1))
         cores = []
         for size in zip(ranks, shape, ranks[1:], strict=False):
             core = rng.standard_normal(size)
@@ -230,14 +231,14 @@ def scope(train: TensorTrain) -> AbstractContextManager[Any]:
     return backend_of(train.cores[0]).scope(train.cores[0], max(train.ranks))
 
 
-def attainable_ranks(shape: Sequence[int], caps: Sequence[int]) -> list[int]:
-    """The largest ranks within `caps` (one per bond, ends included) that a train can use."""
-    ranks = [1, *caps[1:-1], 1]
-    for site, size in enumerate(shape):
-        ranks[site + 1] = min(ranks[site + 1], ranks[site] * size)
-    for site, size in reversed(list(enumerate(shape))):
-        ranks[site] = min(ranks[site], ranks[site + 1] * size)
-    return ranks
+def capped_ranks(shape: Sequence[int], caps: Sequence[int]) -> list[int]:
+    """`caps`, one per bond with the ends, lowered to the number of heads or tails there."""
+    largest = max(caps)
+    heads, tails = (
+        list(accumulate(sizes, lambda count, size: min(count * size, largest), initial=1))
+        for sizes in (shape, reversed(shape))
+    )
+    return list(map(min, caps, heads, reversed(tails)))
 
 
 def _split(scalar: Any) -> tuple[complex, int]:

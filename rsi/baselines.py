@@ -1,7 +1,8 @@
 """The two methods that the paper compares with. Both cost χ⁴ or more."""
 
-import math
 from typing import Any
+
+import numpy as np
 
 from rsi._arrays import download, upload
 from rsi._checks import MAX_BYTES, check_size, checked_rank, checked_rtol
@@ -52,7 +53,7 @@ def tci(
 
     def entries(indices: HostArray) -> HostArray:
         values = {train: download(train.evaluate(indices)) for train in set(inputs)}
-        return math.prod(values[train] for train in inputs)
+        return np.prod([values[train] for train in inputs], axis=0)
 
     rtol = default_rtol(like) if rtol is None and max_rank is None else rtol
     result = cross(

@@ -14,7 +14,7 @@ PADDING = 32
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no writable place for the cache
@@ -51,7 +51,7 @@ def _subtract(target: HostArray, factor: Any, source: HostArray, length: int) ->
     for i in range(length):
         value = target[i] - factor * source[i]
         target[i] = value
-        largest = _larger(largest, _size(value))
+        largest = _larger(largest, _size(value))  # type: ignore[call-arg]
     return largest
 
 
@@ -81,7 +81,7 @@ def full_pivot_lu(work: HostArray, height: int, lower: HostArray, rtol: float) -
     threshold = peaks.max() * _size(work.dtype.type(rtol))
 
     for rank in range(len(lower)):
-        slot = np.argmax(peaks[:width])
+        slot = int(np.argmax(peaks[:width]))
         if rank and peaks[slot] <= threshold:
             return order, rank
         column = work[columns[slot]]

@@ -15,6 +15,7 @@ from rsi._typing import Array, HostArray
 from rsi.sketches._protocol import Sized
 
 UNIFORM_SHARE = {"weight": 0.0, "uniform": 1.0, "both": 0.5}
+LOG_ZERO = -1e9
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Sampled(Sized):
     """True entries at nested tail indices, drawn without repeats.
 
     `by="weight"` favours tails on which the inputs are large, `"uniform"` ignores the values, and
-    `"both"` takes half of each. It has `size` columns, or `oversampling` more than the rank needs.
+    `"both"` takes half of each, spending none on tails where an input vanishes while there are
+    others. It has `size` columns, or `oversampling` more than the rank needs.
     """
 
     by: Literal["weight", "uniform", "both"] = "both"
@@ -39,10 +41,12 @@ class Sampled(Sized):
         picks: list[HostArray] = []
         for site in reversed(range(len(shape))):
             candidates = shape[site] * (len(picks[-1]) if picks else 1)
+            logs = sum((scale.log_weights(site) for scale in scales), np.zeros(candidates))
             # The largest of log-weights plus Gumbel noise are a weighted sample without repeats.
-            scores = sum((scale.log_weights(site) for scale in scales), rng.gumbel(size=candidates))
-            order = np.argsort(-scores)
-            picks.append(np.concatenate([order[:by_weight], rng.permutation(order[by_weight:])])[:columns])
+            order = np.argsort(-logs - rng.gumbel(size=candidates))
+            others = rng.permutation(order[by_weight:])
+            others = others[np.argsort(logs[others] < LOG_ZERO / 2, kind="stable")]
+            picks.append(np.concatenate([order[:by_weight], others])[:columns])
             for scale in scales:
                 scale.keep(picks[-1])
         return picks[::-1]
@@ -65,7 +69,7 @@ class _TailScale:
         self.tails, shifts = normalised_rows(absorb_right(self.cores[site], self.tails.T).T)
         self.logs = np.tile(self.logs, self.cores[site].shape[1]) + np.log(2) * download(shifts)
         masses = download(squared_norms(self.tails @ self.heads[site].array)).astype(np.float64)
-        return np.where(masses > 0, self.logs + np.log(np.maximum(masses, 1e-300)) / 2, -1e9)
+        return np.where(masses > 0, self.logs + np.log(np.maximum(masses, 1e-300)) / 2, LOG_ZERO)
 
     def keep(self, picks: HostArray) -> None:
         self.tails = namespace(self.tails).take(self.tails, upload(picks, self.tails), axis=0)

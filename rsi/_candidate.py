@@ -1,0 +1,73 @@
+"""The train of one refinement sweep, and all that is known of its error."""
+
+import math
+from functools import cached_property
+
+from rsi._algebra import relative_distance
+from rsi._arrays import epsilon
+from rsi._estimate import Estimate
+from rsi._options import Options
+from rsi._passes import Pass, Problem
+from rsi._proposals import Proposal
+from rsi._rounding import Rounded, rounded, zeros_like
+from rsi._scaling import ScaledCores
+
+ROUNDING_SHARE, SWEEP_SHARE = 0.8, 0.2  # of rtol; the two errors add in squares, which leaves a margin
+UNDER_ROUNDING = 0.5  # missing this fraction of what rounding drops adds 12% to the error
+AMPLIFICATION = 30  # the most by which interpolation is taken to enlarge round-off
+
+
+class Candidate:
+    """`swept`, to be rounded to at most rank `cap`. `missed_before` is the previous sweep's error."""
+
+    def __init__(
+        self, source: Problem, options: Options, swept: Pass, cap: int, missed_before: float
+    ) -> None:
+        self._rtol, self._floor, self._cap, self.rank = options.rtol, options.floor, cap, swept.rank
+        self.result = Proposal(swept.train())
+        self.estimate = Estimate(source, self.result, options.rng)
+        # Samples cannot see an error on a few entries, but the sweep's own residual may.
+        self.missed = max(self.estimate.error, swept.sweep.residual)
+
+        self.allowed = SWEEP_SHARE * self._rtol if self._rtol else self._floor
+        self.capped = self.rank > cap and self._rounded.dropped > (self._rtol or self._floor) * ROUNDING_SHARE
+        if self.capped:
+            self.allowed = max(self.allowed, UNDER_ROUNDING * self._rounded.dropped)
+        self.noisy = self.missed > self.allowed and self._is_noise(stalled=self.missed > missed_before / 2)
+        if self.noisy:
+            self.allowed = max(self.missed, self.estimate.noise)
+
+    def _is_noise(self, stalled: bool) -> bool:
+        if not stalled:
+            return self.missed <= 2 * self.estimate.noise
+        # A function's own round-off cannot be measured from outside, but it is a floor near epsilon.
+        plateau = epsilon(self.result.train.cores[0]) ** (2 / 3)
+        return self.missed <= max(AMPLIFICATION * self.estimate.noise, plateau)
+
+    def agrees_with(self, train: ScaledCores | None) -> bool:
+        if train is None or self.allowed > 1:
+            return self.allowed > 1
+        change = relative_distance(train, self.result.train)
+        return change <= 3 * self.allowed or change <= AMPLIFICATION * max(self.estimate.noise, self._floor)
+
+    def _round(self, rtol: float) -> Rounded:
+        return rounded(self.result.train, self._cap, rtol, self.result.factors)
+
+    @cached_property
+    def _rounded(self) -> Rounded:
+        return self._round(ROUNDING_SHARE * (self._rtol or self._floor))
+
+    @cached_property
+    def final(self) -> tuple[ScaledCores, float]:
+        """The rounded train, and its estimated error."""
+        if self.noisy and self.estimate.noise > 1.5:  # round-off is all there is
+            return zeros_like(self.result.train.cores), 1.0
+        if self.noisy and 2 * self.missed > (self._rtol or self._floor):
+            train, dropped, _ = self._round(min(2 * self.missed, 0.5))  # spend no rank on noise
+        else:
+            train, dropped, _ = self._rounded
+        if self.missed < 0.1:
+            return train, math.hypot(self.missed, dropped)
+        # A poor interpolant overshoots, and some multiple of it is better.
+        scale, error = self.estimate.best_scale(train)
+        return train._replace(cores=[*train.cores[:-1], train.cores[-1] * scale]), max(error, dropped, 0.1)

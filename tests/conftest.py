@@ -1,0 +1,17 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.trains import DATA
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=60, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def data():
+    """The folder with the paper's data, which is not part of the project."""
+    if not DATA.is_dir():
+        pytest.skip("set RSI_DATA to the folder with the paper's data")
+    return DATA

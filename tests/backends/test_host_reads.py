@@ -1,0 +1,64 @@
+"""Each read from a device waits for it, so their number per site must not depend on the rank."""
+
+import math
+
+import numpy as np
+import pytest
+
+import rsi
+from rsi import TensorTrain
+from tests.backends.conftest import simulated_place
+from tests.backends.matrices import SELECTORS, normal
+
+SITES = 6
+# Per call: its keywords, and the most reads per site. MaxVol skips a wait where it has nothing to swap.
+CALLS = {
+    "prrlu": ({"refine": False, "pivot": "prrlu"}, 12),
+    "qr": ({"refine": False, "pivot": "qr"}, 12),
+    "maxvol": ({"refine": False, "pivot": "maxvol"}, 14),
+    "block-tt": ({"refine": False, "sketch": "block-tt"}, 12),
+    "sampled": ({"refine": False, "sketch": "sampled"}, 20),
+    "refined": ({"refine": rsi.Refine(max_sweeps=1)}, 36),
+}
+
+
+@pytest.fixture(
+    params=[pytest.param(False, id="generic"), pytest.param(True, id="cupy", marks=pytest.mark.heavy)]
+)
+def gpu(request):
+    with simulated_place(tuned=request.param) as place:
+        yield place
+
+
+def reads_of_a_product(gpu, rank, keywords):
+    """The shape of each read. The end sites are large, so that every bond has the full rank."""
+    shape = (rank, *[2] * (SITES - 2), rank)
+    a, b = (gpu.put(TensorTrain.random(shape, rank, rng=seed)) for seed in range(2))
+    gpu.xp.reads.clear()
+    assert set(rsi.hadamard(a, b, max_rank=rank, rng=0, **keywords).ranks[1:-1]) == {rank}
+    return list(gpu.xp.reads)
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_reads_per_site_do_not_grow_with_the_rank(gpu, call):
+    keywords, most = CALLS[call]
+    low, high = (reads_of_a_product(gpu, rank, keywords) for rank in (3, 18))
+    assert SITES < len(high) <= most * SITES
+    assert len(high) <= len(low) + SITES
+    assert all(len(shape) <= 1 or shape == (1, 1) for shape in high), "a matrix or a core went to the host"
+
+
+@pytest.mark.parametrize("pivot", ["prrlu", "qr"])
+def test_a_single_pass_reads_only_scalars_and_the_scale_of_each_bond_index(gpu, pivot):
+    sizes = [math.prod(shape) for shape in reads_of_a_product(gpu, 8, {"refine": False, "pivot": pivot})]
+    assert [size for size in sizes if size > 1] == [8 * (SITES - 1) + 1] * 2
+
+
+@pytest.mark.parametrize(("pivot", "most"), [("prrlu", 4), ("qr", 4), ("maxvol", 7)])
+def test_reads_of_a_selector(gpu, pivot, most):
+    # At rank 64 MaxVol makes more swaps than a batch that suits rank 4 would hold.
+    for rank in 4, 64:
+        matrix = gpu.put(normal((3 * rank, rank), np.float64))
+        gpu.xp.reads.clear()
+        assert SELECTORS[pivot].select(matrix).rows.shape == (rank,)
+        assert 0 < len(gpu.xp.reads) <= most

@@ -81,7 +81,9 @@ def checked_array(value: Any, name: str) -> Array:
     """A finite array of one of the four floating types."""
     try:
         array = value if is_array(value) else np.asarray(value)
-        array = _floating(backend_of(array).admit(array))
+        array = backend_of(array).admit(array)
+        with backend_of(array).scope(array):
+            array = _floating(array)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name}: {error}") from None
     if 0 in array.shape:
@@ -153,7 +155,8 @@ def checked_cores(cores: Any) -> tuple[Array, ...]:
             )
     xp = namespace(arrays[0])
     dtype = xp.result_type(*{core.dtype for core in arrays})
-    return tuple(core if core.dtype == dtype else xp.astype(core, dtype) for core in arrays)
+    with backend_of(arrays[0]).scope(arrays[0]):
+        return tuple(core if core.dtype == dtype else xp.astype(core, dtype) for core in arrays)
 
 
 def check_compatible(

@@ -7,6 +7,7 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
+from rsi.backends import backend_of
 from tests.backends.conftest import simulated_place
 from tests.backends.matrices import SELECTORS, normal
 
@@ -56,9 +57,18 @@ def test_a_single_pass_reads_only_scalars_and_the_scale_of_each_bond_index(gpu, 
 
 @pytest.mark.parametrize(("pivot", "most"), [("prrlu", 4), ("qr", 4), ("maxvol", 7)])
 def test_reads_of_a_selector(gpu, pivot, most):
-    # At rank 64 MaxVol makes more swaps than a batch that suits rank 4 would hold.
-    for rank in 4, 64:
+    for rank in 4, 32:
         matrix = gpu.put(normal((3 * rank, rank), np.float64))
         gpu.xp.reads.clear()
         assert SELECTORS[pivot].select(matrix).rows.shape == (rank,)
         assert 0 < len(gpu.xp.reads) <= most
+
+
+@pytest.mark.parametrize("rank", [4, 64])
+def test_reads_of_maxvol_when_every_row_must_be_swapped(gpu, rank):
+    matrix = gpu.put(np.concatenate([np.eye(rank), 2 * np.eye(rank)]))
+    backend = backend_of(matrix)
+    with backend.scope(matrix):
+        rows, _ = backend.maxvol(gpu.put(np.arange(rank)), matrix, 1.01)
+    assert len(gpu.xp.reads) <= 3
+    np.testing.assert_array_equal(gpu.fetch(rows, np.integer), rank + np.arange(rank))

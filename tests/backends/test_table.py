@@ -164,6 +164,14 @@ def test_construction_and_rounding(place, device, trains, values, check, dtype):
         assert result.ranks == a.ranks
 
 
+def test_cores_of_other_types_are_converted_where_they_are(place, hosts, check, dtype):
+    first, *others = hosts[0].cores
+    narrow = first.real.astype(np.float32)
+    check(TensorTrain(map(place.put, [narrow, *others])), dense(TensorTrain([narrow, *others])))
+    whole = TensorTrain([place.put(np.arange(3).reshape(1, 3, 1))])
+    assert place.fetch(whole.sum(), np.floating) == 3
+
+
 def test_ranks_that_take_the_fast_paths(place, check, dtype):
     """Rounding through the Gram matrix, and entries grouped by their index."""
     host = TensorTrain.random((26, 26), 24, dtype=dtype, rng=0)
@@ -178,5 +186,6 @@ def test_cores_at_the_ends_of_the_range(place, hosts, values, check, dtype):
     first, middle, last = hosts[0].cores
     train = place.put(TensorTrain([first * scale, middle, last / scale]))
     check(train.norm(), np.linalg.norm(values[0]), real_type(dtype))
+    check(train * scale * scale / scale / scale, values[0])  # on the way, no one core can hold the scale
     for options in {}, {"pivot": "qr"}:
         check(rsi.hadamard(train, place.put(hosts[1]), max_rank=4, rng=0, **options), values[0] * values[1])

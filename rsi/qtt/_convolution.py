@@ -21,6 +21,8 @@ from rsi.qtt._fourier import STEP_SHARE, accuracy_options, finished
 from rsi.qtt._layout import as_quantics
 from rsi.qtt._operator import node_count, transformed
 
+MARGIN = 2  # two computations of one product share some of their error
+
 
 def convolve(
     a: Any,
@@ -83,30 +85,33 @@ def convolve(
 
 def _checked_spectrum(inputs: list[list[Array]], options: Options, tolerance: float) -> Outcome:
     """The result's spectrum, with an error that includes what the two transforms pass on to it."""
-    nodes = node_count(inputs[0][0])
-    outcome, inherited = _spectrum(inputs, options, tolerance, nodes)
+    # The faintest part of one spectrum may be all that the other keeps, so a first cut may be too coarse.
+    for cut in sorted({max(tolerance / 100, options.floor), options.floor}, reverse=True):
+        outcome, inherited = _spectrum(inputs, options, tolerance, cut)
+        if inherited <= 5 * tolerance:
+            break
     if options.rtol is not None and inherited > 5 * tolerance:
-        # The bound is far too high for wide spectra. Other nodes give other round-off, which measures it.
-        other, _ = _spectrum(inputs, options, tolerance, nodes + 1)
-        inherited = min(inherited, relative_distance(other.train, outcome.train))
+        # The bound is far too high for wide spectra. So measure what was cut off, and the round-off.
+        other, _ = _spectrum(inputs, options, tolerance, cut=0.0)
+        inherited = min(inherited, MARGIN * relative_distance(other.train, outcome.train))
     reason = "round_off" if inherited > outcome.error else outcome.stop_reason
     return Outcome(outcome.train, min(math.hypot(outcome.error, inherited), 1.0), reason)
 
 
 def _spectrum(
-    inputs: list[list[Array]], options: Options, tolerance: float, nodes: int
+    inputs: list[list[Array]], options: Options, tolerance: float, cut: float
 ) -> tuple[Outcome, float]:
-    """The product of the two spectra, and a bound on the relative error that it inherits from them."""
+    """The product of the spectra, each rounded to `cut`, and a bound on the error that it inherits."""
     spectra, error = [], 0.0
     for cores in inputs:
-        # Only round-off is dropped: the faintest part of one spectrum may be all that the other keeps.
-        spectrum, dropped, noise = transformed(cores, -1, 0.0, 0.0, nodes)
-        spectrum, more, _ = rounded(spectrum, None, options.floor)
+        spectrum, dropped, noise = transformed(cores, -1, 0.0, 0.0, finer=cut == 0)
+        spectrum, more, _ = rounded(spectrum, None, cut)
         spectra.append(spectrum)
         error += math.hypot(dropped, noise, more)
 
     source = Product([trusted(spectrum.merged()) for spectrum in spectra])
-    cap = options.max_rank and nodes * options.max_rank  # no train within max_rank has a larger spectrum
+    # No train within max_rank has a spectrum of higher rank than this.
+    cap = options.max_rank and node_count(source.like) * options.max_rank
     inner = accuracy_options(source.shape, source.like, tolerance, cap, options.rng)
     outcome = _interpolated(source, inner, lambda ranks: exact_is_cheaper(source, ranks))
     outcome = outcome or exact_route(source, inner)

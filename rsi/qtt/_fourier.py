@@ -84,7 +84,7 @@ def accuracy_options(
 ) -> Options:
     """The defaults of `hadamard`, for a call that only chooses its accuracy."""
     return Options(
-        shape, like, rtol=rtol, max_rank=max_rank, sketch=None, pivot=None, refine=True, open_sites=2,
+        shape, like, rtol=rtol, max_rank=max_rank, sketch=None, pivot=None, refine=True, open_sites=None,
         rng=rng, progress=False, return_report=False,
     )  # fmt: skip
 

@@ -98,7 +98,7 @@ def from_function(
     fractions, source = grid.checked_fractions(start), BlackBox(partial(_values, func, grid), grid.shape)
     options = Options(
         source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=None, pivot=None,
-        refine=Refine(max_sweeps=max_sweeps), open_sites=2, rng=rng, progress=progress,
+        refine=Refine(max_sweeps=max_sweeps), open_sites=None, rng=rng, progress=progress,
         return_report=return_report,
     )  # fmt: skip
     with backend_of(source.like).scope(source.like), options.progress:

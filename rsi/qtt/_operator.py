@@ -36,14 +36,15 @@ def operator_cores(count: int) -> tuple[HostArray, HostArray]:
     return phases[None], interpolation[:, :, None, :] * phases
 
 
-def transformed(cores: Cores, sign: int, power: float, rtol: float, nodes: int | None = None) -> Rounded:
+def transformed(cores: Cores, sign: int, power: float, rtol: float, *, finer: bool = False) -> Rounded:
     """`N**-power · Σ exp(sign · 2πi jk / N) · train[j]`, with some rank to spare.
 
     The operator is applied and truncated site by site, so cores of the product's full rank are never
-    formed. That is safe because the sites still to come are close to an isometry.
+    formed. That is safe because the sites still to come are close to an isometry. With `finer`, it
+    has one more node and cuts below round-off, at a higher rank.
     """
     xp, dtype = namespace(cores[0]), dtype_like(cores[0], complex=True)
-    nodes = nodes or node_count(cores[0])
+    nodes = node_count(cores[0]) + finer
     first, shared = (
         upload(core.conj() if sign > 0 else core, cores[0], dtype) for core in operator_cores(nodes)
     )
@@ -51,7 +52,7 @@ def transformed(cores: Cores, sign: int, power: float, rtol: float, nodes: int |
     cores = [xp.astype(core, dtype, copy=False) for core in mirrored(backwards)]  # right-orthogonal
 
     # The carry holds the train once per node, so its norm is √nodes times the train's.
-    budget = max(rtol**2 / (nodes * len(cores)), (2 * epsilon(first)) ** 2)
+    budget = max(rtol**2 / (nodes * len(cores)), ((0.25 if finer else 2) * epsilon(first)) ** 2)
     whole, fraction = divmod(-power * len(cores), 1)
     carry, exponent, result = ones((1, 1), first) * 2**fraction, exponent + int(whole), []
     for site, core in enumerate(cores):

@@ -65,6 +65,16 @@ def test_a_named_peak_is_found_in_all_four_quadrants(order):
 
 
 @seeds
+def test_small_dents_that_only_the_scan_sees_are_found(seed):
+    exact = np.add.outer(np.arange(128.0), np.arange(128.0))
+    exact[tuple(np.random.default_rng(seed).integers(0, 100, (2, 3)))] -= 1e-3
+    train = qtt.from_function(
+        lambda x, y: exact[x.astype(int), y.astype(int)], (7, 7), box=(0, 128), rng=seed
+    )
+    assert relative_error(qtt.to_array(train, (7, 7)), exact) <= 1e-10
+
+
+@seeds
 def test_every_jump_is_placed_exactly(seed):
     jumps = np.sort(np.random.default_rng(seed).integers(0, 2**40, 6))
     train = qtt.from_function(lambda x: np.searchsorted(jumps / 2**40, x) % 2, bits=40, rng=seed)

@@ -130,6 +130,16 @@ def test_an_overlap_lost_in_round_off_warns_once_at_the_caller(frequency):
     assert [warning.filename for warning in caught] == [__file__]
 
 
+@pytest.mark.parametrize("faint", [1e-13, 1e-14, 1e-15, 1e-16])
+def test_a_part_near_round_off_is_kept_or_else_a_warning_is_given(faint, recwarn):
+    signs = np.tile([1.0, -1.0], 128)
+    level, ripple, rtol = constant(1.0, (2,) * 8), qtt.from_array(signs), faint / 4e-9
+    result = qtt.convolve(level + faint * ripple, ripple + 1e-9 * level, rtol=rtol, rng=0)
+    assert relative_error(flat(result), 256 * (1e-9 + faint * signs)) <= rtol or recwarn.pop(
+        rsi.AccuracyWarning
+    )
+
+
 @pytest.mark.parametrize(
     ("transform", "reference"),
     [(qtt.fft, np.fft.fft), (lambda a, **keywords: qtt.convolve(a, a, **keywords), lambda a: circular(a, a))],

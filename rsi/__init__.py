@@ -1,6 +1,7 @@
 """Element-wise products and maps of tensor trains at cubic cost, by Recursive Sketched Interpolation."""
 
-from rsi import backends, baselines, interop, pivoting, qtt, sketches
+from rsi import backends, baselines, interop, pivoting, qtt, sketches, testing
+from rsi._compare import Comparison, compare
 from rsi._cross import cross
 from rsi._options import Refine
 from rsi._products import elementwise, hadamard
@@ -11,12 +12,14 @@ from rsi.interop import as_train
 
 __all__ = [
     "AccuracyWarning",
+    "Comparison",
     "Refine",
     "Report",
     "TensorTrain",
     "as_train",
     "backends",
     "baselines",
+    "compare",
     "cross",
     "elementwise",
     "hadamard",
@@ -26,4 +29,5 @@ __all__ = [
     "qtt",
     "save",
     "sketches",
+    "testing",
 ]

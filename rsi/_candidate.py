@@ -63,11 +63,11 @@ class Candidate:
         if self.noisy and self.estimate.noise > 1.5:  # round-off is all there is
             return zeros_like(self.result.train.cores), 1.0
         if self.noisy and 2 * self.missed > (self._rtol or self._floor):
-            train, dropped, _ = self._round(min(2 * self.missed, 0.5))  # spend no rank on noise
+            train, dropped, round_off = self._round(min(2 * self.missed, 0.5))  # spend no rank on noise
         else:
-            train, dropped, _ = self._rounded
+            train, dropped, round_off = self._rounded
         if self.missed < 0.1:
-            return train, math.hypot(self.missed, dropped)
+            return train, math.hypot(self.missed, dropped, round_off)
         # A poor interpolant overshoots, and some multiple of it is better.
         scale, error = self.estimate.best_scale(train)
         return train._replace(cores=[*train.cores[:-1], train.cores[-1] * scale]), max(error, dropped, 0.1)

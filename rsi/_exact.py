@@ -25,6 +25,12 @@ def kronecker_bytes(product: Product) -> int:
     return itemsize(product.like) * sum(map(math.prod, zip(ranks, product.shape, ranks[1:], strict=False)))
 
 
+def kronecker_cost(product: Product) -> float:
+    ranks = kronecker_ranks(product)
+    cores = zip(ranks, product.shape, ranks[1:], strict=False)
+    return sum(EXACT_OVERHEAD + 5 * left * size * right * max(left, right) for left, size, right in cores)
+
+
 def kronecker(product: Product) -> ScaledCores:
     xp, factors = namespace(product.like), [product.trains[position] for position in product.positions]
     cores, exponent = [], sum(factor.exponent for factor in factors)
@@ -63,11 +69,6 @@ def exact_is_cheaper(product: Product, ranks: Sequence[int]) -> bool:
     """Whether to give up on rounds of sweeps at `ranks`, and stay near the exact route's time."""
     if kronecker_bytes(product) > CEILING_BYTES:
         return False
-    bonds = kronecker_ranks(product)
-    exact = sum(
-        EXACT_OVERHEAD + 5 * size * left * right * max(left, right)
-        for left, size, right in zip(bonds, product.shape, bonds[1:], strict=False)
-    )
     sweeps = 0.0
     for rank in ranks:
         for working, size, inputs in zip(
@@ -75,4 +76,4 @@ def exact_is_cheaper(product: Product, ranks: Sequence[int]) -> bool:
         ):
             squares = sum(each**2 for each in inputs) + working**2
             sweeps += SWEEPS_OVERHEAD + (4 * SAMPLES + 8 * size * working) * squares + 20 * size * working**3
-    return sweeps > 0.4 * exact
+    return sweeps > 0.4 * kronecker_cost(product)

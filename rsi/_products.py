@@ -143,7 +143,8 @@ def elementwise(
         Gets one array per train, all of one shape, and returns a finite array of that shape, real
         or complex. It sees only true entries, and the sketch serves to find pivots on the inputs.
         The exception is a named `sketch` with `refine=False`, the paper's variant: there `func` gets
-        sketched values, which is right only if it commutes with positive scaling, as ReLU does.
+        sketched values, which can only be right if scaling the arguments by a positive number
+        merely scales the result, as for products and ReLU.
     *trains
         One or more trains of one shape, library and device.
 

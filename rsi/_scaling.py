@@ -88,11 +88,12 @@ def rescaled(array: Array, exponent: int = 0) -> Scaled:
 
 
 def equalised(matrix: Array) -> Array:
-    """Columns scaled to a peak of 1, except those that have cancelled to round-off."""
+    """Columns scaled to peaks from 1/8 to 1, except those that have cancelled to round-off."""
     xp = namespace(matrix)
     peaks = xp.max(xp.abs(matrix), axis=0)
     largest = xp.max(peaks)
-    return matrix / divisors(xp.where(peaks > 64 * epsilon(matrix) * largest, peaks, largest))
+    small = (peaks > 64 * epsilon(matrix) * largest) & (8 * peaks < largest)
+    return matrix / divisors(xp.where(small, 8 * peaks, largest))
 
 
 def divisors(sizes: Array) -> Array:
@@ -105,8 +106,11 @@ def balanced(cores: Cores) -> ScaledCores:
     """The same train in a gauge where products of neighbouring cores cannot leave the range."""
     xp, limit = namespace(cores[0]), max_exponent(cores[0])
     peaks = download(xp.concat([xp.max(xp.abs(core), axis=(0, 1)) for core in cores]))
-    exponents = np.frexp(peaks)[1]
     starts = np.cumsum([0, *(core.shape[2] for core in cores[:-1])])
+    if not np.isfinite(peaks).all():  # a train shares its cores, so they may have changed since its checks
+        site = np.searchsorted(starts, np.argmin(np.isfinite(peaks)), side="right") - 1
+        raise ValueError(f"site {site}: it holds NaN or infinity; all values must be finite")
+    exponents = np.frexp(peaks)[1]
     drift = np.sum(np.maximum.reduceat(exponents, starts) - np.minimum.reduceat(exponents, starts))
     if np.abs(exponents).max() <= limit // 16 and drift <= limit // 2:
         return ScaledCores(list(cores))

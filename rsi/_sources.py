@@ -41,7 +41,10 @@ class Inputs:
         self.trains = []
         for train in distinct.values():
             dtype = dtype_like(self.like, complex=is_complex(train.cores[0]))
-            self.trains.append(balanced([xp.astype(core, dtype, copy=False) for core in train.cores]))
+            try:
+                self.trains.append(balanced([xp.astype(core, dtype, copy=False) for core in train.cores]))
+            except ValueError as error:
+                raise ValueError(f"train {trains.index(train)}, {error}") from None
 
     @cached_property
     def mirror(self) -> Self:

@@ -43,7 +43,7 @@ def function(rng, bits):
         waves * (x > rng.random()),
         np.abs(x - rng.random()) ** 0.5 - 0.3,
     ][kind]
-    return TensorTrain.from_dense((values / np.abs(values).max()).reshape((2,) * bits), rtol=1e-14)
+    return TensorTrain.from_dense((values / (np.abs(values).max() or 1)).reshape((2,) * bits), rtol=1e-14)
 
 
 def random_factors(rng):

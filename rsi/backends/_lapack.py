@@ -26,7 +26,7 @@ def gram_qr(matrix: HostArray, max_rank: int, rtol: float) -> tuple[HostArray, H
     are projected out of the rest, and the next stage starts afresh on that.
     """
     cholesky, solve = get_lapack_funcs("pstrf", (matrix,)), get_blas_funcs("trsm", (matrix,))
-    resolved = float(np.finfo(matrix.dtype).eps) ** 0.7
+    resolved = float(np.finfo(matrix.dtype).eps) ** 0.65
     upper, order = np.zeros((max_rank, len(matrix)), matrix.dtype), np.arange(len(matrix))
     rest, rank, threshold = matrix, 0, 0.0
     while True:
@@ -51,8 +51,9 @@ def gram_qr(matrix: HostArray, max_rank: int, rtol: float) -> tuple[HostArray, H
 
         basis = solve(1, new[:, :count], rest[pivots[:count]].T, side=1).T
         rest = rest[pivots[count:]] - new[:, count:].T @ basis
-        correction = rest @ basis.conj().T  # projecting twice is enough
-        rest -= correction @ basis
-        new[:, count:] += correction.T
+        for _ in range(2 if rank < max_rank else 1):  # the basis is only nearly orthonormal
+            correction = rest @ basis.conj().T
+            rest -= correction @ basis
+            new[:, count:] += correction.T
         if rank == max_rank:
             return upper, order, float(np.linalg.norm(rest))

@@ -41,7 +41,7 @@ class Sized:
         checked_count("oversampling", self.oversampling, least=0)
         if self.size is not None:
             checked_count("size", self.size)
-            if self.oversampling != Sized.oversampling:
+            if self.oversampling != type(self).oversampling:
                 raise ValueError(
                     "size fixes the number of columns, so oversampling has no effect; give one of them"
                 )

@@ -1,7 +1,7 @@
 """Sketches made of true entries."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -28,6 +28,7 @@ class Sampled(Sized):
     """
 
     by: Literal["weight", "uniform", "both"] = "both"
+    oversampling: int = field(default=30, kw_only=True)  # an entry tells less than a random mixture does
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,0 +1,172 @@
+"""The default's promises: the SVD's accuracy, `rtol`, an honest estimate, and a warning otherwise."""
+
+import dataclasses
+from functools import cache
+
+import numpy as np
+import pytest
+
+import rsi
+from rsi import TensorTrain, _options
+from tests import stress, trains
+from tests.trains import decaying, kronecker, svd_rounded, train_error
+
+SEEDS = range(3)
+# Naming a strategy forces the sweeps, which small inputs would not otherwise take.
+either_route = pytest.mark.parametrize("options", [{}, {"sketch": "gaussian"}], ids=["default", "sweeps"])
+
+
+def probabilities(state):
+    return state, state.conj()
+
+
+CASES = {
+    "oscillatory": lambda: trains.paper_pair("oscillatory"),
+    "spike": lambda: trains.paper_pair("spike"),
+    "random": lambda: [TensorTrain.random((2,) * 20, 12, rng=seed) for seed in (0, 1)],
+    "decaying": lambda: [decaying((2,) * 24, 14, power=2, rng=seed) for seed in (0, 1)],
+    "complex state": lambda: probabilities(decaying((3,) * 12, 12, power=2, dtype=complex, rng=0)),
+    "data: active matter": lambda: [trains.active_matter()] * 2,
+    "data: Heisenberg 10": lambda: probabilities(trains.heisenberg(10, 20)),
+    "data: Heisenberg 20": lambda: probabilities(trains.heisenberg(20, 20)),
+}
+
+
+@cache
+def factors_and_product(name):
+    if name.startswith("data") and not trains.DATA.is_dir():
+        pytest.skip("set RSI_DATA to the folder with the paper's data")
+    factors = CASES[name]()
+    return factors, svd_rounded(kronecker(*factors), rtol=1e-15)
+
+
+@either_route
+@pytest.mark.parametrize(
+    ("name", "rank"),
+    [
+        ("oscillatory", 15),
+        ("spike", 8),
+        ("random", 12),
+        ("random", 60),
+        ("decaying", 14),
+        ("complex state", 30),
+        ("data: active matter", 30),
+        ("data: Heisenberg 10", 20),
+        ("data: Heisenberg 20", 100),
+    ],
+)
+def test_max_rank_gives_the_error_of_an_svd(name, rank, options):
+    factors, exact = factors_and_product(name)
+    best = train_error(svd_rounded(exact, max_rank=rank), exact)
+    for seed in SEEDS:
+        result, report = rsi.hadamard(*factors, max_rank=rank, rng=seed, return_report=True, **options)
+        error = train_error(result, exact)
+        assert max(result.ranks) <= rank
+        assert error <= 1.2 * best
+        assert 1 / 3 < report.error_estimate / error < 3
+        assert report.stop_reason == "max_rank"
+
+
+@either_route
+@pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-8, 1e-11])
+@pytest.mark.parametrize("name", ["oscillatory", "spike", "decaying", "complex state", "data: active matter"])
+def test_rtol_is_met_at_the_rank_of_an_svd(name, rtol, options):
+    factors, exact = factors_and_product(name)
+    rank = max(svd_rounded(exact, rtol=rtol).ranks)
+    for seed in SEEDS:
+        result, report = rsi.hadamard(*factors, rtol=rtol, rng=seed, return_report=True, **options)
+        error = train_error(result, exact)
+        assert error <= rtol
+        assert max(result.ranks) <= 1.25 * rank + 2
+        # At round-off the reference is no better than the result.
+        assert 1 / 3 < max(report.error_estimate, 1e-14) / max(error, 1e-14) < 3
+        assert (report.stop_reason, report.ranks) == ("rtol", result.ranks)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-9])
+def test_single_passes_grow_until_rtol_is_met(rtol):
+    factors, exact = factors_and_product("decaying")
+    for seed in SEEDS:
+        assert train_error(rsi.hadamard(*factors, rtol=rtol, refine=False, rng=seed), exact) <= rtol
+
+
+@pytest.mark.parametrize("options", [{}, {"sketch": "gaussian"}, {"refine": False}], ids=str)
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-10), (np.float32, 1e-5)])
+def test_default_tolerance(dtype, rtol, options):
+    factors = [decaying((2,) * 16, 6, power=3, dtype=dtype, rng=seed) for seed in (0, 1)]
+    result = rsi.hadamard(*factors, rng=0, **options)
+    assert result.dtype == dtype
+    assert train_error(result, kronecker(*(factor.astype(float) for factor in factors))) <= rtol
+
+
+@pytest.mark.parametrize("options", [{}, {"sketch": "gaussian"}, {"refine": False}], ids=str)
+@pytest.mark.parametrize(
+    ("name", "limits", "reason", "remedy"),
+    [
+        ("decaying", {"rtol": 1e-9, "max_rank": 8}, "max_rank", "raise max_rank"),
+        ("spike", {"rtol": 1e-18}, "round_off", "loosen rtol"),
+        ("random", {"rtol": 1e-6}, "rank_ceiling", "pass a max_rank"),
+    ],
+)
+def test_a_miss_is_warned_of(monkeypatch, name, limits, reason, remedy, options):
+    monkeypatch.setattr(_options, "RANK_CEILING", 40)
+    factors, exact = factors_and_product(name)
+    with pytest.warns(rsi.AccuracyWarning, match=remedy) as caught:
+        result, report = rsi.hadamard(*factors, rng=0, return_report=True, **limits, **options)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert f"{report.error_estimate:.1e}" in str(caught[0].message)
+    assert report.stop_reason == reason
+    assert max(result.ranks) <= 40
+    assert 1 / 3 < max(report.error_estimate, 1e-13) / max(train_error(result, exact), 1e-13) < 3
+
+
+@either_route
+def test_cancellation_is_warned_of(options):
+    a, b = (TensorTrain.random((2,) * 14, 3, rng=seed) for seed in (0, 1))
+    with pytest.warns(rsi.AccuracyWarning, match="cancellation"):
+        result, report = rsi.hadamard(a + 1e-9 * b - a, b, rtol=1e-10, rng=0, return_report=True, **options)
+    assert train_error(result * 1e9, kronecker(b, b)) < 3 * report.error_estimate < 1e-4
+    assert max(result.ranks) <= 9
+
+
+def test_refine_sets_headroom_and_sweep_limit():
+    factors, _ = factors_and_product("random")
+    _, report = rsi.hadamard(
+        *factors, max_rank=10, refine=rsi.Refine(headroom=2, max_sweeps=1), return_report=True
+    )
+    assert (report.sweeps, max(map(len, report.pivots)), report.stop_reason) == (2, 24, "sweep_limit")
+    with pytest.warns(rsi.AccuracyWarning, match="max_sweeps"):
+        rsi.hadamard(*factors, refine=rsi.Refine(max_sweeps=1), rng=0)
+    with pytest.raises(ValueError, match="headroom"):
+        rsi.Refine(headroom=0.5)
+
+
+def test_report_says_which_route_was_taken():
+    small, large = (decaying((2,) * 20, rank, power=2, rng=0) for rank in (3, 40))
+    _, exact = rsi.hadamard(small, small, max_rank=4, return_report=True)
+    assert (exact.method, exact.sketch, exact.pivot, exact.sweeps, len(exact.pivots)) == (
+        "exact",
+        None,
+        None,
+        0,
+        0,
+    )
+    for train, options in (large, {}), (small, {"pivot": "qr"}):
+        _, report = rsi.hadamard(train, train, max_rank=4, return_report=True, **options)
+        assert (report.method, report.pivot) == ("refined", rsi.pivoting.QR())
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        exact.sweeps = 1
+
+
+def test_ceiling_keeps_a_train_within_a_gibibyte():
+    names = ["rtol", "max_rank", "sketch", "pivot", "open_sites", "rng", "progress"]
+    for shape, expected in ((2,) * 30, 1024), ((2,) * 2000, 183), ((100,) * 12, 289):
+        options = _options.Options(
+            shape, np.ones(()), refine=True, return_report=False, **dict.fromkeys(names)
+        )
+        assert options.ceiling(input_rank=10) == expected
+
+
+@pytest.mark.parametrize("first", range(0, 60, 20))
+def test_stress_cases(first):
+    assert [number for number in range(first, first + 20) if stress.run(number).silent_miss] == []

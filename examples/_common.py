@@ -1,0 +1,84 @@
+"""What the examples share: options, printed tables, plots, and the methods that they compare."""
+
+import argparse
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import rsi
+
+METHODS = {
+    "single pass": partial(rsi.hadamard, refine=False),  # the paper's algorithm
+    "refined": partial(rsi.hadamard, sketch="gaussian"),  # naming a strategy rules out the exact route
+    "default": rsi.hadamard,
+    "TCI": rsi.baselines.tci,
+    "direct": lambda *trains, max_rank, rng: rsi.baselines.direct(*trains, max_rank=max_rank),
+}
+MARKERS = "osx^+"  # curves often coincide
+
+
+def parser(description, plot):
+    result = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    result.add_argument("--plot", type=Path, default=plot, help="the file to draw in")
+    return result
+
+
+def add_comparison_options(options, ranks):
+    options.add_argument("--ranks", type=int, nargs="+", default=ranks, help="ranks of the result")
+    options.add_argument("--seeds", type=int, default=3, help="runs to take the median of")
+
+
+def show(*cells):
+    """Print a row of a table."""
+    texts = [f"{cell:.1e}" if isinstance(cell, float) else str(cell) for cell in cells]
+    print("  ".join(f"{text:>12}" for text in texts), flush=True)
+
+
+def timed(function, *arguments, **keywords):
+    start = time.perf_counter()
+    return function(*arguments, **keywords), time.perf_counter() - start
+
+
+def relative_error(train, exact):
+    return float((train - exact).norm() / exact.norm())
+
+
+def gaussian(centre, width):
+    return lambda x: np.exp(-((x - centre) ** 2) / (2 * width**2))
+
+
+def sample(train, bits=12):
+    """`x` in [0, 1) and the values there, at up to `2**bits` evenly spaced points of a quantics train."""
+    sites = len(train.shape)
+    bits = min(bits, sites)
+    indices = np.zeros((2**bits, sites), int)
+    indices[:, :bits] = np.transpose(np.unravel_index(np.arange(2**bits), (2,) * bits))
+    return np.arange(2**bits) / 2**bits, train.evaluate(indices)
+
+
+def panels(columns, rows=1):
+    figure = Figure(figsize=(4.2 * columns, 3.5 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns)
+
+
+def compare(axes, factors, arguments, *, error=None, label="relative error", methods=tuple(METHODS)):
+    """Print and draw each method's error against the rank. By default it is that of the whole product."""
+    error = error or partial(relative_error, exact=rsi.baselines.direct(*factors))
+    errors = {name: [] for name in methods}
+    show("rank", *methods, "default route")
+    for rank in arguments.ranks:
+        for name in methods:
+            seeds = range(1 if name == "direct" else arguments.seeds)
+            results = (METHODS[name](*factors, max_rank=rank, rng=seed) for seed in seeds)
+            errors[name].append(np.median([error(result) for result in results]))
+        _, report = rsi.hadamard(*factors, max_rank=rank, rng=0, return_report=True)
+        show(rank, *(values[-1] for values in errors.values()), report.method)
+    for (name, values), marker in zip(errors.items(), MARKERS, strict=False):
+        axes.semilogy(arguments.ranks, values, marker=marker, fillstyle="none", label=name)
+    axes.set(xlabel="rank of the product", ylabel=label, xticks=arguments.ranks)
+    axes.legend()

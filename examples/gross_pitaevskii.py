@@ -1,0 +1,72 @@
+"""Two solitons collide under i ψₜ = -ψₓₓ/2 - |ψ|²ψ, by split steps on a quantics train and on an array."""
+
+import time
+
+import numpy as np
+from _common import panels, parser, sample, show
+
+import rsi
+
+LENGTH, DURATION = 64, 4.0
+DENSE_BITS = 10  # the dense solver is spectral, so these points resolve ψ
+
+options = parser(__doc__, "gross_pitaevskii.png")
+options.add_argument("--bits", type=int, default=30, help=f"of the train's grid; at least {DENSE_BITS}")
+options.add_argument("--steps", type=int, default=200, help="time steps")
+options.add_argument("--rtol", type=float, default=1e-8, help="of each operation")
+arguments = options.parse_args()
+if arguments.bits < DENSE_BITS:
+    options.error(f"--bits must be at least {DENSE_BITS}")
+dt, rtol, rng = DURATION / arguments.steps, arguments.rtol, np.random.default_rng(0)
+
+
+def initial(x):
+    return np.exp(2j * x) / np.cosh(x + 4) + np.exp(-2j * x) / np.cosh(x - 4)
+
+
+def interaction(psi):
+    return psi * np.exp(1j * dt * np.abs(psi) ** 2)
+
+
+def drift(k):
+    """Half a step of free motion."""
+    return np.exp(-0.25j * dt * k**2)
+
+
+def filtered_drift(index):
+    """Over all wave numbers the phase has a huge rank, so fade it out where ψ has nothing."""
+    k = 2 * np.pi / LENGTH * np.where(index < size / 2, index, index - size)
+    return drift(k) * np.exp(-(np.minimum(np.abs(k) / 45, 2) ** 24))
+
+
+size, fft, ifft = 2**arguments.bits, rsi.qtt.fft, rsi.qtt.ifft
+half_step = rsi.qtt.from_function(filtered_drift, arguments.bits, box=(0, size), start=[0, size], rng=rng)
+psi = rsi.qtt.from_function(initial, arguments.bits, box=(-LENGTH / 2, LENGTH / 2), rng=rng)
+spectrum = fft(psi, rtol=rtol)
+
+dense_half_step = drift(2 * np.pi * np.fft.fftfreq(2**DENSE_BITS, LENGTH / 2**DENSE_BITS))
+dense_spectrum = np.fft.fft(initial(np.linspace(-LENGTH / 2, LENGTH / 2, 2**DENSE_BITS, endpoint=False)))
+
+densities, errors, start = [], [], time.perf_counter()
+show("step", "error", "rank", "seconds")
+for step in range(1, arguments.steps + 1):
+    psi = ifft(rsi.hadamard(spectrum, half_step, rtol=rtol, rng=rng), rtol=rtol)
+    psi = rsi.elementwise(interaction, psi, rtol=rtol, rng=rng)
+    spectrum = rsi.hadamard(fft(psi, rtol=rtol), half_step, rtol=rtol, rng=rng)
+
+    dense = interaction(np.fft.ifft(dense_spectrum * dense_half_step))
+    dense_spectrum = np.fft.fft(dense) * dense_half_step
+
+    _, values = sample(psi, DENSE_BITS)  # both are compared in the middle of the step
+    densities.append(np.abs(values) ** 2)
+    errors.append(np.linalg.norm(values - dense) / np.linalg.norm(dense))
+    if step % 20 == 0 or step == arguments.steps:
+        show(step, errors[-1], max(psi.ranks), f"{time.perf_counter() - start:.1f}")
+
+figure, (left, right) = panels(2)
+extent = -LENGTH / 2, LENGTH / 2, 0, DURATION
+figure.colorbar(left.imshow(densities, origin="lower", aspect="auto", extent=extent))
+left.set(title=f"|ψ|² on $2^{{{arguments.bits}}}$ points", xlabel="x", ylabel="t", xlim=(-10, 10))
+right.semilogy(dt * (np.arange(arguments.steps) + 0.5), errors)
+right.set(title="against the dense solver", xlabel="t", ylabel="relative error")
+figure.savefig(arguments.plot)

@@ -1,7 +1,7 @@
 """The train of one refinement sweep, and all that is known of its error."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 from rsi._algebra import relative_distance
 from rsi._arrays import epsilon
@@ -13,7 +13,9 @@ from rsi._rounding import Rounded, rounded, zeros_like
 from rsi._scaling import ScaledCores
 
 ROUNDING_SHARE, SWEEP_SHARE = 0.8, 0.2  # of rtol; the two errors add in squares, which leaves a margin
-UNDER_ROUNDING = 0.5  # missing this fraction of what rounding drops adds 12% to the error
+UNDER_ROUNDING = 0.6  # missing this fraction of what rounding drops adds at most 17% to the error
+POOR = 0.1  # an interpolant that misses this much may overshoot
+CHEAP_RANK = 256  # up to here, more work is done on mere suspicion
 AMPLIFICATION = 30  # the most by which interpolation is taken to enlarge round-off
 
 
@@ -25,7 +27,10 @@ class Candidate:
     ) -> None:
         self._rtol, self._floor, self._cap, self.rank = options.rtol, options.floor, cap, swept.rank
         self.result = Proposal(swept.train())
-        self.estimate = Estimate(source, self.result, options.rng)
+        # Without rtol the samples only decide on the headroom, which at large ranks is worth less effort.
+        quick = source.is_product and self._rtol is None and self.rank > CHEAP_RANK
+        self.estimate = Estimate(source, self.result, options.rng, quick)
+        self._recheck = partial(Estimate, source, self.result, options.rng) if quick else None
         # Samples cannot see an error on a few entries, but the sweep's own residual may.
         self.missed = max(self.estimate.error, swept.sweep.residual)
 
@@ -66,8 +71,14 @@ class Candidate:
             train, dropped, round_off = self._round(min(2 * self.missed, 0.5))  # spend no rank on noise
         else:
             train, dropped, round_off = self._rounded
-        if self.missed < 0.1:
+        if self.missed < POOR:
             return train, math.hypot(self.missed, dropped, round_off)
-        # A poor interpolant overshoots, and some multiple of it is better.
         scale, error = self.estimate.best_scale(train)
-        return train._replace(cores=[*train.cores[:-1], train.cores[-1] * scale]), max(error, dropped, 0.1)
+        return train._replace(cores=[*train.cores[:-1], train.cores[-1] * scale]), max(error, dropped, POOR)
+
+    def reported_error(self) -> float:
+        """The error of `final`, on a full set of samples if it has had only a quick one."""
+        error = self.final[1]
+        if self._recheck is None or self.noisy or self.missed >= POOR:
+            return error
+        return max(error, math.hypot(self._recheck().error, self._rounded.dropped))

@@ -183,7 +183,7 @@ def _labelled(strategies: list[Any], resolve: Callable[[Any], Any]) -> dict[str,
     """Strategies under distinct, readable names."""
     labelled: dict[str, Any] = {}
     for strategy in strategies:
-        has_repr = type(strategy).__repr__ is not object.__repr__
+        has_repr = repr(strategy) != object.__repr__(strategy)
         label = (
             strategy if isinstance(strategy, str) else repr(strategy) if has_repr else type(strategy).__name__
         )

@@ -70,21 +70,28 @@ def sample(
 
 
 class Estimate:
-    """A comparison of `result` with `source` on entries that neither sweep nor pivots have seen."""
+    """A comparison of `result` with `source` on entries that neither sweep nor pivots have seen.
 
-    def __init__(self, source: Sampleable, result: Proposal, rng: np.random.Generator) -> None:
+    A `quick` one takes a quarter of the samples, and none by the size of the inputs.
+    """
+
+    def __init__(
+        self, source: Sampleable, result: Proposal, rng: np.random.Generator, quick: bool = False
+    ) -> None:
         self._source, self._rng = source, rng
-        proposals = [*source.proposals, result]
+        proposals = [result] if quick else [result, *source.proposals]
         # A map can put jumps where no input has one, and the result may misplace them.
         zoom = not source.is_product and len(source.shape) > 1 and result.log2_norm > -math.inf
         leverage = [Leverage(result)] if zoom else []
-        self._indices = sample(source.shape, [*proposals, *leverage], SAMPLES * (1 + zoom), rng)
+        self._indices = sample(
+            source.shape, [*proposals, *leverage], SAMPLES // 4 if quick else SAMPLES * (1 + zoom), rng
+        )
         exact, inputs = source.values(self._indices)
         approximate = Values.of(*entries_at(result.train, self._indices))
 
         densities = [np.full(len(self._indices), -float(np.sum(np.log2(source.shape))))]
         densities += [law.log2_density(self._indices) for law in leverage]
-        for proposal, values in zip(proposals, [*inputs, approximate], strict=True):
+        for proposal, values in zip(proposals, [approximate, *inputs], strict=False):
             if proposal.log2_norm > -math.inf:
                 densities.append(2 * (values.log2() - proposal.log2_norm))
         # Whole powers of two go to the exponents, so that weighting costs a difference no digits.

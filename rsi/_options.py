@@ -23,11 +23,11 @@ CEILING_BYTES = 2**30
 class Refine:
     """How far refinement may go.
 
-    With `max_rank`, the sweeps start at `headroom * max_rank + 4` and go higher only while they
+    With `max_rank`, the sweeps start at `headroom * max_rank + 12` and go higher only while they
     miss more than the final rounding drops. At most `max_sweeps` sweeps on true entries are made.
     """
 
-    headroom: float = 1.5
+    headroom: float = 1.35
     max_sweeps: int = 24
 
     def __post_init__(self) -> None:
@@ -74,6 +74,8 @@ class Options:
         self.named_selector = _strategies.resolve_selector(default if pivot is None else pivot)
         self.sketch = _strategies.guarded_sketch(self.named_sketch)
         self.selector = _strategies.guarded_selector(self.named_selector)
+        # Only the pivots of refinement's sketched pass live on, so a least-squares fit is wasted there.
+        self.first_selector = _strategies.resolve_selector("prrlu") if pivot is None else self.selector
 
         self.rng = np.random.default_rng(rng)
         self.floor = 8 * epsilon(like)  # pivots below this are round-off

@@ -37,7 +37,7 @@ class Pass(NamedTuple):
     sweep: Sweep
     weights: Weighted
     forward: bool
-    count: int = 1  # passes over the sites that it took
+    passes: int = 1  # over the sites, that it took
     unseen: float = 0.0  # the residual of the sketch behind it
 
     @property
@@ -59,12 +59,12 @@ def first_pivots(source: Product | Map, options: Options, rank: int) -> Pass:
     sketched = _sketched(source.inputs(), options, roomy, forward=True)
     extra = extra_indices(source, options, None, sketched, roomy, None)
     guided = sweep_back(source.beside_inputs(), options, sketched, extra, roomy)
-    return guided._replace(count=2, unseen=sketched.unseen)
+    return guided._replace(passes=2, unseen=sketched.unseen)
 
 
 def _sketched(source: Inputs, options: Options, rank: int, forward: bool) -> Pass:
     # A sketch distorts the sizes of isolated features, so none is dropped for being small.
-    selector = Weighted(options.selector, source.parts)
+    selector = Weighted(options.first_selector, source.parts)
     result = sketched_pass(source, options, selector, rank, 0.0, keep_candidates=True)
     return Pass(result, selector, forward, unseen=result.residual)
 

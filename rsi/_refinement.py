@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from rsi._arrays import backend_of
-from rsi._candidate import Candidate
+from rsi._candidate import CHEAP_RANK, Candidate
 from rsi._options import Options, Refine
 from rsi._passes import Pass, Problem, extra_indices, sweep_back
 from rsi._report import Outcome, StopReason
@@ -12,7 +12,6 @@ from rsi._scaling import ScaledCores
 from rsi._typing import Array, HostArray
 
 FIRST_RANK = 24
-CHEAP_RANK = 256  # below this, more rank is bought on mere suspicion
 SKETCH_SLACK = 30  # a product of sketches has a larger rank than the product
 HOPELESS = 0.9  # an error that shows a spectrum too flat for any headroom to help
 
@@ -43,14 +42,13 @@ def refined(
         if give_up(tried):
             return None
         if resketch and sketch is not None:
-            swept = sketch(rank)
-            passes, before = passes + swept.count, None if source.is_product else swept.train()
             # What the sketch had no rank for may be invisible to sweeps and samples alike.
-            unseen = (
-                swept.unseen / SKETCH_SLACK if rank < min(limit, max(CHEAP_RANK, 4 * input_rank)) else 0.0
-            )
+            wary = rank < min(limit, max(CHEAP_RANK, 4 * input_rank * (options.rtol is not None)))
+            swept = sketch(rank if wary else math.ceil(rank / refine.headroom))
+            unseen = swept.unseen / SKETCH_SLACK if wary else 0.0
+            passes, before = passes + swept.passes, None if source.is_product else swept.train()
 
-        extra = extra_indices(source, options, candidate and candidate.estimate, swept, rank, known)
+        extra = extra_indices(source, options, candidate.estimate if candidate else None, swept, rank, known)
         swept = sweep_back(source, options, swept, extra, rank)
         passes, rows = passes + 1, swept.sweep.rows if swept.forward else rows
 
@@ -76,15 +74,16 @@ def refined(
 
     assert candidate is not None
     with backend_of(source.like).scope(source.like, candidate.rank):
-        return Outcome(*candidate.final, reason, passes, rows)
+        error = candidate.reported_error() if options.return_report else candidate.final[1]
+        return Outcome(candidate.final[0], error, reason, passes, rows)
 
 
 def _working_ranks(options: Options, refine: Refine, input_rank: int) -> tuple[int, int]:
     """The rank of the first sweep, and the most that any may have."""
     ceiling = options.ceiling(input_rank)
-    first = max(FIRST_RANK, math.ceil(refine.headroom * input_rank) + 4)
+    first = max(FIRST_RANK, math.ceil(refine.headroom * input_rank) + 12)
     if options.max_rank is None:
         return min(first, ceiling), ceiling
-    roomy = math.ceil(refine.headroom * options.max_rank) + 4
+    roomy = math.ceil(refine.headroom * options.max_rank) + 12
     limit = max(roomy, min(max(CHEAP_RANK, 3 * roomy), ceiling))
     return roomy if options.rtol is None else min(first, roomy), limit

@@ -15,6 +15,7 @@ from rsi._arrays import (
     namespace,
     ones,
     squared_norms,
+    upload,
 )
 from rsi._scaling import Scaled, ScaledCores, rescaled
 from rsi._typing import Array, Cores, HostArray
@@ -77,20 +78,60 @@ def leading_basis(matrix: Array, max_rank: int | None, budget: float) -> tuple[A
 
     At most a fraction `budget` of their sum is dropped, unless `max_rank` forces more.
     """
-    backend, size = backend_of(matrix), min(matrix.shape)
-    xp, floor = backend.xp, GRAM_MARGIN * epsilon(matrix)
-    if size >= GRAM_FROM and (budget > floor or (max_rank is not None and max_rank < size)):
-        # The Gram matrix is several times cheaper, and as good if the cut lies well above its noise.
-        wide = matrix.shape[0] <= matrix.shape[1]
-        values, vectors = backend.eigh(matrix @ adjoint(matrix) if wide else adjoint(matrix) @ matrix)
-        energies = np.maximum(download(values)[::-1].astype(np.float64), 0)
-        rank = _rank(energies, max_rank, budget)
-        if rank < size and energies[rank] > floor * energies[0]:
-            kept = xp.flip(vectors[:, size - rank :], axis=1)
-            return kept if wide else matrix @ (kept / xp.sqrt(xp.flip(values[size - rank :]))), energies
-    vectors, values = backend.svd(matrix)
+    size, eps = min(matrix.shape), epsilon(matrix)
+    cuts_early = budget > eps**1.2 or (max_rank is not None and max_rank < size)
+    if size >= GRAM_FROM and cuts_early and (found := _by_gram_matrices(matrix, max_rank, budget)):
+        return found
+    vectors, values = backend_of(matrix).svd(matrix)
     energies = download(values).astype(np.float64) ** 2
     return vectors[:, : _rank(energies, max_rank, budget)], energies
+
+
+def _by_gram_matrices(matrix: Array, max_rank: int | None, budget: float) -> tuple[Array, HostArray] | None:
+    """Two to three times as fast as the SVD, and as good, unless the cut is too deep: then `None`.
+
+    A Gram matrix resolves only half the digits. If the cut lies below them, the unresolved part gets
+    a Gram matrix of its own.
+    """
+    xp, eps, wide = namespace(matrix), epsilon(matrix), matrix.shape[0] <= matrix.shape[1]
+    tall = adjoint(matrix) if wide else matrix
+    vectors, energies = _eigenpairs(tall)
+
+    def scaled(columns: Array, first: int) -> Array:
+        return columns / upload(np.sqrt(energies[first : first + columns.shape[1]]), matrix)
+
+    def cut_above(floor: float) -> int | None:
+        rank = _rank(energies, max_rank, budget)
+        # The basis is only nearly orthonormal, which goes unnoticed only beside a real cut.
+        return rank if rank < len(energies) and energies[rank] > floor else None
+
+    if rank := cut_above(GRAM_MARGIN * eps * energies[0]):
+        return vectors[:, :rank] if wide else tall @ scaled(vectors[:, :rank], 0), energies
+
+    upper = int(np.count_nonzero(energies > energies[0] * eps**0.65))
+    if not 0 < upper < min(len(energies), max_rank or len(energies)):
+        return None
+    leading, rest = tall @ scaled(vectors[:, :upper], 0), tall @ vectors[:, upper:]
+    rest = rest - leading @ (adjoint(leading) @ rest)
+    lower, energies[upper:] = _eigenpairs(rest)
+    rank = cut_above(max(GRAM_MARGIN * eps * energies[upper], energies[0] * eps**1.2))
+    if rank is None or rank <= upper:
+        return None
+    lower = lower[:, : rank - upper]
+    parts = (
+        [vectors[:, :upper], vectors[:, upper:] @ lower] if wide else [leading, rest @ scaled(lower, upper)]
+    )
+    return xp.concat(parts, axis=1), energies
+
+
+def _eigenpairs(tall: Array) -> tuple[Array, HostArray]:
+    """Right singular vectors and squared singular values, largest first."""
+    backend = backend_of(tall)
+    values, vectors = backend.eigh(adjoint(tall) @ tall)
+    descending = upload(np.arange(values.shape[0])[::-1], tall)
+    return backend.xp.take(vectors, descending, axis=1), np.maximum(
+        download(values)[::-1].astype(np.float64), 0
+    )
 
 
 def _rank(energies: HostArray, max_rank: int | None, budget: float) -> int:

@@ -65,4 +65,4 @@ def _one_pass(source: Product | Map, options: Options, rank: int) -> tuple[Sweep
         return sketched_pass(source, options, options.selector, rank, options.floor), 1
     found = first_pivots(source, options, rank)
     extra = extra_indices(source, options, None, None, rank, None)
-    return sweep_back(source, options, found, extra, rank).sweep, found.count + 1
+    return sweep_back(source, options, found, extra, rank).sweep, found.passes + 1

@@ -5,6 +5,7 @@ Each raises an `AssertionError` that says what is wrong. They use NumPy arrays a
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +93,7 @@ def check_sketch(sketch: Sketch | str) -> None:
             )
 
 
-def _matrices(dtype: type[np.inexact]) -> Iterator[tuple[str, HostArray, float, int]]:
+def _matrices(dtype: Any) -> Iterator[tuple[str, HostArray, float, int]]:
     """Name, matrix, the scale to give it, and its rank."""
     rng, huge = np.random.default_rng(0), 1e200 if np.finfo(dtype).bits == 64 else 1e25
     for name, shape in (
@@ -110,7 +111,7 @@ def _matrices(dtype: type[np.inexact]) -> Iterator[tuple[str, HostArray, float, 
         yield name, low_rank, scale, 4
 
 
-def _normal(rng: np.random.Generator, shape: tuple[int, ...], dtype: type[np.inexact]) -> HostArray:
+def _normal(rng: np.random.Generator, shape: tuple[int, ...], dtype: Any) -> HostArray:
     imaginary = 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else 0
     return (rng.standard_normal(shape) + imaginary).astype(dtype)
 

@@ -134,7 +134,7 @@ def test_refine_sets_headroom_and_sweep_limit():
     _, report = rsi.hadamard(
         *factors, max_rank=10, refine=rsi.Refine(headroom=2, max_sweeps=1), return_report=True
     )
-    assert (report.sweeps, max(map(len, report.pivots)), report.stop_reason) == (2, 24, "sweep_limit")
+    assert (report.sweeps, max(map(len, report.pivots)), report.stop_reason) == (2, 32, "sweep_limit")
     with pytest.warns(rsi.AccuracyWarning, match="max_sweeps"):
         rsi.hadamard(*factors, refine=rsi.Refine(max_sweeps=1), rng=0)
     with pytest.raises(ValueError, match="headroom"):

@@ -9,6 +9,9 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from rsi._typing import HostArray
 
+# Factors by which a squared pivot must exceed the noise: in the last stage, and in one to build on.
+LAST_MARGIN, SOLID_MARGIN = 1e3, 1e6
+
 
 def householder_qr(matrix: HostArray, max_rank: int, rtol: float) -> tuple[HostArray, HostArray, float]:
     blocked = 64 * (matrix.shape[0] + 1)  # enough workspace for the blocked code
@@ -26,34 +29,45 @@ def gram_qr(matrix: HostArray, max_rank: int, rtol: float) -> tuple[HostArray, H
     are projected out of the rest, and the next stage starts afresh on that.
     """
     cholesky, solve = get_lapack_funcs("pstrf", (matrix,)), get_blas_funcs("trsm", (matrix,))
-    resolved = float(np.finfo(matrix.dtype).eps) ** 0.65
+    eps = float(np.finfo(matrix.dtype).eps)
     upper, order = np.zeros((max_rank, len(matrix)), matrix.dtype), np.arange(len(matrix))
-    rest, rank, threshold = matrix, 0, 0.0
-    while True:
-        gram = (rest @ rest.conj().T).T
-        masses = gram.diagonal().real.astype(np.float64)
-        threshold = threshold if rank else rtol**2 * masses.max()
-        if rank and masses.max() <= threshold:
-            return upper[:rank], order, float(np.sqrt(masses.sum()))
-        factor, pivots, found, _ = cholesky(
-            gram, tol=max(threshold, resolved * masses.max()), lower=1, overwrite_a=1
-        )
-        count, pivots = min(found, max_rank - rank), pivots - 1
+    rest, masses, rank = matrix, _masses(matrix), 0
+    threshold = rtol**2 * masses.max()
+    bases: list[HostArray] = []
+    leak = 0.0  # the squared size of what projections have left of earlier rows
+    while rank < max_rank and (rank == 0 or masses.max() > threshold):
+        noise = max(eps * masses.max(), leak)
+        floor = max(threshold, min(LAST_MARGIN * noise, masses.max() / 2))
+        factor, pivots, found, _ = cholesky((rest @ rest.conj().T).T, tol=floor, lower=1, overwrite_a=1)
+        last = found > max_rank - rank
+        solid = np.abs(factor.diagonal()[:found]) ** 2 > min(SOLID_MARGIN * noise, 1e-4 * masses.max())
+        count, pivots = max_rank - rank if last else int(solid.sum()), pivots - 1
+
         new = upper[rank : rank + count, rank:]
-        new[:] = np.triu(factor[:, :count].conj().T)
+        new[:] = factor[:, :count].conj().T
+        new[:, :count] = np.triu(new[:, :count])
         upper[:rank, rank:], order[rank:] = upper[:rank, rank:][:, pivots], order[rank:][pivots]
         rank += count
         if rank == len(matrix):
             return upper, order, 0.0
-        if count < found:  # the rest is large enough to be had by subtraction
-            left = masses[pivots[count:]] - np.sum(np.abs(new[:, count:]) ** 2, axis=0)
-            return upper, order, float(np.sqrt(max(left.sum(), 0)))
+        if last:  # the rest is large enough to be had by subtraction
+            left = masses[pivots[count:]].sum() - _masses(new[:, count:]).sum()
+            return upper, order, float(np.sqrt(max(left, 0)))
 
-        basis = solve(1, new[:, :count], rest[pivots[:count]].T, side=1).T
-        rest = rest[pivots[count:]] - new[:, count:].T @ basis
-        for _ in range(2 if rank < max_rank else 1):  # the basis is only nearly orthonormal
-            correction = rest @ basis.conj().T
-            rest -= correction @ basis
-            new[:, count:] += correction.T
-        if rank == max_rank:
-            return upper, order, float(np.linalg.norm(rest))
+        bases.append(solve(1, new[:, :count].T, rest[pivots[:count]].T, side=1, lower=1, trans_a=1).T)
+        rest = rest[pivots[count:]]
+        rest -= new[:, count:].T @ bases[-1]
+        leak = max(leak, (eps * masses.max() / abs(new[-1, count - 1])) ** 2)
+        masses = _masses(rest)
+        if 100 * SOLID_MARGIN * leak > masses.max():
+            basis = np.concatenate(bases)
+            for _ in range(3):
+                correction = rest @ basis.conj().T
+                rest -= correction @ basis
+                upper[:rank, rank:] += correction.T
+            masses, leak = _masses(rest), 0.0
+    return upper[:rank], order, float(np.sqrt(masses.sum()))
+
+
+def _masses(matrix: HostArray) -> HostArray:
+    return np.vecdot(matrix, matrix).real.astype(np.float64)

@@ -46,7 +46,7 @@ class NumPy(Generic):
     def r_factor(self, matrix: Array) -> Array:
         width = matrix.shape[1]
         # geqrt is recursive, and so faster than geqrf at the sizes of cores.
-        factors, _, _ = get_lapack_funcs("geqrt", (matrix,))(min(width, 32), matrix)
+        factors, _, _ = get_lapack_funcs("geqrt", (matrix,))(min(width, 64), matrix)
         return np.triu(factors[:width])
 
     def svd(self, matrix: Array) -> tuple[Array, Array]:

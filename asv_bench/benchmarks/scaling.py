@@ -1,0 +1,91 @@
+"""Time and peak memory, along one axis at a time."""
+
+import importlib
+from functools import partial
+
+import numpy as np
+
+import rsi
+
+from .inputs import MODES, random_pair, random_train, sizes
+
+METHODS = {
+    **{name: partial(rsi.hadamard, rng=0, **options) for name, options in MODES.items()},
+    "map": partial(rsi.elementwise, lambda a, b: a * b + abs(a) ** 2, rng=0),
+    "direct": rsi.baselines.direct,
+}
+
+
+class _Call:
+    repeat, number, rounds, warmup_time = (2, 7, 1.0), 1, 1, 0
+
+    def prepare(self, method, trains, rank, **options):
+        if method == "direct" and np.prod([max(train.ranks) for train in trains]) > 1024:
+            raise NotImplementedError("too slow")  # asv skips on this
+        rsi.hadamard(*trains[:1], max_rank=2, refine=False, **options)  # loads the kernels
+        self.call = partial(METHODS[method], *trains, max_rank=rank, **options)
+
+    def time_call(self, *parameters):
+        self.call()
+
+    def peakmem_call(self, *parameters):
+        self.call()
+
+
+class Rank(_Call):
+    params, param_names = (list(METHODS), sizes(8, [16, 32, 64, 128], [256, 512])), ("method", "rank")
+
+    def setup(self, method, rank):
+        self.prepare(method, random_pair(rank), rank)
+
+
+class Sites(_Call):
+    params, param_names = (list(METHODS), sizes(20, [200], [2000])), ("method", "sites")
+
+    def setup(self, method, sites):
+        self.prepare(method, random_pair(16, sites=sites), 16)
+
+
+class SiteSize(_Call):
+    params, param_names = (list(METHODS), sizes(2, [8], [32])), ("method", "size")
+
+    def setup(self, method, size):
+        self.prepare(method, random_pair(16, sites=12, size=size), 16)
+
+
+class Factors(_Call):
+    params, param_names = ([*MODES, "direct"], sizes(2, [3, 4], [8])), ("method", "factors")
+
+    def setup(self, method, factors):
+        self.prepare(method, [random_train(8, seed=seed) for seed in range(factors)], 32)
+
+
+class Type(_Call):
+    params = (list(MODES), ["float32", "float64", "complex64", "complex128"], sizes(8, [64], [256]))
+    param_names = ("method", "type", "rank")
+
+    def setup(self, method, dtype, rank):
+        self.prepare(method, random_pair(rank, dtype=dtype), rank)
+
+
+class Strategy(_Call):
+    params = (list(MODES), ["gaussian", "block-tt", "sampled"], ["prrlu", "qr", "maxvol"])
+    param_names = ("method", "sketch", "pivot")
+
+    def setup(self, method, sketch, pivot):
+        rank = sizes(8, [64])[-1]
+        self.prepare(method, random_pair(rank), rank, sketch=sketch, pivot=pivot)
+
+
+class Backend(_Call):
+    params = (list(MODES), ["numpy", "array_api_strict", "torch", "cupy"], sizes(8, [32], [256]))
+    param_names = ("method", "library", "rank")
+
+    def setup(self, method, library, rank):
+        try:
+            trains = [train.to(importlib.import_module(library)) for train in random_pair(rank)]
+        except (ImportError, RuntimeError) as error:  # no library, or no device
+            raise NotImplementedError(str(error)) from error
+        self.prepare(method, trains, rank)
+        call = self.call
+        self.call = lambda: float(call().cores[-1][0, 0, 0])  # the read waits for the device

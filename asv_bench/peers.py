@@ -196,7 +196,8 @@ def main():
             seconds, error = result[0], error_of(result[1])
             slower = seconds / results["rsi, default"][0]
             lines.append(
-                f"| {case} | {name} | {seconds:.3g} | {slower:.3g} | {max(result[1].ranks)} | {error:.2e} | {error / best:.3g} |"
+                f"| {case} | {name} | {seconds:.3g} | {slower:.3g} | {max(result[1].ranks)} "
+                f"| {error:.2e} | {error / best:.3g} |"
             )
             axes.loglog(
                 seconds, error, "s" if name.startswith("rsi") else "o", color=f"C{number}", label=name

@@ -13,7 +13,9 @@ from rsi._rounding import Rounded, rounded, zeros_like
 from rsi._scaling import ScaledCores
 
 ROUNDING_SHARE, SWEEP_SHARE = 0.8, 0.2  # of rtol; the two errors add in squares, which leaves a margin
-UNDER_ROUNDING = 0.6  # missing this fraction of what rounding drops adds at most 17% to the error
+# What a sweep may miss, as a fraction of what rounding drops, on a full estimate and on a quick one.
+# Part of it the SVD would drop too, so the result stays within about 1.2 times the SVD's error.
+UNDER_ROUNDING, UNDER_ROUNDING_QUICK = 0.5, 0.75
 POOR = 0.1  # an interpolant that misses this much may overshoot
 CHEAP_RANK = 256  # up to here, more work is done on mere suspicion
 AMPLIFICATION = 30  # the most by which interpolation is taken to enlarge round-off
@@ -37,7 +39,8 @@ class Candidate:
         self.allowed = SWEEP_SHARE * self._rtol if self._rtol else self._floor
         self.capped = self.rank > cap and self._rounded.dropped > (self._rtol or self._floor) * ROUNDING_SHARE
         if self.capped:
-            self.allowed = max(self.allowed, UNDER_ROUNDING * self._rounded.dropped)
+            fraction = UNDER_ROUNDING_QUICK if quick else UNDER_ROUNDING
+            self.allowed = max(self.allowed, fraction * self._rounded.dropped)
         self.noisy = self.missed > self.allowed and self._is_noise(stalled=self.missed > missed_before / 2)
         if self.noisy:
             self.allowed = max(self.missed, self.estimate.noise)

@@ -164,5 +164,4 @@ def cross(
     )  # fmt: skip
     with backend_of(source.like).scope(source.like), options.progress:
         outcome = refined(source, options, input_rank=1, sketch=None, known=known)
-    assert outcome is not None
     return delivered(outcome, options, sketched=False)

@@ -76,4 +76,4 @@ def exact_is_cheaper(product: Product, ranks: Sequence[int]) -> bool:
         ):
             squares = sum(each**2 for each in inputs) + working**2
             sweeps += SWEEPS_OVERHEAD + (4 * SAMPLES + 8 * size * working) * squares + 20 * size * working**3
-    return sweeps > 0.4 * kronecker_cost(product)
+    return sweeps > 0.25 * kronecker_cost(product)

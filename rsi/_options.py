@@ -23,15 +23,17 @@ CEILING_BYTES = 2**30
 class Refine:
     """How far refinement may go.
 
-    With `max_rank`, the sweeps start at `headroom * max_rank + 12` and go higher only while they
-    miss more than the final rounding drops. At most `max_sweeps` sweeps on true entries are made.
+    With `max_rank`, the sweeps start at rank `headroom * max_rank + 12`, and go higher only while
+    they miss too much beside what the final rounding drops. By default `headroom` is 1.6 for small
+    ranks, and falls to 1.35 from 228 on. At most `max_sweeps` sweeps on true entries are made.
     """
 
-    headroom: float = 1.35
+    headroom: float | None = None
     max_sweeps: int = 24
 
     def __post_init__(self) -> None:
-        if not isinstance(self.headroom, Real) or not 1 <= self.headroom < math.inf:
+        headroom = self.headroom
+        if headroom is not None and not (isinstance(headroom, Real) and 1 <= float(headroom) < math.inf):
             raise ValueError(f"headroom multiplies max_rank and must be at least 1; got {self.headroom!r}")
         checked_count("max_sweeps", self.max_sweeps)
 

@@ -1,16 +1,12 @@
 """`hadamard` and `elementwise`."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 from rsi._checks import check_compatible
-from rsi._exact import exact_is_cheaper, exact_route
 from rsi._options import Options, Refine
-from rsi._passes import first_pivots
-from rsi._refinement import refined
-from rsi._report import Outcome, Report, delivered
-from rsi._single_pass import single_pass
+from rsi._report import Report, delivered
+from rsi._routes import computed
 from rsi._sources import Map, Product
 from rsi._train import TensorTrain, scope
 from rsi._typing import Seed
@@ -104,10 +100,7 @@ def hadamard(
             refine=refine, open_sites=open_sites, rng=rng, progress=progress, return_report=return_report,
         )  # fmt: skip
         with options.progress:
-            outcome = _interpolated(
-                source, options, lambda ranks: options.route_is_free and exact_is_cheaper(source, ranks)
-            )
-            outcome = outcome or exact_route(source, options)
+            outcome = computed(source, options)
         return delivered(outcome, options)
 
 
@@ -168,18 +161,8 @@ def elementwise(
             refine=refine, open_sites=open_sites, rng=rng, progress=progress, return_report=return_report,
         )  # fmt: skip
         with options.progress:
-            outcome = _interpolated(source, options, lambda ranks: False)
-        assert outcome is not None
+            outcome = computed(source, options)
         return delivered(outcome, options)
-
-
-def _interpolated(
-    source: Product | Map, options: Options, give_up: Callable[[list[int]], bool]
-) -> Outcome | None:
-    input_rank = max(map(max, source.input_ranks))
-    if options.refine is None:
-        return single_pass(source, options, input_rank)
-    return refined(source, options, input_rank, partial(first_pivots, source, options), give_up)
 
 
 def checked_trains(trains: Sequence[Any]) -> list[TensorTrain]:

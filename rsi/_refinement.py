@@ -21,10 +21,10 @@ def refined(
     options: Options,
     input_rank: int,
     sketch: Callable[[int], Pass] | None,
-    give_up: Callable[[list[int]], bool] = lambda ranks: False,
+    shortcut: Callable[[list[int]], Outcome | None] = lambda ranks: None,
     known: HostArray | None = None,
-) -> Outcome | None:
-    """Sweep, estimate and grow. Returns `None` once `give_up` says so of the ranks tried.
+) -> Outcome:
+    """Sweep, estimate and grow, unless `shortcut` has an answer for the ranks tried and about to be.
 
     `sketch(rank)` finds first pivots, and every sweep takes in the indices `known`.
     """
@@ -39,12 +39,12 @@ def refined(
     reason: StopReason = "sweep_limit"
     for _ in range(refine.max_sweeps):
         tried.append(rank)
-        if give_up(tried):
-            return None
+        if outcome := shortcut(tried):
+            return outcome
         if resketch and sketch is not None:
             # What the sketch had no rank for may be invisible to sweeps and samples alike.
             wary = rank < min(limit, max(CHEAP_RANK, 4 * input_rank * (options.rtol is not None)))
-            swept = sketch(rank if wary else math.ceil(rank / refine.headroom))
+            swept = sketch(rank if wary else math.ceil(rank / _headroom(refine, rank)))
             unseen = swept.unseen / SKETCH_SLACK if wary else 0.0
             passes, before = passes + swept.passes, None if source.is_product else swept.train()
 
@@ -78,12 +78,17 @@ def refined(
         return Outcome(candidate.final[0], error, reason, passes, rows)
 
 
+def _headroom(refine: Refine, rank: int) -> float:
+    """Generous where that is cheap, since on long chains samples tend to miss part of the error."""
+    return refine.headroom or min(1.6, max(1.35, 308 / rank))
+
+
 def _working_ranks(options: Options, refine: Refine, input_rank: int) -> tuple[int, int]:
     """The rank of the first sweep, and the most that any may have."""
     ceiling = options.ceiling(input_rank)
-    first = max(FIRST_RANK, math.ceil(refine.headroom * input_rank) + 12)
+    first = max(FIRST_RANK, input_rank + input_rank // 2)
     if options.max_rank is None:
         return min(first, ceiling), ceiling
-    roomy = math.ceil(refine.headroom * options.max_rank) + 12
+    roomy = math.ceil(_headroom(refine, options.max_rank) * options.max_rank) + 12
     limit = max(roomy, min(max(CHEAP_RANK, 3 * roomy), ceiling))
     return roomy if options.rtol is None else min(first, roomy), limit

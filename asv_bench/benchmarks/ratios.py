@@ -127,6 +127,7 @@ class ErrorOverSVD(_Ratio):
 def python(code, **variables):
     """Run `code` in a new process with no thread settings but `variables`, and return its output."""
     environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # a warm cache includes bytecode
     command = [sys.executable, "-c", code]
     return subprocess.run(
         command, env=environment | variables, check=True, capture_output=True, text=True

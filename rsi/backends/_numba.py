@@ -11,14 +11,31 @@ from rsi._typing import HostArray
 
 # Columns are padded with zeros to whole unrolled vectors, so the hot loop has no remainder.
 PADDING = 32
+# `_load_quickly` reaches into Numba, so other versions than those tested load the usual way.
+QUICK_LOAD_VERSIONS = [(0, 68)]
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
     options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
     try:
-        return numba.njit(function, cache=True, **options)
+        kernel = numba.njit(function, cache=True, **options)
     except RuntimeError:  # no writable place for the cache
         return numba.njit(function, **options)
+    if numba.version_info.short in QUICK_LOAD_VERSIONS:
+        _load_quickly(kernel._cache)  # type: ignore[attr-defined]
+    return kernel
+
+
+def _load_quickly(cache: Any) -> None:
+    """Before it reads its cache Numba sets up its whole compiler, which takes 0.2 s. Skip that."""
+    from numba.core.runtime import rtsys
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # all that compiled code needs
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load
 
 
 @intrinsic

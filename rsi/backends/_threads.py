@@ -15,7 +15,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-THREADED_FROM = 384  # matrix rows
+THREADED_FROM = 256  # matrix rows
 
 _lock = threading.Lock()
 _open_scopes: list[bool] = []  # whether each wants threads; calls nest and overlap

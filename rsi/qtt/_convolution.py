@@ -8,11 +8,10 @@ import numpy as np
 from rsi._algebra import in_one_type, norm, relative_distance
 from rsi._arrays import backend_of, is_complex, namespace, upload
 from rsi._checks import check_compatible
-from rsi._exact import exact_is_cheaper, exact_route
 from rsi._options import Options
-from rsi._products import _interpolated
 from rsi._report import Outcome
 from rsi._rounding import rounded
+from rsi._routes import computed
 from rsi._scaling import ScaledCores
 from rsi._sources import Product
 from rsi._train import TensorTrain, scope, trusted
@@ -113,8 +112,7 @@ def _spectrum(
     # No train within max_rank has a spectrum of higher rank than this.
     cap = options.max_rank and node_count(source.like) * options.max_rank
     inner = accuracy_options(source.shape, source.like, tolerance, cap, options.rng)
-    outcome = _interpolated(source, inner, lambda ranks: exact_is_cheaper(source, ranks))
-    outcome = outcome or exact_route(source, inner)
+    outcome = computed(source, inner)
     factors = sum(map(_log2_norm, spectra))
     if factors == -math.inf:
         return outcome, 0.0

@@ -1,0 +1,57 @@
+# Each target makes the virtual environment that it needs: .venv-<dependency group>.
+PYTHON ?= python3
+# What `make dashboard` measures: a range of commits, and a pattern for the benchmarks' names.
+COMMITS ?= HEAD~3..HEAD
+BENCH ?= .
+
+ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+ASV = cd asv_bench && $(ONE_THREAD) ../.venv-bench/bin/asv
+
+.PHONY: demo test test-all lint docs install-check bench bench-check dashboard peers figures
+.PRECIOUS: .venv-%/ready
+
+demo: .venv-demo/ready
+	.venv-demo/bin/python examples/demo.py
+
+test: .venv-test/ready
+	$(ONE_THREAD) .venv-test/bin/pytest -q -n auto -m "not heavy"
+
+test-all: .venv-all/ready
+	$(ONE_THREAD) .venv-all/bin/pytest -q -n auto
+
+lint: .venv-lint/ready
+	.venv-lint/bin/ruff check .
+	.venv-lint/bin/ruff format --check .
+	.venv-lint/bin/mypy
+
+docs: .venv-docs/ready
+	.venv-docs/bin/mkdocs build --strict
+
+install-check:
+	PYTHON=$(PYTHON) bash .ci/install-check
+
+bench: .venv-bench/ready
+	$(ASV) machine --yes > /dev/null
+	$(ASV) run --python=same --set-commit-hash $$(git rev-parse HEAD) --bench '$(BENCH)' --show-stderr
+
+bench-check: .venv-bench/ready
+	$(ASV) machine --yes > /dev/null
+	export RSI_BENCH=smallest && $(ASV) run --python=same --quick --dry-run --show-stderr
+
+dashboard: .venv-bench/ready
+	$(ASV) machine --yes > /dev/null
+	$(ASV) run --bench '$(BENCH)' --show-stderr $(COMMITS)
+	$(ASV) publish
+	@echo "View it with: $(PYTHON) -m http.server -b 127.0.0.1 -d asv_bench/.asv/html"
+
+peers: .venv-peers/ready
+	.venv-peers/bin/python asv_bench/peers.py
+
+figures: .venv-bench/ready
+	$(ONE_THREAD) .venv-bench/bin/python asv_bench/figures.py
+
+.venv-%/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -q "pip>=25.1"
+	$(@D)/bin/python -m pip install -q -e . $(if $(filter demo,$*),,--group $*)
+	touch $@

@@ -1,0 +1,24 @@
+"""Which way a product or a map is computed."""
+
+from functools import partial
+
+from rsi._exact import exact_is_cheaper, exact_route
+from rsi._options import Options
+from rsi._passes import first_pivots
+from rsi._refinement import refined
+from rsi._report import Outcome
+from rsi._single_pass import single_pass
+from rsi._sources import Map, Product
+
+
+def computed(source: Product | Map, options: Options) -> Outcome:
+    input_rank = max(map(max, source.input_ranks))
+    if options.refine is None:
+        return single_pass(source, options, input_rank)
+
+    def shortcut(ranks: list[int]) -> Outcome | None:
+        if isinstance(source, Product) and options.route_is_free and exact_is_cheaper(source, ranks):
+            return exact_route(source, options)
+        return None
+
+    return refined(source, options, input_rank, partial(first_pivots, source, options), shortcut)

@@ -1,0 +1,98 @@
+"""The public surface, the layering, and what importing and running do to a process."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import rsi
+
+PACKAGE = Path(rsi.__file__).parent
+PRODUCT = """
+import numpy as np, rsi
+a = rsi.TensorTrain.random((2,) * 10, 3, rng=0)
+assert np.allclose(rsi.hadamard(a, a, max_rank=6, refine=False, rng=0).to_dense(), a.to_dense() ** 2)
+from rsi.backends._numba import full_pivot_lu as kernel
+print(sum(kernel.stats.cache_hits.values()), kernel.targetoptions["nogil"], rsi.__file__)
+"""
+
+
+def python(code, folder=PACKAGE.parent, **variables):
+    command = [sys.executable, "-c", code]
+    result = subprocess.run(command, cwd=folder, env=os.environ | variables, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return result.stdout.split()
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        (
+            rsi,
+            "AccuracyWarning Comparison Refine Report TensorTrain as_train backends baselines compare cross "
+            "elementwise hadamard interop load pivoting qtt save sketches testing",
+        ),
+        (rsi.backends, "Backend Generic backend_of register"),
+        (rsi.baselines, "direct tci"),
+        (rsi.pivoting, "Interpolation MaxVol PivotSelector PrrLU QR"),
+        (rsi.qtt, "convolve fft from_array from_function ifft to_array"),
+        (rsi.sketches, "BlockTT Gaussian Sampled Sketch"),
+        (rsi.testing, "check_pivot_selector check_sketch"),
+    ],
+)
+def test_public_names(module, names):
+    assert sorted(module.__all__) == names.split()
+    assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_only_backends_touch_the_array_libraries_internals():
+    pattern = re.compile(r"^\s*(import|from) (scipy|numba|cupy)", re.M)
+    users = {
+        path.parent.name for path in PACKAGE.rglob("*.py") if pattern.search(path.read_text(encoding="utf-8"))
+    }
+    assert users == {"backends"}
+
+
+def test_import_loads_no_compiler_and_no_extra():
+    loaded = set(python("import sys, rsi; print(*sys.modules)"))
+    assert not loaded & {"numba", "llvmlite", "cupy", "torch", "jax", "h5py", "matplotlib", "tqdm"}
+
+
+def test_kernel_is_cached_on_disk_and_releases_the_gil(tmp_path):
+    runs = [python(PRODUCT, NUMBA_CACHE_DIR=str(tmp_path))[:2] for _ in range(2)]
+    assert runs == [["0", "True"], ["1", "True"]]
+
+
+def test_install_with_no_writable_cache_works(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "rsi", ignore=shutil.ignore_patterns("__pycache__"))
+    # Files where the cache folders would go stop even root, which permissions do not.
+    blocked = tmp_path / "rsi" / "backends" / "__pycache__"
+    blocked.touch()
+    variables = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    assert python(PRODUCT, tmp_path, **variables)[2].startswith(str(tmp_path))
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_thread_settings_are_limited_only_during_a_call():
+    def settings():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    def failing(values):
+        during.extend(settings())
+        raise KeyError
+
+    a, during = rsi.TensorTrain.random((2,) * 8, 3, rng=0), []
+    with threadpool_limits(2, "blas"):
+        before = settings()
+        rsi.hadamard(a, a, pivot="qr")
+        with pytest.raises(KeyError):
+            rsi.elementwise(failing, a)
+        assert settings() == before
+    assert max(before) == 2
+    assert np.min(during) == 1

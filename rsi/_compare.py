@@ -13,9 +13,9 @@ import numpy as np
 
 from rsi._algebra import relative_distance
 from rsi._arrays import backend_of
-from rsi._checks import checked_count
+from rsi._checks import MAX_BYTES, checked_count
 from rsi._estimate import Estimate
-from rsi._exact import kronecker_cost, rounded_product
+from rsi._exact import kronecker_bytes, kronecker_cost, rounded_product
 from rsi._extras import import_extra
 from rsi._options import Refine
 from rsi._products import checked_trains, hadamard
@@ -142,6 +142,8 @@ def compare(
     with scope(inputs[0]):
         source = Product(inputs)
         use_exact = kronecker_cost(source) <= AFFORDABLE if exact is None else exact
+        if use_exact and kronecker_bytes(source) > MAX_BYTES:
+            raise ValueError("the exact product needs more than 4 GiB; leave out exact=True to get estimates")
         truth = rounded_product(source, None, 0.0).train if use_exact else None
         best = {
             rank: truth and relative_distance(rounded(truth, rank, 0.0).train, truth) for rank in all_ranks

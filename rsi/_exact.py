@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from rsi._arrays import backend_of, namespace
 from rsi._checks import itemsize
 from rsi._estimate import SAMPLES
-from rsi._options import CEILING_BYTES, Options
+from rsi._options import CEILING_BYTES, RANK_CEILING, Options
 from rsi._report import Outcome, StopReason
-from rsi._rounding import Rounded, rounded, zeros_like
+from rsi._rounding import Rounded, rounded
 from rsi._scaling import ScaledCores, rescaled
 from rsi._sources import Product
 
@@ -50,16 +50,14 @@ def rounded_product(product: Product, max_rank: int | None, rtol: float) -> Roun
         return rounded(kronecker(product), max_rank, rtol)
 
 
-def exact_route(product: Product, options: Options) -> Outcome:
+def exact_route(product: Product, options: Options) -> Outcome | None:
+    """`None` if round-off spoils it. Cancellation in the factors multiplies here, but adds in a sweep."""
     options.progress.stage("exact product")
-    tolerance, cap = 0.9 * (options.rtol or 0.0), options.max_rank or options.ceiling(1)
+    tolerance, cap = 0.9 * (options.rtol or 0.0), options.max_rank or RANK_CEILING
     train, dropped, noise = rounded_product(product, cap, tolerance)
     options.progress.tick(len(product.shape))
-    if noise >= 0.5:
-        return Outcome(zeros_like(train.cores), 1.0, "round_off")
-    if noise > max(tolerance, dropped, 8 * options.floor):  # the factors cancel, and rank went on round-off
-        train, more, _ = rounded(train, None, noise)
-        return Outcome(train, math.hypot(dropped, more, noise), "round_off")
+    if noise > min(0.1, max(dropped / 3, tolerance / 3 or 100 * options.floor)):
+        return None
     capped = dropped > noise and max(core.shape[2] for core in train.cores) == cap
     reason: StopReason = "round_off" if not capped else "max_rank" if options.max_rank else "rank_ceiling"
     return Outcome(train, math.hypot(dropped, noise), reason)

@@ -18,6 +18,7 @@ def computed(source: Product | Map, options: Options) -> Outcome:
 
     def shortcut(ranks: list[int]) -> Outcome | None:
         if isinstance(source, Product) and options.route_is_free and exact_is_cheaper(source, ranks):
+            options.route_is_free = False  # one try is enough
             return exact_route(source, options)
         return None
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rsi
-from rsi import TensorTrain, _options
+from rsi import TensorTrain, _exact, _options
 from tests import stress, trains
 from tests.trains import decaying, kronecker, svd_rounded, train_error
 
@@ -109,7 +109,8 @@ def test_default_tolerance(dtype, rtol, options):
     ],
 )
 def test_a_miss_is_warned_of(monkeypatch, name, limits, reason, remedy, options):
-    monkeypatch.setattr(_options, "RANK_CEILING", 40)
+    for module in _options, _exact:
+        monkeypatch.setattr(module, "RANK_CEILING", 40)
     factors, exact = factors_and_product(name)
     with pytest.warns(rsi.AccuracyWarning, match=remedy) as caught:
         result, report = rsi.hadamard(*factors, rng=0, return_report=True, **limits, **options)
@@ -127,6 +128,13 @@ def test_cancellation_is_warned_of(options):
         result, report = rsi.hadamard(a + 1e-9 * b - a, b, rtol=1e-10, rng=0, return_report=True, **options)
     assert train_error(result * 1e9, kronecker(b, b)) < 3 * report.error_estimate < 1e-4
     assert max(result.ranks) <= 9
+
+
+@pytest.mark.parametrize("options", [{"rtol": 1e-4}, {"max_rank": 6}], ids=str)
+def test_square_of_a_small_difference_keeps_its_digits(options):
+    a, b = (TensorTrain.random((2,) * 14, 3, rng=seed) for seed in (0, 1))
+    difference = a + 1e-9 * b - a
+    assert train_error(rsi.hadamard(difference, difference, rng=0, **options) * 1e18, kronecker(b, b)) < 1e-4
 
 
 def test_refine_sets_headroom_and_sweep_limit():

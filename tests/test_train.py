@@ -58,9 +58,8 @@ def test_arithmetic(trains, scalar):
 def test_rounding_matches_the_textbook(dtype, power, options):
     a = decaying((3,) * 10, 48, power=power, dtype=dtype, rng=0)
     result, reference = a.round(**options), svd_rounded(a, **options)
-    assert train_error(result, a) == pytest.approx(train_error(reference, a), rel=0.01, abs=1e-14)
-    if "rtol" in options:
-        assert result.ranks == reference.ranks
+    assert train_error(result, a) <= 1.01 * train_error(reference, a) + 1e-14
+    assert result.ranks == reference.ranks
 
 
 def test_norm_of_a_small_difference_keeps_its_digits():

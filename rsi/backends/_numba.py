@@ -22,13 +22,13 @@ def _compiled(function: Callable[..., Any]) -> Any:
     except RuntimeError:  # no writable place for the cache
         return numba.njit(function, **options)
     if numba.version_info.short in QUICK_LOAD_VERSIONS:
-        _load_quickly(kernel._cache)  # type: ignore[attr-defined]
+        _load_quickly(kernel._cache)
     return kernel
 
 
 def _load_quickly(cache: Any) -> None:
     """Before it reads its cache Numba sets up its whole compiler, which takes 0.2 s. Skip that."""
-    from numba.core.runtime import rtsys
+    from numba.core.runtime.nrt import rtsys
 
     def load(signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # all that compiled code needs

@@ -114,9 +114,8 @@ def _probed_cross(source: BlackBox, options: Options, probes: Probes, known: Hos
     """Start again, knowing more points, for as long as the probes find something that was missed."""
     sweeps = 0
     for _ in range(ATTEMPTS):
-        attempt = refined(source, options, input_rank=1, sketch=None, known=known.astype(np.intp))
-        assert attempt is not None
-        outcome, sweeps = attempt, sweeps + attempt.sweeps
+        outcome = refined(source, options, input_rank=1, sketch=None, known=known.astype(np.intp))
+        sweeps += outcome.sweeps
         missed, newly_missed = probes.measure(trusted(outcome.train.merged()))
         expected = SLACK * max(outcome.error, options.rtol or 0.0, options.floor)
         if newly_missed <= expected:

@@ -24,7 +24,7 @@ class Refine:
     """How far refinement may go.
 
     With `max_rank`, the sweeps start at rank `headroom * max_rank + 12`, and go higher only while
-    they miss too much beside what the final rounding drops. By default `headroom` is 1.6 for small
+    they miss too much beside what the final rounding drops. By default `headroom` is 1.5 for small
     ranks, and falls to 1.35 from 228 on. At most `max_sweeps` sweeps on true entries are made.
     """
 

@@ -80,7 +80,7 @@ def refined(
 
 def _headroom(refine: Refine, rank: int) -> float:
     """Generous where that is cheap, since on long chains samples tend to miss part of the error."""
-    return refine.headroom or min(1.6, max(1.35, 308 / rank))
+    return refine.headroom or min(1.5, max(1.35, 308 / rank))
 
 
 def _working_ranks(options: Options, refine: Refine, input_rank: int) -> tuple[int, int]:

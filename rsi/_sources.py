@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rsi._arrays import absorb_left, dtype_like, is_complex, mirrored, namespace, ones
+from rsi._arrays import absorb_left, backend_of, dtype_like, is_complex, mirrored, namespace, ones
 from rsi._callback import checked_call
 from rsi._entries import entries_at
 from rsi._estimate import Values
@@ -69,7 +69,11 @@ class Inputs:
     def join(self, first: Frames, second: Frames) -> Frames:
         joined = []
         for pair in zip(first, second, strict=True):
-            common = max(exponent for _, exponent in pair)
+            common, least = sorted((exponent for _, exponent in pair), reverse=True)
+            if common - least > 64:  # a zero frame keeps a stale exponent, which must not drown the other
+                common = max(
+                    (exponent for frame, exponent in pair if backend_of(frame).peak(frame)), default=0
+                )
             parts = [ldexp(frame, exponent - common) for frame, exponent in pair]
             joined.append(Scaled(namespace(self.like).concat(parts), common))
         return joined

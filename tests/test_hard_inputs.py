@@ -8,6 +8,8 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
+from rsi._scaling import Scaled
+from rsi._sources import Product
 from tests import trains
 from tests.trains import dense, kronecker, quantics, relative_error, train_error
 
@@ -172,3 +174,9 @@ def test_square_of_a_long_uniform_state_sums_to_one(options, dtype, tolerance):
 def test_long_chain_with_two_branches(multiply):
     state = trains.ghz(600)
     assert train_error(multiply(state, state, rng=0), kronecker(state, state)) < 1e-10
+
+
+def test_a_zero_frame_does_not_drown_a_tiny_one():
+    source = Product([trains.constant(1.0, (2, 2))])
+    ((frame, exponent),) = source.join([Scaled(np.ones((1, 1)), -5000)], [Scaled(np.zeros((1, 1)), 0)])
+    assert (frame.tolist(), exponent) == ([[1], [0]], -5000)

@@ -58,10 +58,12 @@ class SinglePass(_Ratio):
 
 
 class Default(_Ratio):
-    params, param_names = (list(SPECTRA), sizes(16, [256])), ("spectrum", "rank")
+    params = (list(SPECTRA), ["pair", "square"], sizes(16, [256]))
+    param_names = ("spectrum", "factors", "rank")
 
-    def track_time_over_single_pass(self, spectrum, rank):
+    def track_time_over_single_pass(self, spectrum, factors, rank):
         trains = random_pair(rank, power=SPECTRA[spectrum])
+        trains = trains if factors == "pair" else trains[:1] * 2
         return np.divide(*best_times(call("default", trains, rank), call("single pass", trains, rank)))
 
 

@@ -14,6 +14,10 @@ from rsi.backends._generic import Generic
 CACHE_LINE = 64  # bytes
 GRAM_FROM = 96  # rows
 
+# glibc hands freed temporaries back to the system, to fault them in again at the next site, until it
+# has once freed a larger block (of under 32 MiB). This one is never touched, and saves up to a fifth.
+np.empty(31 * 2**20, np.uint8)
+
 
 class NumPy(Generic):
     """The `Backend` that NumPy arrays get."""

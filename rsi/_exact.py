@@ -13,7 +13,7 @@ from rsi._scaling import ScaledCores, rescaled
 from rsi._sources import Product
 
 # A rough model of time per site, in floating-point operations. It only picks the faster route.
-EXACT_OVERHEAD, SWEEPS_OVERHEAD = 4e6, 25e6
+EXACT_OVERHEAD, SWEEPS_OVERHEAD = 4e6, 60e6
 
 
 def kronecker_ranks(product: Product) -> list[int]:
@@ -73,5 +73,7 @@ def exact_is_cheaper(product: Product, ranks: Sequence[int]) -> bool:
             product.ranks_within(rank), product.shape, product.input_ranks, strict=False
         ):
             squares = sum(each**2 for each in inputs) + working**2
-            sweeps += SWEEPS_OVERHEAD + (4 * SAMPLES + 8 * size * working) * squares + 20 * size * working**3
+            sweeps += (
+                SWEEPS_OVERHEAD + (10 * SAMPLES + 16 * size * working) * squares + 40 * size * working**3
+            )
     return sweeps > 0.25 * kronecker_cost(product)

@@ -104,18 +104,11 @@ def divisors(sizes: Array) -> Array:
 
 def balanced(cores: Cores) -> ScaledCores:
     """The same train in a gauge where products of neighbouring cores cannot leave the range."""
-    xp, limit = namespace(cores[0]), max_exponent(cores[0])
-    peaks = download(xp.concat([xp.max(xp.abs(core), axis=(0, 1)) for core in cores]))
-    starts = np.cumsum([0, *(core.shape[2] for core in cores[:-1])])
-    if not np.isfinite(peaks).all():  # a train shares its cores, so they may have changed since its checks
-        site = np.searchsorted(starts, np.argmin(np.isfinite(peaks)), side="right") - 1
-        raise ValueError(f"site {site}: it holds NaN or infinity; all values must be finite")
-    exponents = np.frexp(peaks)[1]
-    drift = np.sum(np.maximum.reduceat(exponents, starts) - np.minimum.reduceat(exponents, starts))
-    if np.abs(exponents).max() <= limit // 16 and drift <= limit // 2:
+    if _in_range(cores):
         return ScaledCores(list(cores))
 
     # Give every bond index a scale of its own, and hand it on to the next core.
+    xp = namespace(cores[0])
     result, left = [], xp.zeros_like(xp.abs(cores[0][:, 0, 0]))
     for core in cores:
         sizes = xp.max(xp.abs(core), axis=1)
@@ -127,3 +120,23 @@ def balanced(cores: Cores) -> ScaledCores:
         left = right
     exponent = int(left[0])
     return ScaledCores(result, exponent if exponent > NO_EXPONENT else 0)
+
+
+def _in_range(cores: Cores) -> bool:
+    """Whether each core's columns are of moderate size, and no bond index drifts far from the others."""
+    xp, limit = namespace(cores[0]), max_exponent(cores[0])
+    columns, paths = [], [xp.ones_like(xp.abs(cores[0][:, 0, 0]))]
+    with np.errstate(all="ignore"):  # a zero train or NaN fails the test below
+        for core in cores:
+            sizes = xp.max(xp.abs(core), axis=1)
+            columns.append(xp.max(sizes, axis=0))
+            largest = xp.max(paths[-1][:, None] * sizes, axis=0)
+            paths.append(largest / xp.max(largest))
+        reach = xp.concat(paths)
+        together = bool(xp.all((reach == 0) | (reach > 2.0 ** -(limit // 4))))
+    peaks = download(xp.concat(columns))
+    if not np.isfinite(peaks).all():  # a train shares its cores, so they may have changed since its checks
+        ends = np.cumsum([core.shape[2] for core in cores])
+        site = np.searchsorted(ends, np.argmin(np.isfinite(peaks)), side="right")
+        raise ValueError(f"site {site}: it holds NaN or infinity; all values must be finite")
+    return together and bool(np.abs(np.frexp(peaks)[1]).max() <= limit // 16)

@@ -180,3 +180,11 @@ def test_a_zero_frame_does_not_drown_a_tiny_one():
     source = Product([trains.constant(1.0, (2, 2))])
     ((frame, exponent),) = source.join([Scaled(np.ones((1, 1)), -5000)], [Scaled(np.zeros((1, 1)), 0)])
     assert (frame.tolist(), exponent) == ([[1], [0]], -5000)
+
+
+@pytest.mark.parametrize("options", [{}, {"sketch": "gaussian"}, {"refine": False}], ids=str)
+def test_branches_whose_gauges_drift_apart(options):
+    state, growth = trains.ghz(80), [1e10] * 39 + [1e-10] * 39
+    middle = [core * [1, factor] for core, factor in zip(state.cores[1:-1], growth, strict=True)]
+    drifting = TensorTrain([state.cores[0], *middle, state.cores[-1]])
+    assert train_error(rsi.hadamard(drifting, drifting, rng=0, **options), kronecker(state, state)) < 1e-10

@@ -146,7 +146,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.ratios import best_times, call, random_pair
 run = call({mode!r}, random_pair({rank}), {rank})
 one = threadpool_limits.wrap(limits=1)(run)
-print(float.__truediv__(*best_times(run, one, budget={2 * EXTENT})))"""
+print(float.__truediv__(*best_times(run, one, budget={EXTENT * rank / 32})))"""
         return float(python(code))
 
 

@@ -82,37 +82,43 @@ def _position_of_peak(vector: HostArray, length: int) -> int:
 
 
 @_compiled
-def full_pivot_lu(work: HostArray, height: int, lower: HostArray, rtol: float) -> tuple[HostArray, int]:
-    """Eliminate in place, finding each pivot during the update for the one before.
+def full_pivot_lu(
+    work: HostArray,
+    lower: HostArray,
+    order: HostArray,
+    columns: HostArray,
+    multipliers: HostArray,
+    peaks: HostArray,
+    rtol: Any,
+) -> int:
+    """Eliminate in place, finding each pivot during the update for the one before. Returns the rank.
 
-    `work[c]` is column c of the matrix, `height` entries and zero padding; it is left holding the
-    Schur complement. Pivot rows move to the end of `order`, so what remains stays contiguous.
-    `lower[k]` receives the multipliers of step k by original row. Returns `order` and the rank.
+    `work[c]` is column c of the matrix with zero padding, and is left holding the Schur complement.
+    Pivot rows move to the end of `order`, so what remains stays contiguous. `lower[k]` receives the
+    multipliers of step k by original row. The caller makes all arrays, since NumPy calls in here
+    would slow the loading of the kernel.
     """
-    width = work.shape[0]
-    order, columns = np.arange(height), np.arange(width)
-    multipliers = np.zeros(work.shape[1], work.dtype)
-    peaks = np.empty(width)
+    height, width = len(order), len(columns)
     for c in range(width):
         peaks[c] = _subtract(work[c], multipliers[0], multipliers, height)
-    threshold = peaks.max() * _size(work.dtype.type(rtol))
+    threshold = peaks[_position_of_peak(peaks, width)] * _size(rtol)
 
     for rank in range(len(lower)):
-        slot = int(np.argmax(peaks[:width]))
+        slot = _position_of_peak(peaks, width)
         if rank and peaks[slot] <= threshold:
-            return order, rank
+            return rank
         column = work[columns[slot]]
         row = _position_of_peak(column, height)
         inverse = work.dtype.type(1) / column[row]
         for i in range(height):
-            multipliers[i] = column[i] * inverse
-            lower[rank, order[i]] = multipliers[i]
-        column[:height] = 0
+            multipliers[i] = lower[rank, order[i]] = column[i] * inverse
+            column[i] = 0
 
         height, width = height - 1, width - 1
         order[row], order[height] = order[height], order[row]
         multipliers[row], multipliers[height] = multipliers[height], 0
-        columns[slot:width] = columns[slot + 1 : width + 1]
+        for i in range(slot, width):
+            columns[i] = columns[i + 1]
         length = (height + PADDING - 1) // PADDING * PADDING
         for i in range(width):
             slot = width - 1 - i if rank % 2 else i  # back and forth, to start on what is in cache
@@ -120,7 +126,7 @@ def full_pivot_lu(work: HostArray, height: int, lower: HostArray, rtol: float) -
             factor = column[row]
             column[row], column[height] = column[height], 0
             peaks[slot] = _subtract(column, factor, multipliers, length)
-    return order, len(lower)
+    return len(lower)
 
 
 @_compiled

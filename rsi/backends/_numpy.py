@@ -68,7 +68,8 @@ class NumPy(Generic):
         work[:, :height] = matrix.T
         norm = _norm(work)
         lower = np.zeros((max_rank, height), matrix.dtype)
-        order, rank = _numba.full_pivot_lu(work, height, lower, float(rtol))
+        order, scratch = np.arange(height), (np.arange(width), np.zeros_like(work[0]), np.empty(width))
+        rank = _numba.full_pivot_lu(work, lower, order, *scratch, np.result_type(matrix, float).type(rtol))
         order = order[::-1].copy()
         return order[:rank], _interpolation(lower[:rank].take(order, axis=1), order), _norm(work) / norm
 

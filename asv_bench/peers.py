@@ -3,7 +3,7 @@
     python asv_bench/peers.py [--limit SECONDS] [--out FOLDER] [CASE ...]
 
 Each method runs in a process of its own, on one thread and in float64, after a warm-up on a small
-input. Conversions are not timed. The best time of up to three runs counts. Results of a higher rank
+input. Conversions are not timed. The best time of up to 20 runs within 15 s counts. Results of a higher rank
 than asked for are rounded to it afterwards, free of charge.
 """
 
@@ -29,7 +29,7 @@ CASES = {
     "random-64": lambda: random_train(64),
     "random-256": lambda: random_train(256),
 }
-MEMORY_LIMIT = 2**34
+MEMORY_LIMIT, RUNS = 2**34, 20
 
 
 def ours(train, rank, **options):
@@ -110,11 +110,11 @@ def work(name, train, rank, pipe):
     pipe.send("ready")
     try:
         run = METHODS[name](train, rank)
-        for _ in range(3):
+        for run_number in range(RUNS):
             start = time.perf_counter()
             result = run()
             seconds = time.perf_counter() - start
-            pipe.send((seconds, rsi.as_train(result).to(np).cores))
+            pipe.send((seconds, None if run_number else rsi.as_train(result).to(np).cores))
     except (MemoryError, ValueError) as error:
         if isinstance(error, ValueError) and "max_bytes" not in str(error):
             raise
@@ -131,7 +131,7 @@ def measure(name, train, rank, limit):
     runs = []
     try:
         receiver.recv()
-        while len(runs) < 3 and sum(seconds for seconds, _ in runs) < 15 and receiver.poll(limit):
+        while len(runs) < RUNS and sum(seconds for seconds, _ in runs) < 15 and receiver.poll(limit):
             if isinstance(message := receiver.recv(), str):
                 return message
             runs.append(message)

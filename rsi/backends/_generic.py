@@ -33,6 +33,7 @@ class Generic:
     def scope(self, like: Array, size: int = 0) -> AbstractContextManager[Any]:
         # Both libraries may otherwise multiply float32 matrices with half of their digits.
         if compat.is_jax_array(like):
+            self.admit(self.xp.negative(0))  # under jit, even results from plain arrays are traced
             return sys.modules["jax"].default_matmul_precision("highest")
         if compat.is_torch_array(like) and sys.modules["torch"].amp.is_autocast_available(like.device.type):
             return sys.modules["torch"].autocast(like.device.type, enabled=False)

@@ -62,6 +62,15 @@ def test_jax_transformations(call, transformation):
         getattr(jax, transformation)(lambda x: call(train, x))(2.0)
 
 
+@pytest.mark.parametrize("call", [TensorTrain.norm, TensorTrain.round, rsi.hadamard])
+def test_jit_of_a_call_on_plain_arrays(call):
+    import jax
+
+    train = HOST.to(jax.numpy, device=jax.devices("cpu")[0])
+    with pytest.raises(TypeError, match="outside grad, jit and vmap"):
+        jax.jit(lambda: call(train))()
+
+
 def test_torch_autocast_costs_no_digits():
     import torch
 

@@ -10,7 +10,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from rsi._typing import HostArray
 
 # Factors by which a squared pivot must exceed the noise: in the last stage, and in one to build on.
-LAST_MARGIN, SOLID_MARGIN = 1e3, 1e6
+LAST_MARGIN, SOLID_MARGIN = 1e3, 2e7
 
 
 def householder_qr(matrix: HostArray, max_rank: int, rtol: float) -> tuple[HostArray, HostArray, float]:

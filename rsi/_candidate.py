@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 from rsi._algebra import relative_distance
 from rsi._arrays import epsilon
-from rsi._estimate import Estimate
+from rsi._estimate import Estimate, second_look
 from rsi._options import Options
 from rsi._passes import Pass, Problem
 from rsi._proposals import Proposal
@@ -41,12 +41,20 @@ class Candidate:
         if self.capped:
             fraction = UNDER_ROUNDING_QUICK if quick else UNDER_ROUNDING
             self.allowed = max(self.allowed, fraction * self._rounded.dropped)
-        self.noisy = self.missed > self.allowed and self._is_noise(stalled=self.missed > missed_before / 2)
+        self.noisy = self._is_noise(missed_before)
+        if options.looks_twice and (self.noisy or self.missed <= max(self.allowed, self._rtol or 0)):
+            singular = Proposal(self._rounded.train)
+            self.estimate = second_look(self.estimate, source, self.result, singular, options.rng)
+            self.missed = max(self.missed, self.estimate.error)
+            self.noisy = self._is_noise(missed_before)
         if self.noisy:
             self.allowed = max(self.missed, self.estimate.noise)
 
-    def _is_noise(self, stalled: bool) -> bool:
-        if not stalled:
+    def _is_noise(self, missed_before: float) -> bool:
+        """Whether more is missed than allowed, and round-off is the cause."""
+        if self.missed <= self.allowed:
+            return False
+        if self.missed <= missed_before / 2:  # not stalled
             return self.missed <= 2 * self.estimate.noise
         # A function's own round-off cannot be measured from outside, but it is a floor near epsilon.
         plateau = epsilon(self.result.train.cores[0]) ** (2 / 3)

@@ -14,7 +14,7 @@ import numpy as np
 from rsi._algebra import relative_distance
 from rsi._arrays import backend_of
 from rsi._checks import MAX_BYTES, checked_count
-from rsi._estimate import Estimate
+from rsi._estimate import Estimate, second_look
 from rsi._exact import kronecker_bytes, kronecker_cost, rounded_product
 from rsi._extras import import_extra
 from rsi._options import Refine
@@ -152,7 +152,8 @@ def compare(
     def error_of(train: ScaledCores, seed: int) -> float:
         if truth is not None:
             return relative_distance(train, truth)
-        return Estimate(source, Proposal(train), np.random.default_rng([seed, 1])).error
+        result, rng = Proposal(train), np.random.default_rng([seed, 1])
+        return second_look(Estimate(source, result, rng), source, result, result.singular, rng).error
 
     records: list[Record] = []
     for (sketch_name, sketch), (pivot_name, pivot) in grid(all_sketches.items(), all_pivots.items()):

@@ -72,20 +72,27 @@ def sample(
 class Estimate:
     """A comparison of `result` with `source` on entries that neither sweep nor pivots have seen.
 
-    A `quick` one takes a quarter of the samples, and none by the size of the inputs.
+    A `quick` one takes a quarter of the samples, and none by the size of the inputs. The distinct
+    indices `visited` are compared too.
     """
 
     def __init__(
-        self, source: Sampleable, result: Proposal, rng: np.random.Generator, quick: bool = False
+        self,
+        source: Sampleable,
+        result: Proposal,
+        rng: np.random.Generator,
+        quick: bool = False,
+        visited: Sequence[HostArray] = (),
     ) -> None:
         self._source, self._rng = source, rng
         proposals = [result] if quick else [result, *source.proposals]
         # A map can put jumps where no input has one, and the result may misplace them.
-        zoom = not source.is_product and len(source.shape) > 1 and result.log2_norm > -math.inf
+        zoom = not (quick or source.is_product) and len(source.shape) > 1 and result.log2_norm > -math.inf
         leverage = [Leverage(result)] if zoom else []
-        self._indices = sample(
+        drawn = sample(
             source.shape, [*proposals, *leverage], SAMPLES // 4 if quick else SAMPLES * (1 + zoom), rng
         )
+        self._indices = np.vstack([drawn, *visited])
         exact, inputs = source.values(self._indices)
         approximate = Values.of(*entries_at(result.train, self._indices))
 
@@ -94,6 +101,9 @@ class Estimate:
         for proposal, values in zip(proposals, [approximate, *inputs], strict=False):
             if proposal.log2_norm > -math.inf:
                 densities.append(2 * (values.log2() - proposal.log2_norm))
+        if len(visited):  # each is taken exactly once, where each law is drawn from many times
+            keys, once = {row.tobytes() for row in visited}, math.log2(len(densities) / len(drawn))
+            densities.append(np.array([once if row.tobytes() in keys else -np.inf for row in self._indices]))
         # Whole powers of two go to the exponents, so that weighting costs a difference no digits.
         weights = -np.logaddexp2.reduce(densities, axis=0) / 2
         self._shifts, self._weights = np.floor(weights), 2 ** (weights - np.floor(weights))
@@ -127,3 +137,20 @@ class Estimate:
         norm = np.vdot(weighted, weighted).real
         scale = (np.vdot(weighted, self._exact * self._weights) / norm).item() if norm else 1.0
         return scale, self._distance(scale * values)
+
+
+def second_look(
+    first: Estimate, source: Sampleable, result: Proposal, singular: Proposal, rng: np.random.Generator
+) -> Estimate:
+    """`first`, or an estimate on the landmarks of the inputs and of the result if that is worse.
+
+    Samples by size miss the faint, isolated features that a sketch may lose or a sweep may invent.
+    `singular` is `result` in the gauge of that name, and may be rounded.
+    """
+    visited: dict[bytes, HostArray] = {}
+    for train in singular, *(each.singular for each in source.proposals):
+        if len(source.shape) > 1 and train.log2_norm > -math.inf:
+            rank = max(core.shape[2] for core in train.train.cores)
+            visited |= {row.tobytes(): row for row in train.landmarks(max(SAMPLES // 4, 2 * rank), rng)}
+    second = Estimate(source, result, rng, quick=True, visited=list(visited.values()))
+    return second if second.error > first.error else first

@@ -70,6 +70,8 @@ class Options:
         self.return_report = bool(return_report)
 
         self.sketch_is_named = sketch is not None
+        # Estimates take a second look where an error is promised, or the sketch may have blind spots.
+        self.looks_twice = self.rtol is not None or self.sketch_is_named
         self.route_is_free = sketch is None and pivot is None and refine is True and open_sites is None
         self.named_sketch = _strategies.resolve_sketch("gaussian" if sketch is None else sketch)
         default = "qr" if self.refine else "prrlu"

@@ -9,7 +9,7 @@ from rsi._arrays import absorb_left, download, epsilon, mirrored, namespace, one
 from rsi._entries import advance, normalised_rows
 from rsi._rounding import rounded, tail_factors
 from rsi._scaling import Scaled, ScaledCores
-from rsi._typing import Array, HostArray
+from rsi._typing import Cores, HostArray
 
 
 class Proposal:
@@ -27,13 +27,24 @@ class Proposal:
         norm = abs(download(self.factors[0].array).item())
         return math.log2(norm) + self.factors[0].exponent + self.train.exponent if norm else -math.inf
 
+    @cached_property
+    def singular(self) -> "Proposal":
+        """The same train in the gauge that rounding leaves: each bond index is a singular vector."""
+        return Proposal(rounded(self.train, None, 8 * epsilon(self.train.cores[0]), self.factors).train)
+
     def draw(self, count: int, rng: np.random.Generator) -> HostArray:
-        cores = self.train.cores
-        indices, frame = np.empty((count, len(cores)), np.intp), ones((count, 1), cores[0])
-        for site, core in enumerate(cores):
-            children = absorb_left(frame, core)
-            indices[:, site], frame = _choose(children, children @ self.factors[site + 1].array, count, rng)
-        return indices
+        origin = np.zeros(count, np.intp)
+        return _walk(self.train.cores, self.factors, origin, origin, rng)
+
+    def landmarks(self, count: int, rng: np.random.Generator) -> HostArray:
+        """Indices where a pair of singular vectors is large, however small its singular value.
+
+        These are the train's isolated features. They may carry little of its norm, and most of a
+        product's. The train must be in the `singular` gauge.
+        """
+        indices, bonds, vectors = _from_heads(self.train.cores, count, rng)
+        tails = _walk(self.train.cores, self.factors, bonds, vectors, rng)
+        return np.where(np.arange(indices.shape[1]) < bonds[:, None], indices, tails)
 
 
 class Leverage:
@@ -50,17 +61,7 @@ class Leverage:
         self._shape = [core.shape[1] for core in self._cores]
 
     def draw(self, count: int, rng: np.random.Generator) -> HostArray:
-        indices = rng.integers(0, self._shape, (count, len(self._shape)))
-        last_sites, xp = rng.integers(0, len(self._shape) - 1, count), namespace(self._cores[0])
-        frame = ones((count, self._cores[-1].shape[0]), self._cores[0])
-        for site, core in zip(range(len(self._shape) - 2, -1, -1), mirrored(self._cores[:-1]), strict=True):
-            # Walk from a random basis vector at the bond back to the first site.
-            starts = np.eye(core.shape[0])[rng.integers(0, core.shape[0], count)]
-            waiting = upload((last_sites <= site).astype(float), core)[:, None] > 0
-            children = absorb_left(xp.where(waiting, upload(starts, core, core.dtype), frame), core)
-            values, frame = _choose(children, children, count, rng)
-            indices[:, site] = np.where(last_sites >= site, values, indices[:, site])
-        return indices
+        return _from_heads(self._cores, count, rng)[0]
 
     def log2_density(self, indices: HostArray) -> HostArray:
         frame, exponents, terms = ones((len(indices), 1), self._cores[0]), np.zeros(len(indices)), []
@@ -73,12 +74,33 @@ class Leverage:
         return np.logaddexp2.reduce(terms, axis=0) - math.log2(len(terms))
 
 
-def _choose(
-    children: Array, weighted: Array, count: int, rng: np.random.Generator
-) -> tuple[HostArray, Array]:
-    """For each of `count` walkers, a site value ∝ the squared norm of its row in `weighted`."""
-    masses = download(squared_norms(weighted)).astype(np.float64).reshape(count, -1)
-    cumulative = np.cumsum(masses, axis=1)
-    values = np.sum(cumulative[:, :-1] <= rng.random((count, 1)) * cumulative[:, -1:], axis=1)
-    chosen = upload(np.arange(count) * masses.shape[1] + values, children)
-    return values, normalised_rows(namespace(children).take(children, chosen, axis=0))[0]
+def _from_heads(cores: Cores, count: int, rng: np.random.Generator) -> tuple[HostArray, HostArray, HostArray]:
+    """Indices with heads by |singular vector|² and uniform tails, and the random bond and vector of each."""
+    shape, ranks = [core.shape[1] for core in cores], np.array([core.shape[0] for core in cores])
+    indices, bonds = rng.integers(0, shape, (count, len(cores))), rng.integers(1, len(cores), count)
+    vectors = rng.integers(0, ranks[bonds])
+    heads = _walk(mirrored(cores[:-1]), None, len(cores) - 1 - bonds, vectors, rng)[:, ::-1]
+    np.copyto(indices[:, :-1], heads, where=np.arange(len(cores) - 1) < bonds[:, None])
+    return indices, bonds, vectors
+
+
+def _walk(
+    cores: Cores, factors: list[Scaled] | None, bonds: HostArray, vectors: HostArray, rng: np.random.Generator
+) -> HostArray:
+    """Per walker, a tail ∝ |entry|² from its basis vector at its bond. Values before that mean nothing.
+
+    `factors` are the tail factors, or `None` if the cores are orthonormal.
+    """
+    xp, count = namespace(cores[0]), len(bonds)
+    indices, frame = np.empty((count, len(cores)), np.intp), ones((count, cores[0].shape[0]), cores[0])
+    for site, core in enumerate(cores):
+        if (waiting := bonds >= site).any():
+            starts = upload(np.eye(core.shape[0])[vectors % core.shape[0]], core, core.dtype)
+            frame = xp.where(upload(waiting.astype(float), core)[:, None] > 0, starts, frame)
+        children = absorb_left(frame, core)
+        weighted = children if factors is None else children @ factors[site + 1].array
+        masses = np.cumsum(download(squared_norms(weighted)).astype(np.float64).reshape(count, -1), axis=1)
+        indices[:, site] = np.sum(masses[:, :-1] <= rng.random((count, 1)) * masses[:, -1:], axis=1)
+        chosen = upload(np.arange(count) * core.shape[1] + indices[:, site], core)
+        frame = normalised_rows(xp.take(children, chosen, axis=0))[0]
+    return indices

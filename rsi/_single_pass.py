@@ -5,7 +5,7 @@ import math
 from rsi._algebra import relative_distance
 from rsi._arrays import backend_of
 from rsi._candidate import AMPLIFICATION
-from rsi._estimate import Estimate
+from rsi._estimate import Estimate, second_look
 from rsi._options import Options
 from rsi._passes import extra_indices, first_pivots, sweep_back
 from rsi._proposals import Proposal
@@ -37,6 +37,8 @@ def single_pass(source: Product | Map, options: Options, input_rank: int) -> Out
 
             result = Proposal(swept.train)
             estimate = Estimate(source, result, options.rng)
+            if options.looks_twice and estimate.error <= (options.rtol or math.inf):
+                estimate = second_look(estimate, source, result, result.singular, options.rng)
             error = max(estimate.error, swept.residual)
             if options.rtol is None:
                 return Outcome(swept.train, error, reason, passes, swept.rows)

@@ -178,3 +178,32 @@ def test_ceiling_keeps_a_train_within_a_gibibyte():
 @pytest.mark.parametrize("first", range(0, 60, 20))
 def test_stress_cases(first):
     assert [number for number in range(first, first + 20) if stress.run(number).silent_miss] == []
+
+
+def faint_needle(seed):
+    """A factor with a millionth of its squared norm on one entry, which is nearly all of its square."""
+    rng, shape = np.random.default_rng(seed), (2,) * 60
+    needle = trains.sparse(rng.integers(0, 2, (1, 60)), [1e-3], shape)
+    return [needle + trains.constant(2.0**-30, shape)] * 2
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("limit", [{"rtol": 1e-8}, {"max_rank": 4}], ids=["rtol", "max_rank"])
+def test_refinement_finds_what_a_sampled_sketch_misses(limit, seed):
+    inputs = faint_needle(seed)
+    result = rsi.hadamard(*inputs, sketch="sampled", rng=seed, **limit)
+    assert train_error(result, kronecker(*inputs)) < 1e-8
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_single_pass_reports_what_a_sampled_sketch_misses(seed):
+    inputs, sketch = faint_needle(seed), rsi.sketches.Sampled("uniform")
+    with pytest.warns(rsi.AccuracyWarning):
+        result, report = rsi.hadamard(
+            *inputs, sketch=sketch, refine=False, max_rank=4, rtol=1e-8, rng=seed, return_report=True
+        )
+    assert report.error_estimate == pytest.approx(train_error(result, kronecker(*inputs)), rel=0.1)
+
+
+def test_stress_cases_with_a_sampled_sketch():
+    assert [number for number in range(50, 90) if stress.run(number, "sampled").silent_miss] == []

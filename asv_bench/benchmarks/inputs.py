@@ -12,8 +12,9 @@ MODES = {"single pass": {"refine": False}, "default": {}}
 
 
 def sizes(smallest, normal=(), full=()):
-    """Parameter values for the chosen extent. Each extent includes those before it."""
-    return [smallest, *(normal if EXTENT >= 1 else ()), *(full if EXTENT >= 2 else ())]
+    """Parameter values for the chosen extent. "full" includes "normal", which defaults to `smallest`."""
+    values = [smallest] if EXTENT == 0 else [*(normal or [smallest]), *(full if EXTENT == 2 else ())]
+    return values if isinstance(smallest, str) else sorted(values)
 
 
 def random_train(rank, *, sites=30, size=2, dtype="float64", seed=0, power=1):

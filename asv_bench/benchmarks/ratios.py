@@ -68,7 +68,7 @@ class Default(_Ratio):
 
 
 class Direct(_Ratio):
-    params = (list(SPECTRA), sizes(2, [4, 8, 12, 14, 16, 20, 24], [3, 6, 10, 13, 15, 18, 22, 28, 32]))
+    params = (list(SPECTRA), sizes(2, [2, 8, 16, 20, 24], [3, 4, 6, 10, 12, 14, 18, 22, 28, 32]))
     param_names = ("spectrum", "rank")
 
     def track_default_over_direct(self, spectrum, rank):
@@ -92,7 +92,7 @@ class HeisenbergDirect(_Ratio):
 class TenTimesTheSites(_Ratio):
     """Sites of size 4 at rank 16 or 64, so that only a few at each end fall short of the rank."""
 
-    params, param_names = (list(MODES), sizes(16, [64])), ("mode", "rank")
+    params, param_names = (list(MODES), sizes(16, full=[64])), ("mode", "rank")
 
     def setup(self, mode, rank):
         counts = (500, 50) if EXTENT else (50, 5)
@@ -110,7 +110,11 @@ class ErrorOverSVD(_Ratio):
 
     params = (
         list(MODES),
-        sizes("decaying 12", ["decaying 32", "flat 32", "Heisenberg 20"], ["Heisenberg 40", "Heisenberg 60"]),
+        sizes(
+            "decaying 12",
+            ["decaying 12", "decaying 32", "flat 32", "Heisenberg 20"],
+            ["Heisenberg 40", "Heisenberg 60"],
+        ),
     )
     param_names = ("mode", "case")
 
@@ -137,7 +141,7 @@ def python(code, **variables):
 
 
 class Threads(_Ratio):
-    params, param_names = (list(MODES), sizes(16, [64, 256], [128, 384, 512])), ("mode", "rank")
+    params, param_names = (list(MODES), sizes(16, [64, 256], [16, 128, 384, 512])), ("mode", "rank")
 
     def track_all_threads_over_one(self, mode, rank):
         code = f"""

@@ -17,7 +17,7 @@ METHODS = {
 
 
 class _Call:
-    repeat, number, rounds, warmup_time = (2, 7, 1.0), 1, 1, 0
+    repeat, number, rounds, warmup_time = (2, 7, 0.5), 1, 1, 0
 
     def prepare(self, method, trains, rank, **options):
         if method == "direct" and np.prod([max(train.ranks) for train in trains]) > 1024:
@@ -33,28 +33,28 @@ class _Call:
 
 
 class Rank(_Call):
-    params, param_names = (list(METHODS), sizes(8, [16, 32, 64, 128], [256, 512])), ("method", "rank")
+    params, param_names = (list(METHODS), sizes(8, [8, 32, 64, 128], [16, 256, 512])), ("method", "rank")
 
     def setup(self, method, rank):
         self.prepare(method, random_pair(rank), rank)
 
 
 class Sites(_Call):
-    params, param_names = (list(METHODS), sizes(20, [200], [2000])), ("method", "sites")
+    params, param_names = (list(METHODS), sizes(20, [20, 200], [2000])), ("method", "sites")
 
     def setup(self, method, sites):
         self.prepare(method, random_pair(16, sites=sites), 16)
 
 
 class SiteSize(_Call):
-    params, param_names = (list(METHODS), sizes(2, [8], [32])), ("method", "size")
+    params, param_names = (list(METHODS), sizes(2, [2, 8], [32])), ("method", "size")
 
     def setup(self, method, size):
         self.prepare(method, random_pair(16, sites=12, size=size), 16)
 
 
 class Factors(_Call):
-    params, param_names = ([*MODES, "direct"], sizes(2, [3, 4], [8])), ("method", "factors")
+    params, param_names = ([*MODES, "direct"], sizes(2, [2, 3, 4], [8])), ("method", "factors")
 
     def setup(self, method, factors):
         self.prepare(method, [random_train(8, seed=seed) for seed in range(factors)], 32)

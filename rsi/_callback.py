@@ -1,14 +1,54 @@
 """Call a user's function, and check what comes back."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rsi._arrays import device, download, dtype_like, namespace
 from rsi._checks import check_together
-from rsi._typing import Array
+from rsi._typing import Array, HostArray
 from rsi.backends._registry import backend_of, is_array
+
+TRIAL_POINTS = 64
+TRIAL_PARTS = slice(2), slice(2, 8), slice(8, 32), slice(32, None)
+BATCH_RTOL = 1e-3  # far above round-off, and above what a solver inside `func` may leave
+
+
+def trial_indices(shape: Sequence[int]) -> HostArray:
+    """Where to try a function first. They leave the caller's random numbers alone."""
+    return np.random.default_rng(0).integers(0, shape, (TRIAL_POINTS, len(shape)))
+
+
+def check_arity(func: Callable[..., Any], count: int, usage: str) -> None:
+    """A ufunc would take an argument too many as its output, and ignore its values."""
+    inner, bound = (func.func, len(func.args)) if isinstance(func, partial) else (func, 0)
+    if isinstance(inputs := getattr(inner, "nin", None), int) and inputs - bound != count:
+        raise TypeError(f"func takes {inputs - bound} argument(s) but would get {count}. {usage}")
+
+
+def check_pointwise(call: Callable[..., Array], batch: Sequence[Array], usage: str) -> None:
+    """Refuse a function whose value at a point depends on the other points of the batch."""
+
+    def values(part: slice) -> HostArray:
+        try:
+            return download(call(*(namespace(array).asarray(array[part, ...], copy=True) for array in batch)))
+        except Exception as error:
+            error.add_note(usage)
+            raise
+
+    whole, parts = values(slice(None)), np.concatenate([values(part) for part in TRIAL_PARTS])
+    with np.errstate(over="ignore"):
+        change = np.abs(parts - whole).max()
+        if change <= BATCH_RTOL * np.abs(whole).max():
+            return
+        noise = np.abs(values(slice(None)) - whole).max()  # as of a Monte Carlo estimate
+        if change > 10 * noise:
+            raise ValueError(
+                "func gave other values for the same points in another batch. It sees only samples, so it "
+                "must work element by element; take a norm, mean or sum from a train's own methods instead"
+            )
 
 
 def checked_call(

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, TypedDict, Unpack, overload
 import numpy as np
 
 from rsi._arrays import backend_of
-from rsi._callback import checked_result, describe, first_not_finite
+from rsi._callback import check_pointwise, checked_result, describe, first_not_finite, trial_indices
 from rsi._checks import checked_count, checked_indices, checked_shape
 from rsi._estimate import Values
 from rsi._options import Options, Refine
@@ -73,6 +73,9 @@ class BlackBox:
         if jitter is not None:
             values = values * (1 + NOISE * self._epsilon * jitter.uniform(-1, 1, len(values)))
         return Values.of(values), []
+
+    def try_func(self, usage: str) -> None:
+        check_pointwise(self._call, [trial_indices(self.shape)], usage)
 
     def _call(self, indices: HostArray) -> HostArray:
         with np.errstate(all="ignore"):
@@ -163,5 +166,6 @@ def cross(
         progress=progress, return_report=return_report,
     )  # fmt: skip
     with backend_of(source.like).scope(source.like), options.progress:
+        source.try_func("func gets one integer array of shape (count, sites), with an index in each row.")
         outcome = refined(source, options, input_rank=1, sketch=None, known=known)
     return delivered(outcome, options, sketched=False)

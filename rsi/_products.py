@@ -1,8 +1,10 @@
 """`hadamard` and `elementwise`."""
 
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any, Literal, TypedDict, Unpack, overload
 
+from rsi._callback import check_arity
 from rsi._checks import check_compatible
 from rsi._options import Options, Refine
 from rsi._report import Report, delivered
@@ -14,6 +16,7 @@ from rsi.interop import as_train
 from rsi.pivoting import PivotSelector
 from rsi.sketches import Sketch
 
+USAGE = "func gets one array of entries per train, so write it with array functions such as np.maximum."
 SKETCHED_ADVICE = (
     "With a named sketch and refine=False, func sees sketched values, not true entries. Leave out "
     "one of the two, or make func finite on them."
@@ -134,7 +137,8 @@ def elementwise(
     ----------
     func
         Gets one array per train, all of one shape, and returns a finite array of that shape, real
-        or complex. It sees only true entries, and the sketch serves to find pivots on the inputs.
+        or complex. The arrays are batches of samples, so it must work element by element. It sees
+        only true entries, and the sketch serves to find pivots on the inputs.
         The exception is a named `sketch` with `refine=False`, the paper's variant: there `func` gets
         sketched values, which can only be right if scaling the arguments by a positive number
         merely scales the result, as for products and ReLU.
@@ -154,12 +158,14 @@ def elementwise(
             f"func comes first and must be callable, as in elementwise(np.tanh, a); got {type(func).__name__}"
         )
     inputs = checked_trains(trains)
+    check_arity(func, len(inputs), USAGE)
     with scope(inputs[0]):
         source = Map(inputs, func, SKETCHED_ADVICE if sketch is not None and not refine else "")
         options = Options(
             source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=sketch, pivot=pivot,
             refine=refine, open_sites=open_sites, rng=rng, progress=progress, return_report=return_report,
         )  # fmt: skip
+        source.try_func(USAGE)
         with options.progress:
             outcome = computed(source, options)
         return delivered(outcome, options)
@@ -171,10 +177,8 @@ def checked_trains(trains: Sequence[Any]) -> list[TensorTrain]:
         raise ValueError("no trains were given; pass at least one")
     converted: dict[int, TensorTrain] = {}
     for number, train in enumerate(trains):
-        if isinstance(train, list | tuple) and any(isinstance(item, TensorTrain) for item in train):
-            raise TypeError(
-                f"train {number} is a list of trains; pass them one by one, as in hadamard(*trains)"
-            )
+        if isinstance(train, Real):
+            raise TypeError(f"train {number} is the number {train}; give options by name: rtol= or max_rank=")
         if id(train) not in converted:
             try:
                 converted[id(train)] = as_train(train)

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from rsi._arrays import absorb_left, backend_of, dtype_like, is_complex, mirrored, namespace, ones
-from rsi._callback import checked_call
+from rsi._callback import check_pointwise, checked_call, trial_indices
 from rsi._entries import entries_at
 from rsi._estimate import Values
 from rsi._proposals import Proposal
@@ -159,6 +159,13 @@ class Map(Inputs):
     def __init__(self, trains: Sequence[TensorTrain], func: Callable[..., Any], advice: str = "") -> None:
         super().__init__(trains)
         self.func, self.advice = func, advice
+
+    def try_func(self, usage: str) -> None:
+        indices = trial_indices(self.shape)
+        with np.errstate(over="ignore"):
+            entries = [ldexp_each(*entries_at(train, indices)) for train in self.trains]
+        batch = [entries[position] for position in self.positions]
+        check_pointwise(lambda *arrays: checked_call(self.func, arrays, self.like), batch, usage)
 
     def inputs(self) -> Inputs:
         inputs = object.__new__(Inputs)

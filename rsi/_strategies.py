@@ -15,6 +15,7 @@ from rsi.sketches import BlockTT, Gaussian, Sampled, Sketch
 
 SKETCHES: dict[str, Sketch] = {"gaussian": Gaussian(), "block-tt": BlockTT(), "sampled": Sampled()}
 SELECTORS: dict[str, PivotSelector] = {"prrlu": PrrLU(), "qr": QR(), "maxvol": MaxVol()}
+HINT = "; rsi.testing can check a strategy on its own"
 
 
 def resolve_sketch(sketch: Sketch | str) -> Sketch:
@@ -61,7 +62,7 @@ class _Checked:
             raise
 
     def _fail(self, mistake: str) -> NoReturn:
-        raise ValueError(f"{self._method} {mistake}; rsi.testing can check a strategy on its own")
+        raise ValueError(f"{self._method} {mistake}{HINT}")
 
     def _array(self, value: Any, name: str, axes: int, like: Array) -> Array:
         if not is_array(value) or namespace(value) is not namespace(like) or device(value) != device(like):
@@ -75,7 +76,7 @@ class _Checked:
     def _matrix(self, value: Any, name: str, like: Array) -> Array:
         value, xp = self._array(value, name, 2, like), namespace(like)
         if is_complex(value) and not is_complex(like):
-            self._fail(f"returned {name} complex for a real argument")
+            self._fail(f"must keep {name} real for a real argument, but made it complex")
         value = xp.astype(value, like.dtype, copy=False)
         if not math.isfinite(backend_of(value).peak(value)):
             self._fail(f"returned NaN or infinity in {name}")

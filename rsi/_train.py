@@ -12,6 +12,7 @@ import numpy as np
 from rsi import _algebra, _checks
 from rsi._arrays import backend_of, device, is_complex, namespace, ones, upload
 from rsi._entries import entries_at
+from rsi._refusals import NotAnArray, refuse
 from rsi._rounding import rounded
 from rsi._scaling import balanced, ldexp_each
 from rsi._typing import Array, Cores, Namespace, Seed
@@ -20,7 +21,7 @@ from rsi.backends._registry import is_array, move
 EVALUATION_BATCH = 2**14
 
 
-class TensorTrain:
+class TensorTrain(NotAnArray):
     """A tensor as a chain of cores with axes `(left, site, right)`: an MPS, or a QTT.
 
     The cores alone give the value, and may belong to any Array API library. They are brought to
@@ -33,8 +34,6 @@ class TensorTrain:
     >>> (a + a).round(rtol=1e-12)
     TensorTrain(sites=10, size=2, max_rank=4, dtype=float64, device=cpu)
     """
-
-    __array_ufunc__ = None  # so that `numpy_scalar * train` comes here
 
     def __init__(self, cores: Iterable[Array]) -> None:
         self._cores = _checks.checked_cores(cores)
@@ -182,13 +181,15 @@ class TensorTrain:
 
     def __add__(self, other: "TensorTrain") -> "TensorTrain":
         if not isinstance(other, TensorTrain):
-            return NotImplemented
+            return refuse("train + number", "v + c") if isinstance(other, Complex) else NotImplemented
         _checks.check_compatible(self._cores, "the left train", other._cores, "the right train")
         with scope(self):
             return trusted(_algebra.added(self._cores, other._cores))
 
     def __sub__(self, other: "TensorTrain") -> "TensorTrain":
-        return self + -other if isinstance(other, TensorTrain) else NotImplemented
+        if not isinstance(other, TensorTrain):
+            return refuse("train - number", "v - c") if isinstance(other, Complex) else NotImplemented
+        return self + -other
 
     def __neg__(self) -> "TensorTrain":
         return self * -1

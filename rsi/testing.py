@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rsi._products import hadamard
-from rsi._strategies import CheckedSelector, CheckedSketch, resolve_selector, resolve_sketch
+from rsi._strategies import HINT, CheckedSelector, CheckedSketch, resolve_selector, resolve_sketch
 from rsi._train import TensorTrain
 from rsi._typing import HostArray
 from rsi.pivoting import PivotSelector
@@ -126,4 +126,5 @@ def _case(strategy: object, description: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        raise AssertionError(f"{type(strategy).__name__} fails on {description}: {error}") from error
+        mistake = str(error).removesuffix(HINT)
+        raise AssertionError(f"{type(strategy).__name__} fails on {description}: {mistake}") from error

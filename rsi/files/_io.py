@@ -21,13 +21,15 @@ def save(path: Path, train: Any) -> None:
     ----------
     path
         Used exactly: no suffix is added. A file that is already there is replaced in one step, so
-        a failed write leaves it whole.
+        a failed write leaves it whole. The suffixes of HDF5 are refused.
     train
         Whatever `as_train` takes, in any array library and on any device.
     """
     from rsi.files import _npz
 
     path, train = _checked_path(path), as_train(train)
+    if path.lower().endswith((".h5", ".hdf5")):  # it may be the file that the train was loaded from
+        raise ValueError(f"{path}: save writes .npz files, not HDF5; give the path another suffix")
     with replacing(path) as file:
         _npz.write(file, train)
 

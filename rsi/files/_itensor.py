@@ -51,7 +51,8 @@ def _only_state(file: Any) -> Any:
     if has(file, "tensor_1"):
         raise ValueError(
             "it holds plain datasets tensor_1, …, whose order of axes is unknown, and no ITensor MPS; "
-            "read them with h5py and pass them to rsi.as_train as (left, site, right)"
+            "read them with h5py and pass them to rsi.as_train as (left, site, right), which for a file "
+            "written in Julia takes a transpose"
         )
     raise ValueError(_choices(groups))
 

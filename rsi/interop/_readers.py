@@ -39,7 +39,7 @@ def as_train(train: Any) -> TensorTrain:
         return train
     if is_array(train):
         return TensorTrain(train)  # which refuses it, and names `from_dense`
-    classes = [(str(base.__module__).partition(".")[0], base.__name__) for base in type(train).__mro__]
+    classes = _classes(train)
     for key in classes:
         if key in READERS:
             return READERS[key](train)
@@ -54,7 +54,22 @@ def as_train(train: Any) -> TensorTrain:
     return _from_cores(list(train))
 
 
+def _classes(value: Any) -> list[tuple[str, str]]:
+    return [(str(base.__module__).partition(".")[0], base.__name__) for base in type(value).__mro__]
+
+
+def _is_train(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return any(is_array(core) and core.ndim == 3 for core in item)
+    return isinstance(item, TensorTrain) or any(key in READERS for key in _classes(item))
+
+
 def _from_cores(cores: list[Any]) -> TensorTrain:
+    if any(map(_is_train, cores)):
+        raise TypeError(
+            "expected one train but got a sequence that holds trains; pass them one by one, or unpack "
+            "it if it is (train, report)"
+        )
     # Nested lists get no missing bonds: a dense 2 × 2 × 2 list would pass for two matrices.
     axes = [core.ndim if is_array(core) else None for core in cores]
     if axes == [2]:

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 import numpy as np
 
 from rsi._arrays import backend_of
-from rsi._callback import checked_result, describe, first_not_finite
+from rsi._callback import check_arity, checked_result, describe, first_not_finite
 from rsi._cross import BlackBox
 from rsi._options import Options, Refine
 from rsi._refinement import refined
@@ -19,6 +19,7 @@ from rsi.qtt._grid import Grid
 from rsi.qtt._layout import Order
 from rsi.qtt._probes import Probes
 
+USAGE = "func gets one array of coordinates per dimension. For two dimensions, give bits as in (10, 10)."
 ATTEMPTS = 8
 SLACK = 3  # an error on a few probes is only known to about this factor
 
@@ -75,7 +76,7 @@ def from_function(
         Gets one array of coordinates per dimension, all of one shape, and returns finite real or
         complex values in that shape.
     bits
-        One count for all dimensions, or one for each.
+        One count for each dimension, or one for all that `box` has.
     box
         One pair `(low, high)` for all dimensions, or one for each.
     order
@@ -95,6 +96,7 @@ def from_function(
     if not callable(func):
         raise TypeError(f"func comes first and must be callable; got {type(func).__name__}")
     grid = Grid(bits, box, order)
+    check_arity(func, len(grid.bits), USAGE)
     fractions, source = grid.checked_fractions(start), BlackBox(partial(_values, func, grid), grid.shape)
     options = Options(
         source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=None, pivot=None,
@@ -102,6 +104,7 @@ def from_function(
         return_report=return_report,
     )  # fmt: skip
     with backend_of(source.like).scope(source.like), options.progress:
+        source.try_func(USAGE)
         probes = Probes(source.func, grid, fractions, options.rng)
         named, largest = grid.indices(fractions), probes.worst()
         centres = np.concatenate([named, largest[:1]])

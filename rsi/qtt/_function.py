@@ -96,8 +96,8 @@ def from_function(
     if not callable(func):
         raise TypeError(f"func comes first and must be callable; got {type(func).__name__}")
     grid = Grid(bits, box, order)
-    check_arity(func, len(grid.bits), USAGE)
     fractions, source = grid.checked_fractions(start), BlackBox(partial(_values, func, grid), grid.shape)
+    check_arity(func, len(grid.bits), USAGE)
     options = Options(
         source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=None, pivot=None,
         refine=Refine(max_sweeps=max_sweeps), open_sites=None, rng=rng, progress=progress,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from rsi._arrays import backend_of, namespace
 from rsi._checks import itemsize
@@ -11,6 +12,7 @@ from rsi._report import Outcome, StopReason
 from rsi._rounding import Rounded, rounded
 from rsi._scaling import ScaledCores, rescaled
 from rsi._sources import Product
+from rsi._typing import Array, Cores
 
 # A rough model of time per site, in floating-point operations. It only picks the faster route.
 EXACT_OVERHEAD, SWEEPS_OVERHEAD = 4e6, 60e6
@@ -31,17 +33,30 @@ def kronecker_cost(product: Product) -> float:
     return sum(EXACT_OVERHEAD + 5 * left * size * right * max(left, right) for left, size, right in cores)
 
 
+def _kron(first: Array, second: Array) -> Array:
+    core = first[:, None, :, :, None] * second[None, :, :, None, :]
+    return namespace(core).reshape(core, (first.shape[0] * second.shape[0], first.shape[1], -1))
+
+
+class _KroneckerCores(Sequence[Array]):
+    """Each core is formed when it is read, which is faster than holding them all."""
+
+    def __init__(self, first: Cores, second: Cores) -> None:
+        self._pairs = list(zip(first, second, strict=True))
+
+    def __len__(self) -> int:
+        return len(self._pairs)
+
+    def __getitem__(self, site: Any) -> Array:
+        return _kron(*self._pairs[site])
+
+
 def kronecker(product: Product) -> ScaledCores:
-    xp, factors = namespace(product.like), [product.trains[position] for position in product.positions]
-    cores, exponent = [], sum(factor.exponent for factor in factors)
-    for site, size in enumerate(product.shape):
-        core = factors[0].cores[site]
-        for factor in factors[1:]:
-            other = factor.cores[site]
-            core, exponent = rescaled(core, exponent)
-            core = core[:, None, :, :, None] * other[None, :, :, None, :]
-            core = xp.reshape(core, (core.shape[0] * other.shape[0], size, -1))
-        cores.append(core)
+    (cores, exponent), *others = (product.trains[position] for position in product.positions)
+    for other in others:
+        scaled = [rescaled(core) for core in cores]
+        cores = _KroneckerCores([core for core, _ in scaled], other.cores)
+        exponent += other.exponent + sum(shift for _, shift in scaled)
     return ScaledCores(cores, exponent)
 
 

@@ -57,7 +57,7 @@ def rounded(
 
     budget = rtol**2 / max(len(cores) - 1, 1)
     result, carry, dropped, cancellation = [], Scaled(ones((1, 1), cores[0]), train.exponent), 0.0, 1.0
-    for core, (factor, _) in zip(cores[:-1], factors[1:], strict=False):
+    for (factor, _), core in zip(factors[1:-1], cores, strict=False):
         block = absorb_left(carry.array, core)
         unfolding, shift = rescaled(block @ factor)
         basis, energies = leading_basis(unfolding, max_rank, max(budget, eps**2))

@@ -27,7 +27,7 @@ class Scaled(NamedTuple):
 class ScaledCores(NamedTuple):
     """The train of `cores`, times `2**exponent`."""
 
-    cores: list[Array]
+    cores: Cores
     exponent: int = 0
 
     def merged(self) -> list[Array]:
@@ -38,7 +38,7 @@ class ScaledCores(NamedTuple):
             return [*self.cores[:-1], ldexp(self.cores[-1], self.exponent)]
         peaks = [backend.peak(core) for core in self.cores]
         if min(peaks) == 0:
-            return self.cores
+            return list(self.cores)
         own = [math.frexp(peak)[1] for peak in peaks]
         share, extra = divmod(sum(own) + self.exponent, count)
         if not 2 - limit < share < limit:

@@ -23,9 +23,9 @@ def direct(
 ) -> TensorTrain:
     """The Kronecker product of the cores, rounded by SVDs. By default only round-off is dropped.
 
-    It is refused at once if the Kronecker cores need more than `max_bytes` (4 GiB). Rounding them
-    takes up to half as much again. Where the terms of the factors cancel, as in the square of a small
-    difference, round-off multiplies: round each factor first.
+    It is refused at once if the Kronecker cores come to more than `max_bytes` (4 GiB). They are
+    formed one at a time, so a long chain needs about half as much. Where the terms of the factors
+    cancel, as in the square of a small difference, round-off multiplies: round each factor first.
     """
     rtol, max_rank = checked_rtol(0.0 if rtol is None else rtol), checked_rank(max_rank)
     inputs = checked_trains(trains)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from functools import partial
 from itertools import product
+from timeit import timeit
 
 import numpy as np
 
@@ -99,7 +100,9 @@ class TenTimesTheSites(_Ratio):
         self.runs = [call(mode, random_pair(rank, sites=sites, size=4, power=2), rank) for sites in counts]
 
     def track_time(self, mode, rank):
-        return np.divide(*best_times(*self.runs))
+        long, short = self.runs
+        # Equal spans, since a short call more often falls into a quiet spell.
+        return 10 * np.divide(*best_times(long, partial(timeit, short, number=10)))
 
     def track_memory(self, mode, rank):
         return np.divide(*(peak_bytes(run)[0] for run in self.runs))

@@ -32,7 +32,8 @@ class Candidate:
         # Without rtol the samples only decide on the headroom, which at large ranks is worth less effort.
         quick = source.is_product and self._rtol is None and self.rank > CHEAP_RANK
         self.estimate = Estimate(source, self.result, options.rng, quick)
-        self._recheck = partial(Estimate, source, self.result, options.rng) if quick else None
+        recheck = partial(Estimate, source, self.result, options.rng, quick=not quick, backwards=True)
+        self._recheck = recheck if quick or not options.looks_twice else None
         # Samples cannot see an error on a few entries, but the sweep's own residual may.
         self.missed = max(self.estimate.error, swept.sweep.residual)
 
@@ -83,12 +84,13 @@ class Candidate:
         else:
             train, dropped, round_off = self._rounded
         if self.missed < POOR:
-            return train, math.hypot(self.missed, dropped, round_off)
+            error = math.hypot(self.missed, dropped, round_off)
+            return train, self.estimate.with_noise(error) if self.noisy else error
         scale, error = self.estimate.best_scale(train)
         return train._replace(cores=[*train.cores[:-1], train.cores[-1] * scale]), max(error, dropped, POOR)
 
     def reported_error(self) -> float:
-        """The error of `final`, on a full set of samples if it has had only a quick one."""
+        """The error of `final`, once it has had a full set of samples and a look from each end."""
         error = self.final[1]
         if self._recheck is None or self.noisy or self.missed >= POOR:
             return error

@@ -69,7 +69,7 @@ class BlackBox:
     def values(
         self, indices: HostArray, jitter: np.random.Generator | None = None
     ) -> tuple[Values, list[Values]]:
-        values = self._call(indices.copy())
+        values = self._call((indices[:, ::-1] if self.reverse else indices).copy())
         if jitter is not None:
             values = values * (1 + NOISE * self._epsilon * jitter.uniform(-1, 1, len(values)))
         return Values.of(values), []

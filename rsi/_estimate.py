@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from rsi._scaling import ScaledCores
 from rsi._typing import Array, HostArray
 
 SAMPLES = 1024
+JITTER_EXCESS = 4  # by how much the jitter tends to overstate true round-off
 _LOG_ZERO = -1e9
 
 
@@ -48,6 +49,9 @@ class Sampleable(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     @property
+    def mirror(self) -> Self: ...
+
+    @property
     def is_product(self) -> bool: ...
 
     @property
@@ -73,7 +77,7 @@ class Estimate:
     """A comparison of `result` with `source` on entries that neither sweep nor pivots have seen.
 
     A `quick` one takes a quarter of the samples, and none by the size of the inputs. The distinct
-    indices `visited` are compared too.
+    indices `visited` are compared too. `backwards` evaluates the source from its last site.
     """
 
     def __init__(
@@ -83,8 +87,9 @@ class Estimate:
         rng: np.random.Generator,
         quick: bool = False,
         visited: Sequence[HostArray] = (),
+        backwards: bool = False,
     ) -> None:
-        self._source, self._rng = source, rng
+        self._rng = rng
         proposals = [result] if quick else [result, *source.proposals]
         # A map can put jumps where no input has one, and the result may misplace them.
         zoom = not (quick or source.is_product) and len(source.shape) > 1 and result.log2_norm > -math.inf
@@ -93,7 +98,12 @@ class Estimate:
             source.shape, [*proposals, *leverage], SAMPLES // 4 if quick else SAMPLES * (1 + zoom), rng
         )
         self._indices = np.vstack([drawn, *visited])
-        exact, inputs = source.values(self._indices)
+        self._values = (
+            partial(source.mirror.values, self._indices[:, ::-1])
+            if backwards
+            else partial(source.values, self._indices)
+        )
+        exact, inputs = self._values()
         approximate = Values.of(*entries_at(result.train, self._indices))
 
         densities = [np.full(len(self._indices), -float(np.sum(np.log2(source.shape))))]
@@ -122,7 +132,11 @@ class Estimate:
     @cached_property
     def noise(self) -> float:
         """The relative error that round-off alone puts on the source's entries."""
-        return self._distance(self._weighted(self._source.values(self._indices, self._rng)[0]))
+        return self._distance(self._weighted(self._values(self._rng)[0]))
+
+    def with_noise(self, error: float) -> float:
+        """An `error` that is due to round-off, with the part that the source's own entries share."""
+        return max(error, min(1.0, self.noise / JITTER_EXCESS))
 
     def worst(self, count: int) -> HostArray:
         """Distinct sampled indices, those that add most to the error first."""
@@ -145,6 +159,7 @@ def second_look(
     """`first`, or an estimate on the landmarks of the inputs and of the result if that is worse.
 
     Samples by size miss the faint, isolated features that a sketch may lose or a sweep may invent.
+    And `first` misses round-off that it shares with the sweep, so this look evaluates backwards.
     `singular` is `result` in the gauge of that name, and may be rounded.
     """
     visited: dict[bytes, HostArray] = {}
@@ -152,5 +167,5 @@ def second_look(
         if len(source.shape) > 1 and train.log2_norm > -math.inf:
             rank = max(core.shape[2] for core in train.train.cores)
             visited |= {row.tobytes(): row for row in train.landmarks(max(SAMPLES // 4, 2 * rank), rng)}
-    second = Estimate(source, result, rng, quick=True, visited=list(visited.values()))
+    second = Estimate(source, result, rng, quick=True, visited=list(visited.values()), backwards=True)
     return second if second.error > first.error else first

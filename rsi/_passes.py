@@ -1,6 +1,6 @@
 """The passes that refinement is made of: a sketched one, then sweeps on true entries."""
 
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,9 +26,6 @@ class Problem(Source, Sampleable, Protocol):
 
     @property
     def parts(self) -> int: ...
-
-    @property
-    def mirror(self) -> Self: ...
 
     def ranks_within(self, cap: int) -> list[int]: ...
 

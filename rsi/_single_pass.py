@@ -36,11 +36,12 @@ def single_pass(source: Product | Map, options: Options, input_rank: int) -> Out
                 return Outcome(swept.train, math.nan, reason)
 
             result = Proposal(swept.train)
-            estimate = Estimate(source, result, options.rng)
+            estimate = Estimate(source, result, options.rng, backwards=not options.looks_twice)
             if options.looks_twice and estimate.error <= (options.rtol or math.inf):
                 estimate = second_look(estimate, source, result, result.singular, options.rng)
             error = max(estimate.error, swept.residual)
             if options.rtol is None:
+                error = error if full or error <= options.floor else estimate.with_noise(error)
                 return Outcome(swept.train, error, reason, passes, swept.rows)
             allowed = SHARE * options.rtol
             noise = (2 if full else AMPLIFICATION) * estimate.noise if error > allowed else 0.0
@@ -54,10 +55,10 @@ def single_pass(source: Product | Map, options: Options, input_rank: int) -> Out
                 # The pivots went on to round-off, as a sketch may make a large feature look small.
                 train, dropped, _ = rounded(swept.train, None, allowed, result.factors)
                 return Outcome(train, math.hypot(error, dropped), reason, passes, swept.rows)
-            if error <= noise or rank == limit:
-                return Outcome(
-                    swept.train, error, "round_off" if error <= noise else reason, passes, swept.rows
-                )
+            if error <= noise:
+                return Outcome(swept.train, estimate.with_noise(error), "round_off", passes, swept.rows)
+            if rank == limit:
+                return Outcome(swept.train, error, reason, passes, swept.rows)
         rank = min(limit, 2 * rank)
 
 

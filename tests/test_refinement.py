@@ -130,6 +130,35 @@ def test_cancellation_is_warned_of(options):
     assert max(result.ranks) <= 9
 
 
+@pytest.mark.filterwarnings("ignore::rsi.AccuracyWarning")
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize("limits", [{"rtol": 1e-4}, {"max_rank": 8}], ids=str)
+@pytest.mark.parametrize("kind", ["map", "product"])
+def test_round_off_in_a_faint_part_of_an_input_is_reported(kind, limits, refine):
+    x, shape = np.arange(2**8) / 2**8, (2,) * 8
+    needle = trains.sparse([[0, 0, 0, 0, 1, 0, 1, 1]], [1.0], shape).astype(np.float32)
+    for edge in np.linspace(0.15, 0.85, 12):
+        values = np.where(x > edge, -1.1 - np.sin(5 * x), 1e-6).reshape(shape)
+        a = TensorTrain.from_dense(values, rtol=1e-15).astype(np.float32)
+        entries, options = trains.dense(a), {"refine": refine, "rng": 0, "return_report": True, **limits}
+        if kind == "map":
+            result, report = rsi.elementwise(lambda v: np.maximum(v, 0), a, **options)
+            exact = np.maximum(entries, 0)
+        else:
+            result, report = rsi.hadamard(a, needle, **options)
+            exact = entries * trains.dense(needle)
+        epsilon = np.finfo(np.float32).eps  # the estimate is promised only above it
+        assert trains.relative_error(trains.dense(result), exact) < 3 * max(report.error_estimate, epsilon)
+
+
+@pytest.mark.parametrize("refine", [True, False])
+def test_exact_entries_on_a_threshold_are_not_taken_for_round_off(refine):
+    cores = [np.stack([np.eye(2), [[1, 2.0**-bit], [0, 1]]], axis=1) for bit in range(1, 11)]
+    x = TensorTrain([cores[0][:1], *cores[1:-1], cores[-1][:, :, 1:]])
+    step = rsi.elementwise(lambda v: v >= 0.375, x, rtol=1e-10, refine=refine, rng=0)
+    np.testing.assert_allclose(trains.dense(step).ravel(), np.arange(1024) >= 384, atol=1e-10)
+
+
 @pytest.mark.parametrize("options", [{"rtol": 1e-4}, {"max_rank": 6}], ids=str)
 def test_square_of_a_small_difference_keeps_its_digits(options):
     a, b = (TensorTrain.random((2,) * 14, 3, rng=seed) for seed in (0, 1))

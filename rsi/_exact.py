@@ -73,6 +73,8 @@ def exact_route(product: Product, options: Options) -> Outcome | None:
     options.progress.tick(len(product.shape))
     if noise > min(0.1, max(dropped / 3, tolerance / 3 or 100 * options.floor)):
         return None
+    if noise == 0:  # the product came out as zero, which cancellation may have caused
+        return None
     capped = dropped > noise and max(core.shape[2] for core in train.cores) == cap
     reason: StopReason = "round_off" if not capped else "max_rank" if options.max_rank else "rank_ceiling"
     return Outcome(train, math.hypot(dropped, noise), reason)

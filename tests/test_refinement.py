@@ -151,6 +151,27 @@ def test_round_off_in_a_faint_part_of_an_input_is_reported(kind, limits, refine)
         assert trains.relative_error(trains.dense(result), exact) < 3 * max(report.error_estimate, epsilon)
 
 
+@pytest.mark.filterwarnings("ignore::rsi.AccuracyWarning")
+@pytest.mark.parametrize("first", [448, 496, 508])
+def test_cancellation_inside_a_core_is_reported(first):
+    x, shape = np.arange(2**9) / 2**9, (2,) * 9
+    mask = TensorTrain.from_dense((np.arange(2**9) >= first).reshape(shape), rtol=1e-14).astype(np.float32)
+    for centre in np.linspace(0.05, 0.6, 24):
+        peaks = trains.gaussian(centre, 0.04)(x) - trains.gaussian(centre / 2, 0.01)(x)
+        a = TensorTrain.from_dense(peaks.reshape(shape), rtol=1e-14).astype(np.float32)
+        result, report = rsi.hadamard(a, mask, rtol=1e-3, rng=0, return_report=True)
+        error = trains.relative_error(trains.dense(result), trains.dense(a) * trains.dense(mask))
+        assert error < 3e-3 or report.error_estimate > 1e-3
+
+
+def test_a_product_that_cancels_to_zero_is_not_called_exact():
+    # 1 + 2**-60 - 1 is zero in floating point when summed from the left, but not from the right.
+    middle, last = np.array([[1, 1], [2.0**-60, 0]]), np.array([1.0, -1.0])
+    a = TensorTrain([np.ones((1, 1, 2)), middle[:, None, :], last[:, None, None]])
+    with pytest.warns(rsi.AccuracyWarning):
+        rsi.hadamard(a, TensorTrain([np.ones((1, 1, 1))] * 3), rtol=1e-6, rng=0)
+
+
 @pytest.mark.parametrize("refine", [True, False])
 def test_exact_entries_on_a_threshold_are_not_taken_for_round_off(refine):
     cores = [np.stack([np.eye(2), [[1, 2.0**-bit], [0, 1]]], axis=1) for bit in range(1, 11)]

@@ -3,9 +3,9 @@
 from rsi import backends, baselines, interop, pivoting, qtt, sketches, testing
 from rsi._compare import Comparison, compare
 from rsi._cross import cross
-from rsi._options import Refine
+from rsi._engine.report import AccuracyWarning, Report
+from rsi._engine.request import Refine
 from rsi._products import elementwise, hadamard
-from rsi._report import AccuracyWarning, Report
 from rsi._train import TensorTrain
 from rsi.files import load, save
 from rsi.interop import as_train

@@ -11,20 +11,20 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from rsi._algebra import relative_distance
-from rsi._arrays import backend_of
-from rsi._checks import MAX_BYTES, checked_count
-from rsi._estimate import Estimate, second_look
-from rsi._exact import kronecker_bytes, kronecker_cost, rounded_product
-from rsi._extras import import_extra
-from rsi._options import Refine
+from rsi._base.arrays import backend_of
+from rsi._base.checks import MAX_BYTES, checked_count
+from rsi._base.extras import import_extra
+from rsi._base.scaling import ScaledCores, balanced
+from rsi._engine.exact import kronecker_bytes, kronecker_cost, rounded_product
+from rsi._engine.request import Refine
+from rsi._engine.strategies import SELECTORS, SKETCHES, resolve_selector, resolve_sketch
+from rsi._error.estimate import Estimate, second_look
+from rsi._error.laws import Proposal
 from rsi._products import checked_trains, hadamard
-from rsi._proposals import Proposal
-from rsi._rounding import rounded
-from rsi._scaling import ScaledCores, balanced
-from rsi._sources import Product
-from rsi._strategies import SELECTORS, SKETCHES, resolve_selector, resolve_sketch
+from rsi._sources.inputs import Product
 from rsi._train import scope
+from rsi._train.algebra import relative_distance
+from rsi._train.rounding import rounded
 
 AFFORDABLE = 1e11  # operations for one exact error: a few seconds
 

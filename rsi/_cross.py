@@ -5,15 +5,15 @@ from typing import Any, Literal, Self, TypedDict, Unpack, overload
 
 import numpy as np
 
-from rsi._arrays import backend_of
-from rsi._callback import check_pointwise, checked_result, describe, first_not_finite, trial_indices
-from rsi._checks import checked_count, checked_indices, checked_shape
-from rsi._estimate import Values
-from rsi._options import Options, Refine
-from rsi._proposals import Proposal
-from rsi._refinement import refined
-from rsi._report import Report, delivered
-from rsi._scaling import Scaled, rescaled
+from rsi._base.arrays import backend_of
+from rsi._base.checks import checked_count, checked_indices, checked_shape
+from rsi._base.scaling import Scaled, rescaled
+from rsi._engine.refinement import refined
+from rsi._engine.report import Report, delivered
+from rsi._engine.request import Options, Refine
+from rsi._error.estimate import Values
+from rsi._error.laws import Proposal
+from rsi._sources.callback import check_pointwise, checked_result, describe, first_not_finite, trial_indices
 from rsi._train import TensorTrain, capped_ranks
 from rsi._typing import Array, HostArray, Seed
 from rsi.pivoting import PivotSelector

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any, Literal, TypedDict, Unpack, overload
 
-from rsi._callback import check_arity
-from rsi._checks import check_compatible
-from rsi._options import Options, Refine
-from rsi._report import Report, delivered
-from rsi._routes import computed
-from rsi._sources import Map, Product
+from rsi._base.checks import check_compatible
+from rsi._engine.report import Report, delivered
+from rsi._engine.request import Options, Refine
+from rsi._engine.routes import computed
+from rsi._sources.callback import check_arity
+from rsi._sources.inputs import Map, Product
 from rsi._train import TensorTrain, scope
 from rsi._typing import Seed
 from rsi.interop import as_train

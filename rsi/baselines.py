@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from rsi._arrays import download, upload
-from rsi._checks import MAX_BYTES, check_size, checked_rank, checked_rtol
+from rsi._base.arrays import download, upload
+from rsi._base.checks import MAX_BYTES, check_size, checked_rank, checked_rtol
 from rsi._cross import cross
-from rsi._exact import kronecker_bytes, rounded_product
-from rsi._options import Refine, default_rtol
+from rsi._engine.exact import kronecker_bytes, rounded_product
+from rsi._engine.request import Refine, default_rtol
 from rsi._products import checked_trains
-from rsi._sources import Product
+from rsi._sources.inputs import Product
 from rsi._train import TensorTrain, scope, trusted
 from rsi._typing import HostArray, Seed
 from rsi.pivoting import PivotSelector

@@ -10,7 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rsi
-from rsi import TensorTrain, _progress, _sources
+from rsi import TensorTrain
+from rsi._base import progress as _progress
+from rsi._sources import inputs as _sources
 from rsi.baselines import direct, tci
 from tests import trains
 from tests.strategies import train_lists

@@ -8,8 +8,8 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
-from rsi._scaling import Scaled
-from rsi._sources import Product
+from rsi._base.scaling import Scaled
+from rsi._sources.inputs import Product
 from tests import trains
 from tests.trains import dense, kronecker, quantics, relative_error, train_error
 

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import rsi
-from rsi import TensorTrain, _exact, _options
+from rsi import TensorTrain
+from rsi._engine import exact as _exact
+from rsi._engine import request as _options
 from tests import stress, trains
 from tests.trains import decaying, kronecker, svd_rounded, train_error
 

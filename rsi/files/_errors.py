@@ -1,6 +1,6 @@
 """The refusals that both formats share. `load` puts the path in front."""
 
-from rsi._checks import check_size
+from rsi._base.checks import check_size
 
 
 def damaged(cause: str) -> ValueError:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._extras import import_extra
+from rsi._base.extras import import_extra
 from rsi._typing import HostArray
 from rsi.files._errors import check_declared, damaged
 

@@ -3,7 +3,7 @@
 import os
 from typing import IO, Any, TypeAlias
 
-from rsi._checks import MAX_BYTES, check_size
+from rsi._base.checks import MAX_BYTES, check_size
 from rsi._train import TensorTrain
 from rsi.files._atomic import replacing
 from rsi.interop import as_train

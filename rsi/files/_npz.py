@@ -9,7 +9,7 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
 import numpy as np
 from numpy.lib import format as npy
 
-from rsi._arrays import download
+from rsi._base.arrays import download
 from rsi._train import TensorTrain
 from rsi._typing import HostArray
 from rsi.files._errors import check_declared, check_version, damaged

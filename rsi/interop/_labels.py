@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
-from rsi._arrays import namespace
+from rsi._base.arrays import namespace
 from rsi._typing import Array
 
 

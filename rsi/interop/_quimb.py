@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from rsi._checks import checked_array
+from rsi._base.checks import checked_array
 from rsi._train import TensorTrain
 from rsi.interop._labels import chained
 

@@ -5,8 +5,8 @@ import operator
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any, NoReturn
 
-from rsi._arrays import backend_of, device, namespace
-from rsi._checks import checked_array
+from rsi._base.arrays import backend_of, device, namespace
+from rsi._base.checks import checked_array
 from rsi._train import TensorTrain
 from rsi._typing import Array
 from rsi.backends._registry import is_array

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rsi import _algebra
-from rsi._scaling import balanced
-from rsi._train import TensorTrain, scope
+from rsi._base.scaling import balanced
+from rsi._train import TensorTrain, algebra, scope
 
 LEGS = ["vL", "p", "vR"]
 
@@ -85,7 +84,7 @@ def _without_charges(tenpy: Any, sites: Any, shape: tuple[int, ...]) -> list[Any
 def _normalised(train: TensorTrain) -> tuple[TensorTrain, float]:
     """A train of norm 1 with well scaled cores, and the factor that restores `train`."""
     with scope(train):
-        size, exponent = _algebra.norm(balanced(train.cores))
+        size, exponent = algebra.norm(balanced(train.cores))
     if size == 0:
         return TensorTrain(np.eye(1, count)[:, :, None] for count in train.shape), 0.0
     power = math.frexp(size)[1] + exponent

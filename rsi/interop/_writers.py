@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._arrays import download, namespace
+from rsi._base.arrays import download, namespace
 from rsi._train import TensorTrain
 from rsi._typing import Array, HostArray
 from rsi.interop._readers import as_train

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from numbers import Real
 
-from rsi._arrays import backend_of, epsilon
+from rsi._base.arrays import backend_of, epsilon
 from rsi._typing import Array
 from rsi.pivoting._protocol import Interpolation, interpolate
 

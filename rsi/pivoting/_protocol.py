@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from rsi._arrays import backend_of, upload
-from rsi._checks import checked_array, checked_rank, checked_rtol
-from rsi._scaling import ldexp
+from rsi._base.arrays import backend_of, upload
+from rsi._base.checks import checked_array, checked_rank, checked_rtol
+from rsi._base.scaling import ldexp
 from rsi._typing import Array
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rsi._arrays import backend_of
+from rsi._base.arrays import backend_of
 from rsi._typing import Array
 from rsi.pivoting._protocol import Interpolation, interpolate
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from rsi._algebra import in_one_type, norm, relative_distance
-from rsi._arrays import backend_of, is_complex, namespace, upload
-from rsi._checks import check_compatible
-from rsi._options import Options
-from rsi._report import Outcome
-from rsi._rounding import rounded
-from rsi._routes import computed
-from rsi._scaling import ScaledCores
-from rsi._sources import Product
+from rsi._base.arrays import backend_of, is_complex, namespace, upload
+from rsi._base.checks import check_compatible
+from rsi._base.scaling import ScaledCores
+from rsi._engine.report import Outcome
+from rsi._engine.request import Options
+from rsi._engine.routes import computed
+from rsi._sources.inputs import Product
 from rsi._train import TensorTrain, scope, trusted
+from rsi._train.algebra import in_one_type, norm, relative_distance
+from rsi._train.rounding import rounded
 from rsi._typing import Array, Cores, Seed
 from rsi.qtt._fourier import STEP_SHARE, accuracy_options, finished
 from rsi.qtt._layout import as_quantics

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rsi._algebra import dense_split, from_flat, to_flat
-from rsi._arrays import backend_of, namespace, upload
-from rsi._checks import MAX_BYTES, check_size, checked_array, checked_rank, checked_rtol, itemsize
+from rsi._base.arrays import backend_of, namespace, upload
+from rsi._base.checks import MAX_BYTES, check_size, checked_array, checked_rank, checked_rtol, itemsize
 from rsi._train import TensorTrain, scope, trusted
+from rsi._train.algebra import dense_split, from_flat, to_flat
 from rsi._typing import Array
 from rsi.qtt._layout import Order, as_quantics, checked_bits, site_layout
 

@@ -3,11 +3,11 @@
 import math
 from typing import Any, Literal, TypeAlias
 
-from rsi._arrays import backend_of
-from rsi._options import Options
-from rsi._report import Outcome, delivered
-from rsi._rounding import rounded
+from rsi._base.arrays import backend_of
+from rsi._engine.report import Outcome, delivered
+from rsi._engine.request import Options
 from rsi._train import TensorTrain
+from rsi._train.rounding import rounded
 from rsi._typing import Array, Seed
 from rsi.qtt._layout import as_quantics
 from rsi.qtt._operator import node_count, transformed

@@ -6,12 +6,12 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
-from rsi._arrays import backend_of
-from rsi._callback import check_arity, checked_result, describe, first_not_finite
+from rsi._base.arrays import backend_of
 from rsi._cross import BlackBox
-from rsi._options import Options, Refine
-from rsi._refinement import refined
-from rsi._report import Outcome, Report, delivered
+from rsi._engine.refinement import refined
+from rsi._engine.report import Outcome, Report, delivered
+from rsi._engine.request import Options, Refine
+from rsi._sources.callback import check_arity, checked_result, describe, first_not_finite
 from rsi._train import TensorTrain, trusted
 from rsi._typing import HostArray, Seed
 from rsi.qtt._edges import edges

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, Literal, TypeAlias
 
-from rsi._checks import checked_count
+from rsi._base.checks import checked_count
 from rsi._train import TensorTrain
 from rsi.backends._registry import is_array
 from rsi.interop import as_train

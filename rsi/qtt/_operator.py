@@ -10,9 +10,9 @@ from functools import cache
 
 import numpy as np
 
-from rsi._arrays import absorb_left, adjoint, dtype_like, epsilon, mirrored, namespace, ones, upload
-from rsi._rounding import Rounded, leading_basis, rounded
-from rsi._scaling import ScaledCores, balanced, rescaled
+from rsi._base.arrays import absorb_left, adjoint, dtype_like, epsilon, mirrored, namespace, ones, upload
+from rsi._base.scaling import ScaledCores, balanced, rescaled
+from rsi._train.rounding import Rounded, leading_basis, rounded
 from rsi._typing import Array, Cores, HostArray
 
 

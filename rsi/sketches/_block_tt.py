@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsi._arrays import namespace, upload
-from rsi._checks import checked_count
+from rsi._base.arrays import namespace, upload
+from rsi._base.checks import checked_count
 from rsi._train import TensorTrain
 from rsi._typing import Array, HostArray
 from rsi.sketches._protocol import Sized

@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from rsi._checks import checked_count
+from rsi._base.checks import checked_count
 from rsi._train import TensorTrain
 from rsi._typing import Array
 

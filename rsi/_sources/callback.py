@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rsi._arrays import device, download, dtype_like, namespace
-from rsi._checks import check_together
+from rsi._base.arrays import device, download, dtype_like, namespace
+from rsi._base.checks import check_together
 from rsi._typing import Array, HostArray
 from rsi.backends._registry import backend_of, is_array
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rsi._arrays import absorb_left, dtype_like, namespace, ones, upload
-from rsi._scaling import ScaledCores, bounded, max_exponent
+from rsi._base.arrays import absorb_left, dtype_like, namespace, ones, upload
+from rsi._base.scaling import ScaledCores, bounded, max_exponent
 from rsi._typing import Array, HostArray
 
 GROUP_FROM = 96  # site size × rank from which it pays to multiply by only the wanted slice

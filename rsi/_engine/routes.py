@@ -2,13 +2,13 @@
 
 from functools import partial
 
-from rsi._exact import exact_is_cheaper, exact_route
-from rsi._options import Options
-from rsi._passes import first_pivots
-from rsi._refinement import refined
-from rsi._report import Outcome
-from rsi._single_pass import single_pass
-from rsi._sources import Map, Product
+from rsi._engine.exact import exact_is_cheaper, exact_route
+from rsi._engine.passes import first_pivots
+from rsi._engine.refinement import refined
+from rsi._engine.report import Outcome
+from rsi._engine.request import Options
+from rsi._engine.single_pass import single_pass
+from rsi._sources.inputs import Map, Product
 
 
 def computed(source: Product | Map, options: Options) -> Outcome:

@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from rsi._arrays import backend_of, namespace
-from rsi._checks import itemsize
-from rsi._estimate import SAMPLES
-from rsi._options import CEILING_BYTES, RANK_CEILING, Options
-from rsi._report import Outcome, StopReason
-from rsi._rounding import Rounded, rounded
-from rsi._scaling import ScaledCores, rescaled
-from rsi._sources import Product
+from rsi._base.arrays import backend_of, namespace
+from rsi._base.checks import itemsize
+from rsi._base.scaling import ScaledCores, rescaled
+from rsi._engine.report import Outcome, StopReason
+from rsi._engine.request import CEILING_BYTES, RANK_CEILING, Options
+from rsi._error.estimate import SAMPLES
+from rsi._sources.inputs import Product
+from rsi._train.rounding import Rounded, rounded
 from rsi._typing import Array, Cores
 
 # A rough model of time per site, in floating-point operations. It only picks the faster route.

@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from rsi._arrays import download
-from rsi._entries import entries_at
-from rsi._proposals import Leverage, Proposal
-from rsi._scaling import ScaledCores
+from rsi._base.arrays import download
+from rsi._base.scaling import ScaledCores
+from rsi._error.laws import Leverage, Proposal
+from rsi._train.entries import entries_at
 from rsi._typing import Array, HostArray
 
 SAMPLES = 1024

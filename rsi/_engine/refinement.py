@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 
-from rsi._arrays import backend_of
-from rsi._candidate import CHEAP_RANK, Candidate
-from rsi._options import Options, Refine
-from rsi._passes import Pass, Problem, extra_indices, sweep_back
-from rsi._report import Outcome, StopReason
-from rsi._scaling import ScaledCores
+from rsi._base.arrays import backend_of
+from rsi._base.scaling import ScaledCores
+from rsi._engine.candidate import CHEAP_RANK, Candidate
+from rsi._engine.passes import Pass, Problem, extra_indices, sweep_back
+from rsi._engine.report import Outcome, StopReason
+from rsi._engine.request import Options, Refine
 from rsi._typing import Array, HostArray
 
 FIRST_RANK = 24

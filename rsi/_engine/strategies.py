@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from rsi._arrays import backend_of, device, download, epsilon, is_complex, namespace, upload
+from rsi._base.arrays import backend_of, device, download, epsilon, is_complex, namespace, upload
 from rsi._train import TensorTrain
 from rsi._typing import Array
 from rsi.backends._registry import is_array

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._arrays import backend_of, device, download, is_complex, namespace
+from rsi._base.arrays import backend_of, device, download, is_complex, namespace
 from rsi._typing import Array, HostArray
 from rsi.backends._registry import is_array, supports
 

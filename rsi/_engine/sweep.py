@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
-from rsi._arrays import namespace
-from rsi._scaling import Scaled, ScaledCores
+from rsi._base.arrays import namespace
+from rsi._base.scaling import Scaled, ScaledCores
 from rsi._typing import Array
 from rsi.pivoting import PivotSelector
 

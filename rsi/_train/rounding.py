@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsi._arrays import (
+from rsi._base.arrays import (
     absorb_left,
     absorb_right,
     adjoint,
@@ -18,7 +18,7 @@ from rsi._arrays import (
     squared_norms,
     upload,
 )
-from rsi._scaling import Scaled, ScaledCores, rescaled
+from rsi._base.scaling import Scaled, ScaledCores, rescaled
 from rsi._typing import Array, Cores, HostArray
 
 GRAM_FROM = 24  # below this many columns the SVD is as fast

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rsi._arrays import absorb_left, download, epsilon, mirrored, namespace, ones, squared_norms, upload
-from rsi._entries import advance, normalised_rows
-from rsi._rounding import rounded, tail_factors
-from rsi._scaling import Scaled, ScaledCores
+from rsi._base.arrays import absorb_left, download, epsilon, mirrored, namespace, ones, squared_norms, upload
+from rsi._base.scaling import Scaled, ScaledCores
+from rsi._train.entries import advance, normalised_rows
+from rsi._train.rounding import rounded, tail_factors
 from rsi._typing import Cores, HostArray
 
 

@@ -8,13 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from rsi._arrays import absorb_left, backend_of, dtype_like, is_complex, mirrored, namespace, ones
-from rsi._callback import check_pointwise, checked_call, trial_indices
-from rsi._entries import entries_at
-from rsi._estimate import Values
-from rsi._proposals import Proposal
-from rsi._scaling import Scaled, ScaledCores, balanced, equalised, ldexp, ldexp_each, rescaled
+from rsi._base.arrays import absorb_left, backend_of, dtype_like, is_complex, mirrored, namespace, ones
+from rsi._base.scaling import Scaled, ScaledCores, balanced, equalised, ldexp, ldexp_each, rescaled
+from rsi._error.estimate import Values
+from rsi._error.laws import Proposal
+from rsi._sources.callback import check_pointwise, checked_call, trial_indices
 from rsi._train import TensorTrain, capped_ranks
+from rsi._train.entries import entries_at
 from rsi._typing import Array, HostArray
 
 Frames = list[Scaled]  # one per distinct input, with a row per head or tail

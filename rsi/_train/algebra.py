@@ -2,9 +2,9 @@
 
 import math
 
-from rsi._arrays import absorb_left, absorb_right, adjoint, namespace, ones
-from rsi._rounding import leading_basis, tail_factors
-from rsi._scaling import Scaled, ScaledCores, balanced, rescaled
+from rsi._base.arrays import absorb_left, absorb_right, adjoint, namespace, ones
+from rsi._base.scaling import Scaled, ScaledCores, balanced, rescaled
+from rsi._train.rounding import leading_basis, tail_factors
 from rsi._typing import Array, Cores
 
 

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from rsi import _algebra, _checks
-from rsi._arrays import backend_of, device, is_complex, namespace, ones, upload
-from rsi._entries import entries_at
-from rsi._refusals import NotAnArray, refuse
-from rsi._rounding import rounded
-from rsi._scaling import balanced, ldexp_each
+from rsi._base import checks
+from rsi._base.arrays import backend_of, device, is_complex, namespace, ones, upload
+from rsi._base.scaling import balanced, ldexp_each
+from rsi._train import algebra
+from rsi._train.entries import entries_at
+from rsi._train.refusals import NotAnArray, refuse
+from rsi._train.rounding import rounded
 from rsi._typing import Array, Cores, Namespace, Seed
 from rsi.backends._registry import is_array, move
 
@@ -36,16 +37,16 @@ class TensorTrain(NotAnArray):
     """
 
     def __init__(self, cores: Iterable[Array]) -> None:
-        self._cores = _checks.checked_cores(cores)
+        self._cores = checks.checked_cores(cores)
 
     @classmethod
     def from_dense(cls, array: Array, *, rtol: float = 0.0, max_rank: int | None = None) -> "TensorTrain":
         """Compress an array by SVDs, one site per axis. By default only round-off is dropped."""
-        rtol, max_rank = _checks.checked_rtol(rtol), _checks.checked_rank(max_rank)
-        array = _checks.checked_array(array, "the dense array")
-        shape = _checks.checked_shape(array.shape)
+        rtol, max_rank = checks.checked_rtol(rtol), checks.checked_rank(max_rank)
+        array = checks.checked_array(array, "the dense array")
+        shape = checks.checked_shape(array.shape)
         with backend_of(array).scope(array, math.isqrt(math.prod(shape))):
-            return trusted(_algebra.from_flat(array, shape, max_rank, rtol))
+            return trusted(algebra.from_flat(array, shape, max_rank, rtol))
 
     @classmethod
     def random(
@@ -56,16 +57,16 @@ class TensorTrain(NotAnArray):
         `rank` is one rank for all bonds, lowered near the ends to what the shape allows, or the
         exact `ranks`, with or without the outer ones.
         """
-        shape, rng, dtype = _checks.checked_shape(shape), np.random.default_rng(rng), np.dtype(dtype)
+        shape, rng, dtype = checks.checked_shape(shape), np.random.default_rng(rng), np.dtype(dtype)
         if dtype.kind not in "fc":
             raise TypeError(f"dtype must be float32, float64, complex64 or complex128; got {dtype}")
         if isinstance(rank, Iterable):
-            ranks = [_checks.checked_count("each rank", value) for value in rank]
+            ranks = [checks.checked_count("each rank", value) for value in rank]
             ranks = [1, *ranks, 1] if len(ranks) == len(shape) - 1 else ranks
             if len(ranks) != len(shape) + 1:
                 raise ValueError(f"{len(shape)} sites have {len(shape) - 1} bonds; got {len(ranks)} ranks")
         else:
-            ranks = capped_ranks(shape, [_checks.checked_count("rank", rank)] * (len(shape) + 1))
+            ranks = capped_ranks(shape, [checks.checked_count("rank", rank)] * (len(shape) + 1))
         cores = []
         for size in zip(ranks, shape, ranks[1:], strict=False):
             core = rng.standard_normal(size)
@@ -113,16 +114,16 @@ class TensorTrain(NotAnArray):
                 train._replace(cores=[xp.astype(core, dtype) for core in train.cores]).merged()
             )
 
-    def to_dense(self, *, max_bytes: float = _checks.MAX_BYTES) -> Array:
+    def to_dense(self, *, max_bytes: float = checks.MAX_BYTES) -> Array:
         """The whole tensor. Refused at once if it needs more than `max_bytes` (4 GiB)."""
-        size = _algebra.dense_split(self._cores)[1] * _checks.itemsize(self._cores[0])
-        _checks.check_size("to_dense", size, max_bytes, "use evaluate for single entries")
+        size = algebra.dense_split(self._cores)[1] * checks.itemsize(self._cores[0])
+        checks.check_size("to_dense", size, max_bytes, "use evaluate for single entries")
         with scope(self):
-            return namespace(self._cores[0]).reshape(_algebra.to_flat(self._cores), self.shape)
+            return namespace(self._cores[0]).reshape(algebra.to_flat(self._cores), self.shape)
 
     def evaluate(self, indices: Any) -> Array:
         """The entries at integer `indices` of shape `(..., sites)`, with shape `(...)`."""
-        indices, xp = _checks.checked_indices(indices, self.shape), namespace(self._cores[0])
+        indices, xp = checks.checked_indices(indices, self.shape), namespace(self._cores[0])
         rows = indices.reshape(-1, len(self._cores))
         with scope(self):
             train, values = balanced(self._cores), [ones((0,), self._cores[0])]
@@ -142,19 +143,19 @@ class TensorTrain(NotAnArray):
             for site, size in enumerate(self.shape):
                 name = f"the weights of site {site}"
                 vector = (
-                    ones((size,), first) if weights is None else _checks.checked_array(weights[site], name)
+                    ones((size,), first) if weights is None else checks.checked_array(weights[site], name)
                 )
                 if tuple(vector.shape) != (size,):
                     raise ValueError(f"{name} must have shape ({size},); got {tuple(vector.shape)}")
                 vector = upload(vector, first) if isinstance(vector, np.ndarray) else vector
-                _checks.check_together(first, "the train", vector, name)
+                checks.check_together(first, "the train", vector, name)
                 vectors.append(xp.reshape(xp.conj(vector), (1, size, 1)))
-            return _algebra.inner(vectors, self._cores)
+            return algebra.inner(vectors, self._cores)
 
     def norm(self) -> Array:
         """The Frobenius norm. It keeps its digits on a difference of nearly equal trains."""
         with scope(self):
-            return _algebra.norm(balanced(self._cores)).value()
+            return algebra.norm(balanced(self._cores)).value()
 
     def inner(self, other: "TensorTrain") -> Array:
         """The sum of `conj(self) · other`."""
@@ -162,9 +163,9 @@ class TensorTrain(NotAnArray):
             raise TypeError(
                 f"inner takes a TensorTrain; got {type(other).__name__}. Convert it with rsi.as_train"
             )
-        _checks.check_compatible(self._cores, "this train", other._cores, "the other train")
+        checks.check_compatible(self._cores, "this train", other._cores, "the other train")
         with scope(self):
-            return _algebra.inner(self._cores, other._cores)
+            return algebra.inner(self._cores, other._cores)
 
     def conj(self) -> "TensorTrain":
         """The complex conjugate. A real train returns itself."""
@@ -175,16 +176,16 @@ class TensorTrain(NotAnArray):
 
     def round(self, *, rtol: float = 0.0, max_rank: int | None = None) -> "TensorTrain":
         """Lower the ranks by SVDs, to a relative error of `rtol` unless `max_rank` forces more."""
-        rtol, max_rank = _checks.checked_rtol(rtol), _checks.checked_rank(max_rank)
+        rtol, max_rank = checks.checked_rtol(rtol), checks.checked_rank(max_rank)
         with scope(self):
             return trusted(rounded(balanced(self._cores), max_rank, rtol).train.merged())
 
     def __add__(self, other: "TensorTrain") -> "TensorTrain":
         if not isinstance(other, TensorTrain):
             return refuse("train + number", "v + c") if isinstance(other, Complex) else NotImplemented
-        _checks.check_compatible(self._cores, "the left train", other._cores, "the right train")
+        checks.check_compatible(self._cores, "the left train", other._cores, "the right train")
         with scope(self):
-            return trusted(_algebra.added(self._cores, other._cores))
+            return trusted(algebra.added(self._cores, other._cores))
 
     def __sub__(self, other: "TensorTrain") -> "TensorTrain":
         if not isinstance(other, TensorTrain):
@@ -198,7 +199,7 @@ class TensorTrain(NotAnArray):
         if isinstance(scalar, TensorTrain):
             raise TypeError("train * train needs a rank or a tolerance; use rsi.hadamard(a, b, rtol=...)")
         with scope(self):
-            return trusted(_algebra.multiplied(self._cores, *_split(scalar)))
+            return trusted(algebra.multiplied(self._cores, *_split(scalar)))
 
     __rmul__ = __mul__
 
@@ -209,7 +210,7 @@ class TensorTrain(NotAnArray):
             )
         mantissa, exponent = _split(scalar)
         with scope(self):
-            return trusted(_algebra.multiplied(self._cores, 1 / mantissa, -exponent))
+            return trusted(algebra.multiplied(self._cores, 1 / mantissa, -exponent))
 
     def __repr__(self) -> str:
         smallest, largest = min(self.shape), max(self.shape)
@@ -245,7 +246,7 @@ def capped_ranks(shape: Sequence[int], caps: Sequence[int]) -> list[int]:
 def _split(scalar: Any) -> tuple[complex, int]:
     """A Python or zero-dimensional number as mantissa and exponent."""
     if is_array(scalar) and scalar.ndim == 0:
-        scalar = _checks.checked_array(scalar, "the scalar")
+        scalar = checks.checked_array(scalar, "the scalar")
         scalar = complex(scalar) if is_complex(scalar) else float(scalar)
     if not isinstance(scalar, Complex):
         raise TypeError(f"a train is scaled by a number; got {type(scalar).__name__}")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsi._arrays import backend_of, download, epsilon, namespace
+from rsi._base.arrays import backend_of, download, epsilon, namespace
 from rsi._typing import Array, Cores
 
 NO_EXPONENT = -(2.0**22)  # stands for log₂ 0, and is still exact in float32

@@ -2,12 +2,12 @@
 
 import math
 
-from rsi._arrays import absorb_right, backend_of, namespace, ones
-from rsi._checks import MAX_BYTES, itemsize
-from rsi._options import Options
-from rsi._scaling import Scaled, equalised, rescaled
-from rsi._sources import Frames, Inputs
-from rsi._sweep import Sweep, sweep
+from rsi._base.arrays import absorb_right, backend_of, namespace, ones
+from rsi._base.checks import MAX_BYTES, itemsize
+from rsi._base.scaling import Scaled, equalised, rescaled
+from rsi._engine.request import Options
+from rsi._engine.sweep import Sweep, sweep
+from rsi._sources.inputs import Frames, Inputs
 from rsi._train import trusted
 from rsi.pivoting import PivotSelector
 

@@ -2,20 +2,20 @@
 
 import math
 
-from rsi._algebra import relative_distance
-from rsi._arrays import backend_of
-from rsi._candidate import AMPLIFICATION
-from rsi._estimate import Estimate, second_look
-from rsi._options import Options
-from rsi._passes import extra_indices, first_pivots, sweep_back
-from rsi._proposals import Proposal
-from rsi._refinement import FIRST_RANK
-from rsi._report import Outcome, StopReason
-from rsi._rounding import rounded
-from rsi._scaling import ScaledCores
-from rsi._sketching import sketched_pass
-from rsi._sources import Map, Product
-from rsi._sweep import Sweep
+from rsi._base.arrays import backend_of
+from rsi._base.scaling import ScaledCores
+from rsi._engine.candidate import AMPLIFICATION
+from rsi._engine.passes import extra_indices, first_pivots, sweep_back
+from rsi._engine.refinement import FIRST_RANK
+from rsi._engine.report import Outcome, StopReason
+from rsi._engine.request import Options
+from rsi._engine.sketching import sketched_pass
+from rsi._engine.sweep import Sweep
+from rsi._error.estimate import Estimate, second_look
+from rsi._error.laws import Proposal
+from rsi._sources.inputs import Map, Product
+from rsi._train.algebra import relative_distance
+from rsi._train.rounding import rounded
 
 SHARE = 1 / 4  # of rtol for the pass, since its estimate is only good to a factor of about 3
 

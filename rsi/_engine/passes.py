@@ -4,15 +4,15 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rsi._arrays import backend_of, mirrored, namespace, upload
-from rsi._estimate import Estimate, Sampleable, sample
-from rsi._options import Options
-from rsi._scaling import ScaledCores
-from rsi._sketching import sketched_pass
-from rsi._sources import Inputs, Map, Product
-from rsi._sweep import Frame, Source, Sweep, sweep
+from rsi._base.arrays import backend_of, mirrored, namespace, upload
+from rsi._base.scaling import ScaledCores
+from rsi._engine.request import Options
+from rsi._engine.sketching import sketched_pass
+from rsi._engine.sweep import Frame, Source, Sweep, sweep
+from rsi._engine.weighting import Weighted
+from rsi._error.estimate import Estimate, Sampleable, sample
+from rsi._sources.inputs import Inputs, Map, Product
 from rsi._typing import Array, HostArray
-from rsi._weighting import Weighted
 
 EXTRA_COLUMNS = 32
 COLUMNS_PER_PIVOT = 4  # on larger sites, more columns than this only cost time

@@ -7,8 +7,8 @@ interpolating functions before the selector sees them.
 
 from collections.abc import Sequence
 
-from rsi._arrays import dtype_like, epsilon, namespace, ones, squared_norms
-from rsi._scaling import divisors, max_exponent
+from rsi._base.arrays import dtype_like, epsilon, namespace, ones, squared_norms
+from rsi._base.scaling import divisors, max_exponent
 from rsi._typing import Array
 from rsi.pivoting import Interpolation, PivotSelector
 

@@ -3,14 +3,14 @@
 import math
 from functools import cached_property, partial
 
-from rsi._algebra import relative_distance
-from rsi._arrays import epsilon
-from rsi._estimate import Estimate, second_look
-from rsi._options import Options
-from rsi._passes import Pass, Problem
-from rsi._proposals import Proposal
-from rsi._rounding import Rounded, rounded, zeros_like
-from rsi._scaling import ScaledCores
+from rsi._base.arrays import epsilon
+from rsi._base.scaling import ScaledCores
+from rsi._engine.passes import Pass, Problem
+from rsi._engine.request import Options
+from rsi._error.estimate import Estimate, second_look
+from rsi._error.laws import Proposal
+from rsi._train.algebra import relative_distance
+from rsi._train.rounding import Rounded, rounded, zeros_like
 
 ROUNDING_SHARE, SWEEP_SHARE = 0.8, 0.2  # of rtol; the two errors add in squares, which leaves a margin
 # What a sweep may miss, as a fraction of what rounding drops, on a full estimate and on a quick one.

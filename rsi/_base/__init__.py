@@ -1,0 +1,1 @@
+"""Array helpers, scaling, checks and progress: what every layer above the backends shares."""

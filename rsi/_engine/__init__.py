@@ -1,0 +1,1 @@
+"""The methods: the sweep, the sketched pass, refinement and the exact route."""

@@ -1,0 +1,1 @@
+"""The tensors that a sweep interpolates: products, maps and black boxes."""

@@ -1,0 +1,5 @@
+"""The tensor train, and the exact algebra on its cores. Saved pickles name `rsi._train.TensorTrain`."""
+
+from rsi._train.train import TensorTrain, capped_ranks, scope, trusted
+
+__all__ = ["TensorTrain", "capped_ranks", "scope", "trusted"]

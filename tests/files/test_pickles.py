@@ -1,0 +1,42 @@
+"""Pickles made by a release still load. `release_1.pickle` was written by commit 337bedb."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rsi
+from rsi.pivoting import QR, MaxVol, PrrLU
+from rsi.sketches import BlockTT, Gaussian, Sampled
+from tests.trains import dense, relative_error
+
+
+@pytest.fixture
+def saved():
+    return pickle.loads(Path(__file__).with_name("release_1.pickle").read_bytes())
+
+
+def test_train(saved):
+    assert type(saved["train"]) is rsi.TensorTrain
+    expected = [np.arange(6), (np.arange(18) - 4) * (1 + 1j), np.arange(4)]
+    np.testing.assert_equal([core.ravel() for core in saved["train"].cores], expected)
+    assert (saved["train"].shape, saved["train"].ranks) == ((2, 3, 2), (1, 3, 2, 1))
+
+
+def test_strategies_and_refine(saved):
+    sketches = [Gaussian(oversampling=3), BlockTT(4, True, size=16), Sampled("weight")]
+    assert saved["strategies"] == [*sketches, PrrLU(), QR(), MaxVol(0.05)]
+    assert saved["refine"] == rsi.Refine(headroom=2.0, max_sweeps=7)
+    train = saved["train"]
+    for sketch, pivot in zip(saved["strategies"][:3], saved["strategies"][3:], strict=True):
+        square = rsi.hadamard(train, train, sketch=sketch, pivot=pivot, refine=saved["refine"], rng=0)
+        assert relative_error(dense(square), dense(train) ** 2) < 1e-10
+
+
+def test_report_and_comparison(saved):
+    report = saved["report"]
+    assert (report.stop_reason, report.pivot, report.ranks) == ("rtol", QR(), (1, 2, 2, 1))
+    assert [pivots.shape for pivots in report.pivots] == [(2, 1), (2, 2)]
+    assert "rtol" in repr(report)
+    assert "gaussian" in repr(saved["comparison"])

@@ -1,6 +1,7 @@
 """Element-wise products and maps of tensor trains at cubic cost, by Recursive Sketched Interpolation."""
 
 from rsi import backends, baselines, interop, pivoting, qtt, sketches, testing
+from rsi._base.accuracy import accuracy
 from rsi._compare import Comparison, compare
 from rsi._cross import cross
 from rsi._engine.report import AccuracyWarning, Report
@@ -16,6 +17,7 @@ __all__ = [
     "Refine",
     "Report",
     "TensorTrain",
+    "accuracy",
     "as_train",
     "backends",
     "baselines",

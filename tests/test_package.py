@@ -35,8 +35,8 @@ def python(code, folder=PACKAGE.parent, **variables):
     [
         (
             rsi,
-            "AccuracyWarning Comparison Refine Report TensorTrain as_train backends baselines compare cross "
-            "elementwise hadamard interop load pivoting qtt save sketches testing",
+            "AccuracyWarning Comparison Refine Report TensorTrain accuracy as_train backends baselines "
+            "compare cross elementwise hadamard interop load pivoting qtt save sketches testing",
         ),
         (rsi.backends, "Backend Generic backend_of register"),
         (rsi.baselines, "direct tci"),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rsi._base.accuracy import resolved_accuracy
 from rsi._base.arrays import epsilon
 from rsi._base.checks import checked_count, checked_rank, checked_rtol, itemsize
 from rsi._base.progress import Progress
@@ -56,6 +57,7 @@ class Options:
         progress: bool | None,
         return_report: bool,
     ) -> None:
+        rtol, max_rank = resolved_accuracy(rtol, max_rank)
         self.max_rank = checked_rank(max_rank)
         self.rtol = None if rtol is None else checked_rtol(rtol, allow_zero=False)
         if rtol is None and max_rank is None:

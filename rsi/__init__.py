@@ -2,6 +2,7 @@
 
 from rsi import backends, baselines, interop, pivoting, qtt, sketches, testing
 from rsi._base.accuracy import accuracy
+from rsi._base.limits import limits
 from rsi._compare import Comparison, compare
 from rsi._cross import cross
 from rsi._engine.report import AccuracyWarning, Report
@@ -26,6 +27,7 @@ __all__ = [
     "elementwise",
     "hadamard",
     "interop",
+    "limits",
     "load",
     "pivoting",
     "qtt",

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from rsi._base.arrays import download, upload
-from rsi._base.checks import MAX_BYTES, check_size, checked_rank, checked_rtol
+from rsi._base.checks import checked_rank, checked_rtol
+from rsi._base.limits import check_bytes
 from rsi._cross import cross
 from rsi._engine.exact import kronecker_bytes, rounded_product
 from rsi._engine.request import Refine, default_rtol
@@ -19,7 +20,7 @@ __all__ = ["direct", "tci"]
 
 
 def direct(
-    *trains: Any, rtol: float | None = None, max_rank: int | None = None, max_bytes: float = MAX_BYTES
+    *trains: Any, rtol: float | None = None, max_rank: int | None = None, max_bytes: float | None = None
 ) -> TensorTrain:
     """The Kronecker product of the cores, rounded by SVDs. By default only round-off is dropped.
 
@@ -31,7 +32,7 @@ def direct(
     inputs = checked_trains(trains)
     with scope(inputs[0]):
         product = Product(inputs)
-        check_size("the direct product", kronecker_bytes(product), max_bytes, "use rsi.hadamard")
+        check_bytes("the direct product", kronecker_bytes(product), "use rsi.hadamard", max_bytes)
         return trusted(rounded_product(product, max_rank, rtol).train.merged())
 
 

@@ -36,7 +36,7 @@ def python(code, folder=PACKAGE.parent, **variables):
         (
             rsi,
             "AccuracyWarning Comparison Refine Report TensorTrain accuracy as_train backends baselines "
-            "compare cross elementwise hadamard interop load pivoting qtt save sketches testing",
+            "compare cross elementwise hadamard interop limits load pivoting qtt save sketches testing",
         ),
         (rsi.backends, "Backend Generic backend_of register"),
         (rsi.baselines, "direct tci"),

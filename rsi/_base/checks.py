@@ -1,17 +1,17 @@
 """Checks of user input. Every error names the cause and the remedy."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from rsi._base.arrays import backend_of, device, download, is_complex, namespace
+from rsi._base.limits import check_sites
 from rsi._typing import Array, HostArray
 from rsi.backends._registry import is_array, supports
 
-MAX_BYTES = 2**32  # the default limit on what `to_dense` and `direct` allocate
+MAX_BYTES = 2**32
 
 
 def checked_count(name: str, value: Any, least: int = 1) -> int:
@@ -38,20 +38,12 @@ def checked_rtol(rtol: Any, *, allow_zero: bool = True) -> float:
 def checked_shape(shape: Any) -> tuple[int, ...]:
     if not isinstance(shape, Iterable):
         raise TypeError(f"shape must hold one size per site, such as (2,) * 20; got {shape!r}")
+    if isinstance(shape, Sized):
+        check_sites("the shape", len(shape))
     sizes = tuple(checked_count(f"the size of site {site}", size) for site, size in enumerate(shape))
     if not sizes:
         raise ValueError("shape is empty; a train needs at least one site")
     return sizes
-
-
-def check_size(what: str, size: int, max_bytes: float, remedy: str) -> None:
-    if isinstance(max_bytes, bool) or not isinstance(max_bytes, Real) or not max_bytes >= 0:
-        raise ValueError(f"max_bytes must be a number of bytes; got {max_bytes!r}")
-    if size > max_bytes:
-        amount = f"{size:,}" if size < 10**15 else f"about 1e{math.log10(size):.0f}"
-        raise ValueError(
-            f"{what} needs {amount} bytes, above the limit of {max_bytes:,.0f}; raise max_bytes, or {remedy}"
-        )
 
 
 def itemsize(array: Array) -> int:

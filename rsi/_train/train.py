@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base import checks
+from rsi._base import checks, limits
 from rsi._base.arrays import backend_of, device, is_complex, namespace, ones, upload
 from rsi._base.scaling import balanced, ldexp_each
 from rsi._train import algebra
@@ -67,6 +67,7 @@ class TensorTrain(NotAnArray):
                 raise ValueError(f"{len(shape)} sites have {len(shape) - 1} bonds; got {len(ranks)} ranks")
         else:
             ranks = capped_ranks(shape, [checks.checked_count("rank", rank)] * (len(shape) + 1))
+        limits.check_train("the random train", shape, ranks, dtype.itemsize)
         cores = []
         for size in zip(ranks, shape, ranks[1:], strict=False):
             core = rng.standard_normal(size)
@@ -114,10 +115,10 @@ class TensorTrain(NotAnArray):
                 train._replace(cores=[xp.astype(core, dtype) for core in train.cores]).merged()
             )
 
-    def to_dense(self, *, max_bytes: float = checks.MAX_BYTES) -> Array:
-        """The whole tensor. Refused at once if it needs more than `max_bytes` (4 GiB)."""
+    def to_dense(self, *, max_bytes: float | None = None) -> Array:
+        """The whole tensor. Refused at once if it needs more than `max_bytes` (see `rsi.limits`)."""
         size = algebra.dense_split(self._cores)[1] * checks.itemsize(self._cores[0])
-        checks.check_size("to_dense", size, max_bytes, "use evaluate for single entries")
+        limits.check_bytes("to_dense", size, "use evaluate for single entries", max_bytes)
         with scope(self):
             return namespace(self._cores[0]).reshape(algebra.to_flat(self._cores), self.shape)
 

@@ -1,6 +1,6 @@
 """The refusals that both formats share. `load` puts the path in front."""
 
-from rsi._base.checks import check_size
+from rsi._base.limits import check_bytes
 
 
 def damaged(cause: str) -> ValueError:
@@ -16,4 +16,4 @@ def check_version(what: str, version: int, known: int) -> None:
 
 
 def check_declared(what: str, size: int, max_bytes: float) -> None:
-    check_size(what, size, max_bytes, "check where the file came from")
+    check_bytes(what, size, "check where the file came from", max_bytes)

@@ -3,7 +3,7 @@
 import os
 from typing import IO, Any, TypeAlias
 
-from rsi._base.checks import MAX_BYTES, check_size
+from rsi._base.limits import limit
 from rsi._train import TensorTrain
 from rsi.files._atomic import replacing
 from rsi.interop import as_train
@@ -34,7 +34,7 @@ def save(path: Path, train: Any) -> None:
         _npz.write(file, train)
 
 
-def load(path: Path, *, group: str | None = None, max_bytes: float = MAX_BYTES) -> TensorTrain:
+def load(path: Path, *, group: str | None = None, max_bytes: float | None = None) -> TensorTrain:
     """Read a file of `save`, or an MPS in ITensor's HDF5 format, as a NumPy train.
 
     Parameters
@@ -53,7 +53,7 @@ def load(path: Path, *, group: str | None = None, max_bytes: float = MAX_BYTES) 
         If the file is truncated, damaged, foreign, of a newer version or too large.
     """
     path = _checked_path(path)
-    check_size("load", 0, max_bytes, "")  # a bad limit is not the fault of the file
+    max_bytes = limit("max_bytes", max_bytes)  # a bad limit is not the fault of the file
     if not isinstance(group, str | None):
         raise TypeError(f"group must be the name of an HDF5 group, such as 'psi'; got {group!r}")
     with open(path, "rb") as file:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rsi._base.arrays import backend_of, namespace, upload
-from rsi._base.checks import MAX_BYTES, check_size, checked_array, checked_rank, checked_rtol, itemsize
+from rsi._base.checks import checked_array, checked_rank, checked_rtol, itemsize
+from rsi._base.limits import check_bytes
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import dense_split, from_flat, to_flat
 from rsi._typing import Array
@@ -55,7 +56,7 @@ def to_array(
     bits: int | Sequence[int] | None = None,
     *,
     order: Order = "serial",
-    max_bytes: float = MAX_BYTES,
+    max_bytes: float | None = None,
 ) -> Array:
     """All values of a quantics train, in its library, device and precision.
 
@@ -68,7 +69,7 @@ def to_array(
     order
         The one that the train was made with. A train does not record it.
     max_bytes
-        A larger result (4 GiB) is refused at once.
+        A larger result is refused at once. By default the limit is that of `rsi.limits`.
 
     Examples
     --------
@@ -85,7 +86,7 @@ def to_array(
         raise ValueError(f"bits has a count per axis, which must add up to the {count} sites; got {bits}")
     sites = site_layout(bits, order)
     size = dense_split(train.cores)[1] * itemsize(train.cores[0])
-    check_size("to_array", size, max_bytes, "use the train's evaluate for single entries")
+    check_bytes("to_array", size, "use the train's evaluate for single entries", max_bytes)
     with scope(train):
         flat = _reordered(to_flat(train.cores), sites, sorted(sites))
         return namespace(flat).reshape(flat, tuple(2**count for count in bits))

@@ -168,4 +168,4 @@ def test_bad_arguments(path):
     with pytest.raises(TypeError, match="group must be"):
         load(path, group=1)
     with pytest.raises(ValueError, match=r"^max_bytes must be"):
-        load(path, max_bytes=None)
+        load(path, max_bytes="1 GB")

@@ -1,0 +1,77 @@
+"""Sizes are worked out before the work, and refused past a limit. docs/limits.md lists them."""
+
+import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack
+from numbers import Real
+from typing import Any
+
+DEFAULTS: dict[str, float] = {"max_bytes": 2**32, "max_sites": 100_000}
+
+# Each block takes out its own entry, so that blocks in several threads may end in any order.
+_settings: dict[object, dict[str, float]] = {}
+
+
+def limits(*, max_bytes: float | None = None, max_sites: float | None = None) -> AbstractContextManager[Any]:
+    """Change the sizes past which calls are refused, in all threads of this process.
+
+    A plain call holds from then on, and a `with` block restores the old limits at its end.
+    `math.inf` lifts a limit altogether.
+
+    Parameters
+    ----------
+    max_bytes
+        The most that one result or one working array may take: 4 GiB by default.
+    max_sites
+        The most sites that a shape or a count of bits may ask for: 100,000 by default.
+
+    Examples
+    --------
+    >>> import rsi
+    >>> with rsi.limits(max_bytes=1000):
+    ...     rsi.TensorTrain.random((2,) * 10, rank=1).to_dense()  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    ValueError: to_dense needs 8,192 bytes, above the limit of 1,000; raise max_bytes, ...
+    """
+    given = {"max_bytes": max_bytes, "max_sites": max_sites}
+    block = ExitStack()
+    _settings[block] = {name: limit(name, value) for name, value in given.items() if value is not None}
+    block.callback(_settings.pop, block)
+    return block
+
+
+def limit(name: str, given: Any = None) -> float:
+    """The limit in force, unless a call was `given` its own."""
+    if given is None:
+        return next(
+            (each[name] for each in reversed(list(_settings.values())) if name in each), DEFAULTS[name]
+        )
+    if isinstance(given, bool) or not isinstance(given, Real) or given < 0 or given != given:
+        raise ValueError(f"{name} must be a number of {name.removeprefix('max_')}; got {given!r}")
+    return given  # type: ignore[return-value]
+
+
+def check_bytes(what: str, size: int, remedy: str, max_bytes: float | None = None) -> None:
+    """Refuse to allocate `size` bytes. Count them in Python's integers, which cannot overflow."""
+    _check("max_bytes", what, size, remedy, max_bytes)
+
+
+def check_sites(what: str, count: int, remedy: str = "use fewer sites") -> None:
+    _check("max_sites", what, count, remedy)
+
+
+def check_train(
+    what: str, shape: Sequence[int], ranks: Sequence[int], itemsize: int, remedy: str = "lower the ranks"
+) -> None:
+    """Refuse to build cores with these `ranks`, which include the two outer ones."""
+    check_bytes(what, itemsize * sum(map(math.prod, zip(ranks, shape, ranks[1:], strict=False))), remedy)
+
+
+def _check(name: str, what: str, size: int, remedy: str, given: float | None = None) -> None:
+    if size > (most := limit(name, given)):
+        amount = f"{size:,}" if size < 10**15 else f"about 1e{math.log10(size):.0f}"
+        how = f", as in rsi.limits({name}=...)" if given is None else ""
+        raise ValueError(
+            f"{what} needs {amount} {name.removeprefix('max_')}, above the limit of {most:,.0f}; "
+            f"raise {name}{how}, or {remedy}"
+        )

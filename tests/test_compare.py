@@ -14,7 +14,7 @@ PAIR = [decaying((2,) * 14, 6, power=2, rng=seed) for seed in (0, 1)]
 def test_records_table_and_plot():
     comparison = rsi.compare(*PAIR, ranks=[4, 8], seeds=2)
     frame, exact = pd.DataFrame(comparison.records), kronecker(*PAIR)
-    assert len(frame) == 3 * 3 * 2 * 2
+    assert len(frame) == 3 * 4 * 2 * 2
     assert set(frame.error_kind) == {"exact"}
     assert (frame.seconds > 0).all()
     run = frame.query("sketch == 'sampled' and pivot == 'qr' and rank == 8 and seed == 1").iloc[0]
@@ -24,8 +24,8 @@ def test_records_table_and_plot():
 
     header, *rows = str(comparison).splitlines()
     assert "error (exact)" in header
-    assert len(rows) == 18
-    assert len(comparison.plot(Figure().subplots()).lines) == 10
+    assert len(rows) == 24
+    assert len(comparison.plot(Figure().subplots()).lines) == 13
 
 
 def test_estimates_are_used_and_named_where_the_exact_product_is_dear():

@@ -1,15 +1,27 @@
+from collections import Counter
+from itertools import permutations
+
+import array_api_strict
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rsi.pivoting import QR, MaxVol, PrrLU
+from rsi.pivoting import QR, MaxVol, PrrLU, RandomQR
 from rsi.testing import check_pivot_selector
 from tests.strategies import matrices
 from tests.trains import TYPES
 
-every_selector = pytest.mark.parametrize("selector", [PrrLU(), QR(), MaxVol(), MaxVol(delta=1e-30)], ids=repr)
+
+class SeededQR(RandomQR):
+    def select(self, *arguments, rng=0, **keywords):
+        return super().select(*arguments, rng=rng, **keywords)
+
+
+GREEDY = [PrrLU(), QR(), MaxVol(), MaxVol(delta=1e-30)]
+every_selector = pytest.mark.parametrize("selector", [*GREEDY, SeededQR()], ids=repr)
 
 
 def graded(shape, digits, dtype, seed=0):
@@ -67,6 +79,28 @@ def test_prrlu_agrees_with_textbook_elimination(dtype):
         rest = rest - np.outer(rest[:, column], rest[row]) / rest[row, column]
         expected.append(row)
     assert PrrLU().select(matrix, 40).rows.tolist() == expected
+
+
+def test_random_qr_has_the_law_of_pivots_drawn_one_at_a_time():
+    matrix, draws, rng = graded((4, 3), 0.7, complex), 3000, np.random.default_rng(0)
+    counts = Counter(tuple(RandomQR().select(matrix, 3, rng=rng).rows) for _ in range(draws))
+    expected = {}
+    for rows in permutations(range(4), 3):
+        rest, expected[rows] = matrix, draws
+        for row in rows:
+            expected[rows] *= (np.linalg.norm(rest[row]) / np.linalg.norm(rest)) ** 2
+            rest = rest - np.outer(rest @ rest[row].conj(), rest[row]) / np.linalg.norm(rest[row]) ** 2
+    assert scipy.stats.chisquare([counts[rows] for rows in expected], [*expected.values()]).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_random_qr_fits_by_least_squares_in_any_library(dtype):
+    matrix = graded((150, 120), 8, dtype)
+    rows, coefficients, _ = RandomQR().select(matrix, 90, rng=1)
+    best = np.linalg.lstsq(matrix[rows].T, matrix.T, rcond=0)[0].T
+    assert np.allclose(coefficients, best, atol=1e-6)
+    strict = RandomQR().select(array_api_strict.asarray(matrix), 90, rng=1)
+    assert np.array_equal(np.from_dlpack(strict.rows), rows)
 
 
 @every_selector

@@ -9,13 +9,13 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
-from rsi.pivoting import QR, MaxVol, PivotSelector, PrrLU
+from rsi.pivoting import QR, MaxVol, PivotSelector, PrrLU, RandomQR
 from rsi.sketches import BlockTT, Gaussian, Sampled, Sketch
 from rsi.testing import check_pivot_selector, check_sketch
 from tests.trains import dense, relative_error
 
 SKETCHES = {"gaussian": Gaussian(), "block-tt": BlockTT(), "sampled": Sampled()}
-SELECTORS = {"prrlu": PrrLU(), "qr": QR(), "maxvol": MaxVol()}
+SELECTORS = {"prrlu": PrrLU(), "qr": QR(), "maxvol": MaxVol(), "random-qr": RandomQR()}
 PAIR = [TensorTrain.random((2, 3) * 5, rank, rng=rank) for rank in (3, 4)]
 
 
@@ -105,6 +105,50 @@ def test_errors_inside_a_strategy_name_it():
     assert "Altered.apply" in caught.value.__notes__[0]
 
 
+class Draws:
+    def select(self, matrix, max_rank, rtol, rng):
+        return RandomQR().select(matrix, max_rank, rtol, rng=rng)
+
+
+class DrawsByKeyword(RandomQR):
+    pass
+
+
+@pytest.mark.parametrize("pivot", [Draws(), DrawsByKeyword(), "random-qr"])
+@pytest.mark.parametrize("refine", [False, True])
+def test_a_selector_draws_from_the_generator_of_the_call(pivot, refine):
+    def run(pivot, seed):
+        return dense(rsi.hadamard(*PAIR, max_rank=5, pivot=pivot, refine=refine, rng=seed))
+
+    assert np.array_equal(run(pivot, 0), run(RandomQR(), 0))
+    assert not np.array_equal(run(pivot, 0), run(pivot, 1))
+    check_pivot_selector(pivot)
+
+
+def test_only_a_selector_that_names_rng_gets_it():
+    class Forwards:
+        def select(self, *arguments, **keywords):
+            return QR().select(*arguments, **keywords)
+
+    class Looks:
+        def select(self, matrix, max_rank, rtol, *, rng=None):
+            seen.add(rng)
+            return QR().select(matrix, max_rank, rtol)
+
+    check_pivot_selector(Forwards())
+    seen, rng = set(), np.random.default_rng(0)
+    rsi.cross(lambda indices: indices.sum(axis=-1), (3,) * 5, pivot=Looks(), rng=rng)
+    assert seen == {rng}
+
+
+class KeepsAGenerator:
+    def __init__(self):
+        self.rng = np.random.default_rng(0)
+
+    def select(self, matrix, max_rank, rtol):
+        return RandomQR().select(matrix, max_rank, rtol, rng=self.rng)
+
+
 class IgnoresTolerance:
     def select(self, matrix, max_rank, rtol):
         return PrrLU().select(matrix, max_rank)
@@ -124,6 +168,7 @@ class OwnRandomness(Gaussian):
     ("check", "strategy", "message"),
     [
         (check_pivot_selector, IgnoresTolerance(), "rows for rank"),
+        (check_pivot_selector, KeepsAGenerator(), "one seed"),
         (check_pivot_selector, TakesOneRow(), "is possible"),
         (check_pivot_selector, Altered(lambda rows, x, residual: (rows, x, 0.0)), "residual"),
         (check_sketch, Altered(np.tanh), "linear"),

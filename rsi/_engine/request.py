@@ -79,11 +79,11 @@ class Options:
         default = "qr" if self.refine else "prrlu"
         self.named_selector = strategies.resolve_selector(default if pivot is None else pivot)
         self.sketch = strategies.guarded_sketch(self.named_sketch)
-        self.selector = strategies.guarded_selector(self.named_selector)
+        self.rng = np.random.default_rng(rng)
+        self.selector = strategies.guarded_selector(self.named_selector, self.rng)
         # Only the pivots of refinement's sketched pass live on, so a least-squares fit is wasted there.
         self.first_selector = strategies.resolve_selector("prrlu") if pivot is None else self.selector
 
-        self.rng = np.random.default_rng(rng)
         self.floor = 8 * epsilon(like)  # pivots below this are round-off
         self._shape, self._itemsize = shape, itemsize(like)
         if progress is not None:

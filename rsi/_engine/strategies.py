@@ -1,5 +1,6 @@
 """Strategies by name, and checks on what a user's own strategies return."""
 
+import inspect
 import math
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -10,11 +11,16 @@ from rsi._base.arrays import backend_of, device, download, epsilon, is_complex, 
 from rsi._train import TensorTrain
 from rsi._typing import Array
 from rsi.backends._registry import is_array
-from rsi.pivoting import QR, Interpolation, MaxVol, PivotSelector, PrrLU
+from rsi.pivoting import QR, Interpolation, MaxVol, PivotSelector, PrrLU, RandomQR
 from rsi.sketches import BlockTT, Gaussian, Sampled, Sketch
 
 SKETCHES: dict[str, Sketch] = {"gaussian": Gaussian(), "block-tt": BlockTT(), "sampled": Sampled()}
-SELECTORS: dict[str, PivotSelector] = {"prrlu": PrrLU(), "qr": QR(), "maxvol": MaxVol()}
+SELECTORS: dict[str, PivotSelector] = {
+    "prrlu": PrrLU(),
+    "qr": QR(),
+    "maxvol": MaxVol(),
+    "random-qr": RandomQR(),
+}
 HINT = "; rsi.testing can check a strategy on its own"
 
 
@@ -45,18 +51,37 @@ def guarded_sketch(sketch: Sketch) -> Sketch:
     return sketch if type(sketch) in map(type, SKETCHES.values()) else CheckedSketch(sketch)
 
 
-def guarded_selector(selector: PivotSelector) -> PivotSelector:
-    return selector if type(selector) in map(type, SELECTORS.values()) else CheckedSelector(selector)
+def guarded_selector(selector: PivotSelector, rng: np.random.Generator) -> PivotSelector:
+    """The selector for one call, whose `select` takes three arguments. `QR` and `PrrLU` stay as they are."""
+    if type(selector) in (QR, PrrLU, MaxVol):
+        return selector
+    return _Seeded(selector, rng) if type(selector) is RandomQR else CheckedSelector(selector, rng)
+
+
+class _Seeded:
+    def __init__(self, selector: RandomQR, rng: np.random.Generator) -> None:
+        self._selector, self._rng = selector, rng
+
+    def select(self, matrix: Array, max_rank: int, rtol: float) -> Interpolation:
+        return self._selector.select(matrix, max_rank, rtol, rng=self._rng)
+
+
+def _takes_rng(selector: PivotSelector) -> bool:
+    try:
+        parameter = inspect.signature(selector.select).parameters["rng"]
+    except (KeyError, ValueError):  # a compiled method may have no signature
+        return False
+    return parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
 
 
 class _Checked:
     def __init__(self, strategy: Any) -> None:
         self._strategy = strategy
 
-    def _call(self, method: str, *arguments: Any) -> Any:
+    def _call(self, method: str, *arguments: Any, **keywords: Any) -> Any:
         self._method = f"{type(self._strategy).__name__}.{method}"
         try:
-            return getattr(self._strategy, method)(*arguments)
+            return getattr(self._strategy, method)(*arguments, **keywords)
         except Exception as error:
             error.add_note(f"raised in the strategy {self._method}")
             raise
@@ -108,8 +133,12 @@ class CheckedSketch(_Checked):
 class CheckedSelector(_Checked):
     """A user's pivot selector, for one call."""
 
+    def __init__(self, selector: PivotSelector, rng: np.random.Generator) -> None:
+        super().__init__(selector)
+        self._keywords = {"rng": rng} if _takes_rng(selector) else {}
+
     def select(self, matrix: Array, max_rank: int, rtol: float) -> Interpolation:
-        xp, result = namespace(matrix), self._call("select", matrix, max_rank, rtol)
+        xp, result = namespace(matrix), self._call("select", matrix, max_rank, rtol, **self._keywords)
         if not isinstance(result, tuple | list) or len(result) != 3:
             self._fail(f"must return (rows, matrix, residual), not a {type(result).__name__}")
         rows = download(result[0]) if is_array(result[0]) else np.asarray(result[0])

@@ -32,6 +32,8 @@ class PivotSelector(Protocol):
 
         `matrix` is finite, real or complex, and must not be changed. A plain tuple of the three
         results will do. A zero matrix still needs one row, since a bond cannot be empty.
+
+        To make random choices, add a keyword `rng`. It gets the call's `numpy.random.Generator`.
         """
 
 

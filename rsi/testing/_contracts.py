@@ -1,7 +1,4 @@
-"""The contracts of sketches and pivot selectors, as checks to run on your own.
-
-Each raises an `AssertionError` that says what is wrong. They use NumPy arrays and need no pytest.
-"""
+"""What a sketch and a pivot selector must do."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,10 +10,8 @@ from rsi._engine.strategies import HINT, CheckedSelector, CheckedSketch, resolve
 from rsi._products import hadamard
 from rsi._train import TensorTrain
 from rsi._typing import HostArray
-from rsi.pivoting import PivotSelector
+from rsi.pivoting import Interpolation, PivotSelector
 from rsi.sketches import Sketch
-
-__all__ = ["check_pivot_selector", "check_sketch"]
 
 _TYPES = (np.float64, np.complex128, np.float32, np.complex64)
 
@@ -25,8 +20,8 @@ def check_pivot_selector(selector: PivotSelector | str) -> None:
     """Check `selector` on real and complex matrices in both precisions.
 
     They are tall, wide, 1 × 1, zero, of low rank and of extreme scale. It must keep to the rank cap
-    and the tolerance, leave the matrix alone, interpolate near the best rank-r error, and report
-    its residual truly.
+    and the tolerance, leave the matrix alone, interpolate near the best rank-r error, report
+    its residual truly, and repeat itself from a seed.
     """
     selector = resolve_selector(selector)
     for dtype in _TYPES:
@@ -36,9 +31,7 @@ def check_pivot_selector(selector: PivotSelector | str) -> None:
                 with _case(
                     selector, f"a {name} {np.dtype(dtype)} matrix, max_rank={max_rank}, rtol={rtol:.0e}"
                 ):
-                    given = matrix * scale
-                    rows, coefficients, residual = CheckedSelector(selector).select(given, max_rank, rtol)
-                    _require(np.array_equal(given, matrix * scale), "it changed the matrix")
+                    rows, coefficients, residual = _repeated(selector, matrix * scale, max_rank, rtol)
                     _require(
                         not rtol or len(rows) <= max(rank, 1), f"it took {len(rows)} rows for rank {rank}"
                     )
@@ -91,6 +84,19 @@ def check_sketch(sketch: Sketch | str) -> None:
                 error <= 10 * tolerance,
                 f"a product of exact rank has the error {error:.1e}; are there enough columns?",
             )
+
+
+def _repeated(selector: PivotSelector, matrix: HostArray, max_rank: int, rtol: float) -> Interpolation:
+    """What `selector` returns, which must be the same each time from one seed."""
+    given = matrix.copy()
+    first = CheckedSelector(selector, np.random.default_rng(0)).select(given, max_rank, rtol)
+    _require(np.array_equal(given, matrix), "it changed the matrix")
+    second = CheckedSelector(selector, np.random.default_rng(0)).select(given, max_rank, rtol)
+    _require(
+        all(map(np.array_equal, first, second)),
+        "one seed gave two results; give select a keyword rng, draw from that alone, and keep no state",
+    )
+    return first
 
 
 def _matrices(dtype: Any) -> Iterator[tuple[str, HostArray, float, int]]:

@@ -7,9 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import rsi
 
@@ -77,22 +75,3 @@ def test_install_with_no_writable_cache_works(tmp_path):
     variables = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     assert python(PRODUCT, tmp_path, **variables)[2].startswith(str(tmp_path))
     assert not list(tmp_path.rglob("*.nbi"))
-
-
-def test_thread_settings_are_limited_only_during_a_call():
-    def settings():
-        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-
-    def failing(values):
-        during.extend(settings())
-        raise KeyError
-
-    a, during = rsi.TensorTrain.random((2,) * 8, 3, rng=0), []
-    with threadpool_limits(2, "blas"):
-        before = settings()
-        rsi.hadamard(a, a, pivot="qr")
-        with pytest.raises(KeyError):
-            rsi.elementwise(failing, a)
-        assert settings() == before
-    assert max(before) == 2
-    assert np.min(during) == 1

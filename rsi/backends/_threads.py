@@ -1,59 +1,88 @@
-"""Keep the BLAS thread pools from slowing each other, for the length of a call.
+"""Keep OpenBLAS's thread pools from slowing a call down, where no other thread can notice.
 
 The NumPy and SciPy wheels each bring an OpenBLAS, whose idle threads spin. When the two take turns
 they fight for the cores, so SciPy's runs on one thread. On small matrices threads cost more than
 they gain, so there NumPy's does too.
+
+A pool's size belongs to the whole process. Two threads that each save, change and restore it can
+leave it wrong for good, and the other may be a user's `threadpool_limits`, which takes no lock of
+ours. So a program that runs threads of its own keeps the settings that it chose.
 """
 
-import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
 THREADED_FROM = 256  # matrix rows
 
-_lock = threading.Lock()
-_open_scopes: list[bool] = []  # whether each wants threads; calls nest and overlap
-_user_settings: list[int] = []
+
+class _Pool(NamedTuple):
+    size: Callable[[], int]
+    resize: Callable[[int], None]
+    is_scipys: bool
 
 
-@cache
-def _pools() -> list[tuple[Any, bool]]:
-    """Each BLAS library, and whether it is SciPy's private one."""
-    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-    folders = [Path(library.filepath).parts[-3:-1] for library in libraries]
-    private = [folder[-1] == "scipy.libs" or folder == ("scipy", ".dylibs") for folder in folders]
-    return list(zip(libraries, private, strict=True))
+_lowered: list[tuple[_Pool, int]] = []  # with the user's sizes; only the main thread writes here
 
 
-def _apply() -> None:
-    for (library, is_scipys), setting in zip(_pools(), _user_settings, strict=True):
-        keep = not _open_scopes or (any(_open_scopes) and not is_scipys)
-        if setting > 1:
-            library.set_num_threads(setting if keep else 1)
+def limited(size: int) -> AbstractContextManager[Any]:
+    """A context that suits the pools to matrices of `size` rows, and then restores them."""
+    if threading.current_thread() is not threading.main_thread():
+        return nullcontext()
+    if _lowered:  # nested in a call, whose ranks may have grown
+        grown = [(pool, own) for pool, own in _lowered if size >= THREADED_FROM and not pool.is_scipys]
+        return _resized(grown) if grown else nullcontext()
+    return _outermost(size) if _alone() else nullcontext()
+
+
+def _alone() -> bool:
+    """Daemon threads do not count, since every notebook and progress bar has some."""
+    return all(thread.daemon or thread is threading.main_thread() for thread in threading.enumerate())
 
 
 @contextmanager
-def limited(size: int) -> Iterator[None]:
-    """Limit the pools for matrices of `size` rows. The last scope to close restores them."""
-    wants_threads = size >= THREADED_FROM
-    with _lock:
-        if not _open_scopes:
-            _user_settings[:] = [library.get_num_threads() or 1 for library, _ in _pools()]
-        _open_scopes.append(wants_threads)
-        _apply()
+def _outermost(size: int) -> Iterator[None]:
+    pools = [pool for pool in _pools() if pool.is_scipys or size < THREADED_FROM]
     try:
+        _lowered[:] = [(pool, own) for pool in pools if (own := pool.size()) > 1]
+        with _resized([(pool, 1) for pool, _ in _lowered]):
+            yield
+    finally:
+        _lowered.clear()
+
+
+@contextmanager
+def _resized(sizes: list[tuple[_Pool, int]]) -> Iterator[None]:
+    before = [(pool, pool.size()) for pool, _ in sizes]
+    try:
+        for pool, size in sizes:
+            pool.resize(size)
         yield
     finally:
-        with _lock:
-            _open_scopes.remove(wants_threads)
-            _apply()
+        for pool, size in before:
+            pool.resize(size)
 
 
-if hasattr(os, "register_at_fork"):  # a child must not inherit a held lock
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+@cache
+def _pools() -> list[_Pool]:
+    """Each OpenBLAS with threads of its own. Other BLAS libraries share theirs, and need no help.
+
+    They are resized directly: threadpoolctl 3.8 would take the first thread that does so for the
+    pool's owner, and ignore the limits of all others.
+    """
+    import scipy.linalg  # noqa: F401  # loads SciPy's OpenBLAS
+
+    pools = []
+    for library in ThreadpoolController().select(internal_api="openblas").lib_controllers:
+        names = (f"{a}openblas_set_num_threads{b}" for a in ("", "scipy_") for b in ("", "64_", "_64"))
+        name = next((name for name in names if hasattr(library.dynlib, name)), None)
+        if name and library.threading_layer == "pthreads":
+            size, resize = (getattr(library.dynlib, each) for each in (name.replace("_set_", "_get_"), name))
+            folder = Path(library.filepath).parts[-3:-1]
+            pools.append(_Pool(size, resize, folder[-1] == "scipy.libs" or folder == ("scipy", ".dylibs")))
+    return pools

@@ -11,10 +11,10 @@ jobs:
   continuous:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           fetch-depth: 0
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       # `asv continuous` passes over a benchmark that fails on both commits, and this does not.

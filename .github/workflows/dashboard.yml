@@ -1,3 +1,4 @@
+# Needs the repository setting Settings > Pages > Build and deployment > Source: GitHub Actions.
 name: dashboard
 
 on:
@@ -20,10 +21,10 @@ jobs:
       run:
         working-directory: asv_bench
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           fetch-depth: 0
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - run: make -C .. .venv-bench/ready docs
@@ -47,7 +48,7 @@ jobs:
           git -c user.name=github-actions -c user.email=github-actions@users.noreply.github.com commit -m "Add results for $GITHUB_SHA"
           git push origin asv-results
       - run: ../.venv-bench/bin/asv publish --html-dir ../site/dashboard
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: site
-      - uses: actions/deploy-pages@v4
+      - uses: actions/deploy-pages@v5

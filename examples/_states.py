@@ -18,18 +18,15 @@ def add_state_options(options, sites, chi):
 def ground_state(arguments):
     """The state, and its ⟨Σ SzSz⟩ as its source works it out. Sz is 0 at the middle value of a site."""
     if arguments.folder:
-        return from_file(
-            arguments.folder / f"psi_maxdim{arguments.chi}_n{arguments.sites}.h5", arguments.sites
-        )
+        return from_file(arguments.folder / f"psi_maxdim{arguments.chi}_n{arguments.sites}.h5")
     return {"tenpy": from_tenpy, "quimb": from_quimb}[arguments.dmrg](arguments.sites, arguments.chi)
 
 
-def from_file(path, sites):
+def from_file(path):
     import h5py
 
     with h5py.File(path) as file:
-        cores = [file[f"tensor_{site + 1}"][()].T for site in range(sites)]  # written column-major
-        return rsi.as_train(cores), float(file["energy_diag"][()])
+        return rsi.load(path), float(file["energy_diag"][()])
 
 
 def from_tenpy(sites, chi):

@@ -1,10 +1,32 @@
-"""The refusals that both formats share. `load` puts the path in front."""
+"""The refusals that the formats share. `load` puts the path in front."""
+
+import errno
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 
 from rsi._base.limits import check_bytes
+
+LISTED = 20
+NO_MEMORY = re.compile(r"memory (re)?allocation failed|(unable to|can't) allocate|out of memory|Error -4 ")
+BAD_OFFSETS = (None, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)  # the only system errors that bytes cause
 
 
 def damaged(cause: str) -> ValueError:
     return ValueError(f"it is truncated or damaged ({cause}); write or copy it again")
+
+
+@contextmanager
+def as_damage(*kinds: type[Exception]) -> Iterator[None]:
+    """Blame the file for these errors of a parser, unless the machine is at fault."""
+    try:
+        yield
+    except kinds as error:
+        if getattr(error, "errno", None) == errno.ENOMEM or NO_MEMORY.search(str(error)):
+            raise MemoryError(str(error)) from error
+        if getattr(error, "errno", None) not in BAD_OFFSETS:  # such as a lock, or a failing disk
+            raise
+        raise damaged(str(error) or "it ends early") from error
 
 
 def check_version(what: str, version: int, known: int) -> None:
@@ -15,5 +37,10 @@ def check_version(what: str, version: int, known: int) -> None:
         )
 
 
-def check_declared(what: str, size: int, max_bytes: float) -> None:
+def check_declared(what: str, size: int, max_bytes: float | None) -> None:
     check_bytes(what, size, "check where the file came from", max_bytes)
+
+
+def choices(names: Collection[str]) -> str:
+    more = f" and {len(names) - LISTED} more" if len(names) > LISTED else ""
+    return f"choose with group= from {', '.join(map(repr, list(names)[:LISTED]))}{more}"

@@ -1,7 +1,14 @@
-"""Read HDF5 objects without leaving the file or trusting the sizes that it declares."""
+"""Read HDF5 objects without leaving the file or trusting the sizes that it declares.
+
+An ITensor is some thirty tiny objects, so they are opened through h5py's low-level interface:
+its `Group` and `Dataset` cost several times as much as HDF5 itself.
+"""
 
 import math
-import posixpath
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -11,79 +18,145 @@ from rsi._typing import HostArray
 from rsi.files._errors import check_declared, damaged
 
 h5py = import_extra("h5py", "hdf5", "Reading an HDF5 file")
+h5a, h5d, h5g, h5l, h5o, h5s, h5z = (
+    getattr(h5py, name) for name in ("h5a", "h5d", "h5g", "h5l", "h5o", "h5s", "h5z")
+)
 
 TEXT_BYTES = 2**16
+# For any other type, h5py builds its counterpart anew at each read.
+READY_TYPES = {np.dtype(np.int64): h5py.h5t.NATIVE_INT64, np.dtype(np.uint64): h5py.h5t.NATIVE_UINT64}
 
 
-def member(parent: Any, name: str, kind: type) -> Any:
-    """A direct member of a group, which must be an `h5py.Group` or `h5py.Dataset` as `kind` says."""
-    path, link = posixpath.join(parent.name, name), parent.get(name, getlink=True)
-    if link is None:
-        raise damaged(f"{path} is missing")
-    if not isinstance(link, h5py.HardLink):  # a soft link may lead through an external one
-        raise ValueError(f"{path} is a link, which rsi does not follow; store the object itself there")
-    node = parent[name]
-    if not isinstance(node, kind):
-        raise damaged(f"{path} is not a {kind.__name__.lower()}")
-    return node
+class Node:
+    def __init__(self, handle: Any, name: str) -> None:
+        self.handle, self.name = handle, name
+
+    def has_attribute(self, name: str) -> bool:
+        return h5a.exists(self.handle, name.encode())
+
+    def attribute(self, name: str, default: Any = None) -> Any:
+        """Its value, with bytes as text. It is None unless the attribute is one value."""
+        if not self.has_attribute(name):
+            return default
+        attribute = h5a.open(self.handle, name.encode())
+        if attribute.shape != ():
+            return None
+        value = np.zeros((), attribute.dtype)
+        attribute.read(value, READY_TYPES.get(value.dtype))
+        return _decoded(value[()])
+
+    @cached_property
+    def type(self) -> str:
+        """The attribute `type`, or an empty text."""
+        value = self.attribute("type")
+        return value if isinstance(value, str) else ""
 
 
-def subgroup(parent: Any, name: str) -> Any:
-    return member(parent, name, h5py.Group)
+class Dataset(Node):
+    """Its values are read only on demand."""
+
+    def __init__(self, handle: Any, name: str) -> None:
+        super().__init__(handle, name)
+        self.shape: tuple[int, ...] = handle.shape  # None if it has no values
+        self.dtype: np.dtype[Any] = handle.dtype
+
+    def values(self, max_bytes: float | None) -> HostArray:
+        storage = self.handle.get_create_plist()
+        if (layout := storage.get_layout()) == h5d.VIRTUAL or storage.get_external_count():
+            raise ValueError(
+                f"{self.name} keeps its values in other files, which rsi does not open; copy them in"
+            )
+        # A chunk is unpacked whole, even if it is larger than its dataset.
+        chunk = math.prod(storage.get_chunk()) if layout == h5d.CHUNKED else 0
+        check_declared(self.name, max(math.prod(self.shape), chunk) * self.dtype.itemsize, max_bytes)
+        array = np.zeros(self.shape, self.dtype)
+        if array.size and not self.handle.get_storage_size():  # it would read as zeros
+            raise damaged(f"{self.name} was never written")
+        missing = _missing_filters(storage) if chunk else []
+        try:
+            self.handle.read(h5s.ALL, h5s.ALL, array, READY_TYPES.get(array.dtype))
+        except OSError:
+            if missing:
+                raise ValueError(
+                    f"{self.name} is compressed with the HDF5 filter {missing[0]}, which is not installed; "
+                    "pip install hdf5plugin, or set HDF5_PLUGIN_PATH to the filter's folder"
+                ) from None
+            # A filter that lacks memory fails as it does on bad bytes, so see if there is room for it.
+            np.empty(4 * chunk * self.dtype.itemsize, np.uint8)
+            raise
+        return array
 
 
-def dataset(parent: Any, name: str) -> Any:
-    """A dataset whose values are in this file. They are not read yet."""
-    node = member(parent, name, h5py.Dataset)
-    if node.is_virtual or node.external:
-        raise ValueError(
-            f"{node.name} keeps its values in other files, which rsi does not open; copy them in"
-        )
-    if node.shape is None:
-        raise damaged(f"{node.name} has no values")
-    return node
+class Group(Node):
+    def __contains__(self, name: str) -> bool:
+        return self.handle.links.exists(_encoded(name))
+
+    def members(self) -> Iterator["Group | Dataset"]:
+        """The groups and datasets that are stored here, and not linked to."""
+        for name in self.handle:
+            if self.handle.links.get_info(name).type == h5l.TYPE_HARD and (node := self._opened(name)):
+                yield node
+
+    def member(self, name: str) -> "Group | Dataset | None":
+        if name not in self:
+            raise damaged(f"{self._path(name)} is missing")
+        # A soft link may lead through an external one.
+        if self.handle.links.get_info(_encoded(name)).type != h5l.TYPE_HARD:
+            raise ValueError(
+                f"{self._path(name)} is a link, which rsi does not follow; store the object itself there"
+            )
+        return self._opened(_encoded(name))
+
+    def group(self, name: str) -> "Group":
+        if not isinstance(node := self.member(name), Group):
+            raise damaged(f"{self._path(name)} is not a group")
+        return node
+
+    def dataset(self, name: str) -> Dataset:
+        if not isinstance(node := self.member(name), Dataset):
+            raise damaged(f"{self._path(name)} is not a dataset with values")
+        return node
+
+    def integers(self, name: str, max_bytes: float | None) -> HostArray:
+        node = self.dataset(name)
+        if node.dtype.kind not in "iu":
+            raise damaged(f"{node.name} does not hold integers")
+        return node.values(max_bytes).ravel()
+
+    def integer(self, name: str, least: int = 0) -> int:
+        node = self.dataset(name)
+        if node.shape != () or node.dtype.kind not in "iu" or (value := int(node.values(16))) < least:
+            raise damaged(f"{node.name} is not an integer of at least {least}")
+        return value
+
+    def text(self, name: str) -> str:
+        node = self.dataset(name)
+        if node.shape != () or not h5py.check_string_dtype(node.dtype) or node.dtype.itemsize > TEXT_BYTES:
+            raise damaged(f"{node.name} is not a short text")
+        return _decoded(node.values(TEXT_BYTES)[()])
+
+    def _opened(self, name: bytes) -> "Group | Dataset | None":
+        handle, path = h5o.open(self.handle, name), self._path(name.decode(errors="surrogateescape"))
+        if isinstance(handle, h5g.GroupID):
+            return Group(handle, path)
+        node = Dataset(handle, path) if isinstance(handle, h5d.DatasetID) else None
+        return node if node and node.shape is not None else None
+
+    def _path(self, name: str) -> str:
+        return f"{self.name.rstrip('/')}/{name}"
 
 
-def has(parent: Any, name: str) -> bool:
-    return parent.get(name, getlink=True) is not None
+def _missing_filters(storage: Any) -> list[str]:
+    filters = [storage.get_filter(index) for index in range(storage.get_nfilters())]
+    if not all(h5z.filter_avail(code) for code, *_ in filters):
+        with suppress(ImportError):
+            import_module("hdf5plugin")  # which registers Blosc, Zstandard and others
+    return [f"{code} {_decoded(name)}".strip() for code, _, _, name in filters if not h5z.filter_avail(code)]
 
 
-def values(node: Any, max_bytes: float) -> HostArray:
-    # A chunk is unpacked whole, even if it is larger than its dataset.
-    count = max(math.prod(node.shape), math.prod(node.chunks or ()))
-    check_declared(node.name, count * node.dtype.itemsize, max_bytes)
-    if node.size and not node.id.get_storage_size():  # it would read as zeros
-        raise damaged(f"{node.name} was never written")
-    return np.asarray(node[()])
+def _encoded(name: str) -> bytes:
+    return name.encode(errors="surrogateescape")
 
 
-def integers(parent: Any, name: str, max_bytes: float) -> HostArray:
-    node = dataset(parent, name)
-    if node.dtype.kind not in "iu":
-        raise damaged(f"{node.name} does not hold integers")
-    return values(node, max_bytes).ravel()
-
-
-def integer(parent: Any, name: str, least: int = 0) -> int:
-    node = dataset(parent, name)
-    if node.shape != () or node.dtype.kind not in "iu" or (value := int(values(node, 16))) < least:
-        raise damaged(f"{node.name} is not an integer of at least {least}")
-    return value
-
-
-def text(parent: Any, name: str) -> str:
-    node = dataset(parent, name)
-    if node.shape != () or not h5py.check_string_dtype(node.dtype) or node.dtype.itemsize > TEXT_BYTES:
-        raise damaged(f"{node.name} is not a short text")
-    return _decoded(node[()])
-
-
-def type_of(node: Any) -> str:
-    """The attribute `type`, or an empty text."""
-    return _decoded(node.attrs.get("type"))
-
-
-def _decoded(value: Any) -> str:
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return value if isinstance(value, str) else ""
+def _decoded(value: Any) -> Any:
+    return value.decode(errors="replace") if isinstance(value, bytes) else value

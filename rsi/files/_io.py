@@ -1,99 +1,176 @@
 """`save` and `load`. The formats are imported on first use, which keeps `import rsi` light."""
 
+import io
 import os
+import shutil
+from contextlib import nullcontext
+from tempfile import SpooledTemporaryFile
 from typing import IO, Any, TypeAlias
 
 from rsi._base.limits import limit
 from rsi._train import TensorTrain
 from rsi.files._atomic import replacing
+from rsi.files._errors import check_declared
+from rsi.files._formats import HDF5_SIGNATURE, ZIP_SIGNATURE, format_of
 from rsi.interop import as_train
 
-Path: TypeAlias = str | os.PathLike[str]
+File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
-ZIP_SIGNATURE = b"PK"
-HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+BLOCK = 2**24  # bytes
+PROTECTED = ("HDF5", "JLD2", "MATLAB 4", "MATLAB 5", "MATLAB 7.3")  # they hold more than save could put back
+FOREIGN = {
+    "JLD2": "it is a JLD2 or JLD file, which holds Julia's own types. In Julia, read it with JLD2.load or "
+    'JLD.load, and write the state with h5open(file -> write(file, "psi", psi), "psi.h5", "w")',
+    "MATLAB 4": "it is a MAT-file of level 4, which holds only matrices; read them with scipy.io.loadmat",
+    "MATLAB 7.3": "it is a MAT-file of version 7.3; in MATLAB, load it and save it again with the option -v7",
+    "npy": "it is an .npy file, which holds one array; read it with numpy.load, and pass it to "
+    "TensorTrain.from_dense or, if it holds cores, list(array) to rsi.as_train",
+    "pickle": "it is a pickle, which rsi never loads; if you trust it, read it with the call of the library "
+    "that wrote it, such as pickle.load, and pass the train to rsi.as_train",
+}
 
 
-def save(path: Path, train: Any) -> None:
+def save(path: File, train: Any) -> None:
     """Write a train to a versioned `.npz` file that holds no pickle.
 
     Parameters
     ----------
     path
-        Used exactly: no suffix is added. A file that is already there is replaced in one step, so
-        a failed write leaves it whole. The suffixes of HDF5 are refused.
+        A path or an open binary file. `~` is expanded, and no suffix is added. A file that is already
+        there is replaced in one step, so a failed write leaves it whole. An HDF5 or MATLAB file is
+        never replaced, and the suffixes `.h5` and `.hdf5` are refused.
     train
         Whatever `as_train` takes, in any array library and on any device.
     """
     from rsi.files import _npz
 
-    path, train = _checked_path(path), as_train(train)
-    if path.lower().endswith((".h5", ".hdf5")):  # it may be the file that the train was loaded from
-        raise ValueError(f"{path}: save writes .npz files, not HDF5; give the path another suffix")
-    with replacing(path) as file:
+    target, train = _checked(path, "write"), as_train(train)
+    if isinstance(target, str):
+        if target.lower().endswith((".h5", ".hdf5")):
+            raise ValueError(f"{target}: save writes .npz files, not HDF5; give the path another suffix")
+        if os.path.isfile(target):
+            with open(target, "rb") as old:
+                _check_replaceable(old)
+        with replacing(target) as file:
+            _npz.write(file, train)
+        return
+    if _can(target, "readable") and _can(target, "seekable"):
+        position = target.tell()
+        try:
+            _check_replaceable(target)
+        finally:
+            target.seek(position)
+    with SpooledTemporaryFile(BLOCK) as file:  # zipfile seeks back, which a pipe or a gzip file cannot
         _npz.write(file, train)
+        file.seek(0)
+        shutil.copyfileobj(file, target)
 
 
-def load(path: Path, *, group: str | None = None, max_bytes: float | None = None) -> TensorTrain:
-    """Read a file of `save`, or an MPS in ITensor's HDF5 format, as a NumPy train.
+def load(path: File, *, group: str | None = None, max_bytes: float | None = None) -> TensorTrain:
+    """Read a NumPy train from a file. Nothing is unpickled.
+
+    It reads the files of `save`, ITensor's HDF5 states, TT-Toolbox's `tt_tensor` in a MAT-file, and
+    numbered arrays in an `.npz` or HDF5 file, as `numpy.savez(path, *cores)` writes them.
 
     Parameters
     ----------
     path
+        A path, in which `~` is expanded, or an open binary file, which is read from where it stands.
         The format is told from the content, whatever the suffix. HDF5 needs the extra `hdf5`.
     group
-        The HDF5 group of the state. It is needed only if the file holds several.
+        Needed only if the file holds several trains: the HDF5 group, the MATLAB variable, or the
+        name of numbered arrays without their number.
     max_bytes
-        The limit on the size of the dense cores, 4 GiB by default. The sizes that the file declares
-        are checked against it before any core is allocated.
+        The limit on the size of the dense cores, by default that of `rsi.limits`. The sizes that the
+        file declares are checked against it before any core is allocated.
 
     Raises
     ------
     ValueError
-        If the file is truncated, damaged, foreign, of a newer version or too large.
+        If the file is truncated, damaged, foreign, ambiguous, of a newer version or too large.
     """
-    path = _checked_path(path)
-    max_bytes = limit("max_bytes", max_bytes)  # a bad limit is not the fault of the file
+    source = _checked(path, "read")
+    limit("max_bytes", max_bytes)  # a bad limit is not the fault of the file
     if not isinstance(group, str | None):
-        raise TypeError(f"group must be the name of an HDF5 group, such as 'psi'; got {group!r}")
-    with open(path, "rb") as file:
+        raise TypeError(f"group must be the name of a group or variable, such as 'psi'; got {group!r}")
+    with open(source, "rb") if isinstance(source, str) else nullcontext(source) as file:
         try:
-            return _read(file, path, group, max_bytes)
+            whole = file if _can(file, "seekable") and file.tell() == 0 else _rest(file, max_bytes)
+            return _read(
+                whole, source if isinstance(source, str) and whole is file else whole, group, max_bytes
+            )
         except ValueError as error:
-            raise ValueError(f"{path}: {error}") from error.__cause__
+            raise ValueError(f"{_name(file)}: {error}") from error.__cause__
+        except MemoryError as error:
+            raise MemoryError(f"{_name(file)}: there is not enough memory to read it") from error
 
 
-def _read(file: IO[bytes], path: str, group: str | None, max_bytes: float) -> TensorTrain:
-    start = file.read(len(HDF5_SIGNATURE))
-    if start.startswith(ZIP_SIGNATURE):
+def _read(
+    file: IO[bytes], source: str | IO[bytes], group: str | None, max_bytes: float | None
+) -> TensorTrain:
+    kind = format_of(file)
+    if kind == "ZIP":
         from rsi.files import _npz
 
-        if group is not None:
-            raise ValueError("it is an .npz file, which has no groups; leave out group")
-        return _npz.read(file, max_bytes)
-    if _is_hdf5(file):
-        from rsi.files import _itensor
+        return _npz.read(file, group, max_bytes)
+    if kind == "HDF5":
+        from rsi.files import _hdf5_search
 
-        return _itensor.read(path, group, max_bytes)
-    if ZIP_SIGNATURE.startswith(start) or HDF5_SIGNATURE.startswith(start):
+        return _hdf5_search.read(source, group, max_bytes)  # by its path, HDF5 respects a writer's lock
+    if kind == "MATLAB 5":
+        from rsi.files import _matlab
+
+        return _matlab.read(file, group, max_bytes)
+    if kind is not None:
+        raise ValueError(FOREIGN[kind])
+    file.seek(0)
+    start = file.read(len(HDF5_SIGNATURE))
+    if any(
+        signature.startswith(start) for signature in (ZIP_SIGNATURE, HDF5_SIGNATURE, b"MATLAB 5", b"MATLAB 7")
+    ):
         raise ValueError(f"it is {'truncated' if start else 'empty'}; write or copy it again")
     raise ValueError(
-        f"it is neither an .npz nor an HDF5 file, and starts with {start!r}; "
-        "rsi.load reads the files of rsi.save and of ITensor"
+        f"it is neither an .npz nor an HDF5 file nor a MAT-file, and starts with {start!r}; "
+        "read its cores in another way, and pass them to rsi.as_train"
     )
 
 
-def _is_hdf5(file: IO[bytes]) -> bool:
-    size, offset = file.seek(0, os.SEEK_END), 0
-    while offset < size:
-        file.seek(offset)
-        if file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE:
-            return True
-        offset = max(512, 2 * offset)  # the signature may follow a block of the user's
-    return False
+def _rest(file: IO[bytes], max_bytes: float | None) -> IO[bytes]:
+    """What is left of a stream, as a file of its own."""
+    rest = io.BytesIO()
+    while block := file.read(BLOCK):
+        check_declared("the stream", rest.tell() + len(block), max_bytes)
+        rest.write(block)
+    if not rest.tell():
+        raise ValueError("there is nothing left to read; after writing to a file, call its seek(0)")
+    return rest
 
 
-def _checked_path(path: Any) -> str:
-    if not isinstance(path, str | bytes | os.PathLike):
-        raise TypeError(f"the first argument must be the path of a file; got {type(path).__name__}")
-    return os.fsdecode(path)
+def _check_replaceable(file: IO[bytes]) -> None:
+    if (kind := format_of(file)) in PROTECTED:
+        raise ValueError(
+            f"{_name(file)}: save does not replace this {kind} file with an .npz file; "
+            "give another path, or delete the file first"
+        )
+
+
+def _checked(path: Any, method: str) -> str | IO[bytes]:
+    if isinstance(path, str | bytes | os.PathLike):
+        return os.path.expanduser(os.fsdecode(path))
+    if not callable(getattr(path, method, None)):
+        raise TypeError(
+            f"the first argument must be the path of a file or an open binary file; got {type(path).__name__}"
+        )
+    is_text = isinstance(path, io.TextIOBase) or getattr(path, "encoding", None)  # tempfile wraps its files
+    if is_text or not _can(path, "readable" if method == "read" else "writable", default=True):
+        raise TypeError(f"{_name(path)} must be open to {method} bytes; open it with mode '{method[0]}b'")
+    return path
+
+
+def _can(file: Any, ability: str, default: bool = False) -> bool:
+    return getattr(file, ability, lambda: default)()
+
+
+def _name(file: Any) -> str:
+    name = getattr(file, "name", None)
+    return name if isinstance(name, str) and name else "the open file"

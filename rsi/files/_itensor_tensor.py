@@ -9,33 +9,34 @@ import numpy as np
 
 from rsi._typing import HostArray
 from rsi.files._errors import check_version, damaged
-from rsi.files._hdf5 import dataset, has, integer, integers, subgroup, text, type_of, values
+from rsi.files._hdf5 import Dataset, Group
 
 VERSION = 1
 PAIRS = "__complex__"  # the C++ library marks complex data with this, and stores (real, imaginary) rows
 
 
 class StoredTensor(NamedTuple):
-    indices: list[Any]
+    indices: list[Group]
     labels: list[Hashable]
     shape: tuple[int, ...]
-    storage: Any
+    storage: Group
+    data: Dataset
     dtype: np.dtype[Any]
 
-    def read(self, max_bytes: float) -> HostArray:
+    def read(self, max_bytes: float | None) -> HostArray:
         """The dense array, with one axis per index."""
-        node, size = dataset(self.storage, "data"), math.prod(self.shape)
-        dense = type_of(self.storage).startswith("Dense")
+        node, size = self.data, math.prod(self.shape)
+        dense = self.storage.type.startswith("Dense")
         if node.shape[0] > size or (dense and node.shape[0] < size):
             raise damaged(f"{node.name} has {node.shape[0]} values for the shape {self.shape}")
-        data = values(node, max_bytes)
-        if PAIRS in node.attrs:
+        data = node.values(max_bytes)
+        if node.has_attribute(PAIRS):
             data = data.astype(np.finfo(self.dtype).dtype).view(self.dtype)[:, 0]
         return data.reshape(self.shape, order="F") if dense else self._from_blocks(data, max_bytes)
 
-    def _from_blocks(self, data: HostArray, max_bytes: float) -> HostArray:
+    def _from_blocks(self, data: HostArray, max_bytes: float | None) -> HostArray:
         edges = [_block_edges(*pair, max_bytes) for pair in zip(self.indices, self.shape, strict=True)]
-        table, width = integers(self.storage, "offsets", max_bytes), len(edges) + 1
+        table, width = self.storage.integers("offsets", max_bytes), len(edges) + 1
         mismatch = damaged(f"the blocks of {self.storage.name} do not match its indices and data")
         if table.size % width:
             raise mismatch
@@ -58,52 +59,52 @@ class StoredTensor(NamedTuple):
         return array
 
 
-def stored_tensor(group: Any) -> StoredTensor:
-    inds, storage = subgroup(group, "inds"), subgroup(group, "store" if has(group, "store") else "storage")
-    indices = [subgroup(inds, f"index_{axis}") for axis in range(1, integer(inds, "length", 1) + 1)]
+def stored_tensor(group: Group) -> StoredTensor:
+    inds, storage = group.group("inds"), group.group("store" if "store" in group else "storage")
+    indices = [inds.group(f"index_{axis}") for axis in range(1, inds.integer("length", 1) + 1)]
     for node in group, inds, storage, *indices:
         check_known(node)
-    shape = tuple(integer(index, "dim", 1) for index in indices)
-    return StoredTensor(indices, [_label(index) for index in indices], shape, storage, _dtype(storage))
+    shape = tuple(index.integer("dim", 1) for index in indices)
+    return StoredTensor(indices, [_label(index) for index in indices], shape, storage, *_data(storage))
 
 
-def check_known(group: Any) -> None:
-    version = group.attrs.get("version", VERSION)
+def check_known(group: Group) -> None:
+    version = group.attribute("version", VERSION)
     if not isinstance(version, Integral):
         raise damaged(f"the version of {group.name} is not an integer")
     check_version(group.name, int(version), VERSION)
 
 
-def _label(index: Any) -> Hashable:
+def _label(index: Group) -> Hashable:
     """What ITensor compares: an index keeps its id when it is primed or tagged anew."""
-    tags = text(subgroup(index, "tags"), "tags") if has(index, "tags") else ""
+    tags = index.group("tags").text("tags") if "tags" in index else ""
     return (
-        integer(index, "id"),
-        integer(index, "plev") if has(index, "plev") else 0,
+        index.integer("id"),
+        index.integer("plev") if "plev" in index else 0,
         frozenset(tags.split(",")),
     )
 
 
-def _dtype(storage: Any) -> np.dtype[Any]:
-    kind = type_of(storage)
+def _data(storage: Group) -> tuple[Dataset, np.dtype[Any]]:
+    kind = storage.type
     if not kind.startswith(("Dense{", "BlockSparse{")):
         raise ValueError(
             f"{storage.name} has the storage type {kind!r}, but rsi reads only Dense and BlockSparse; "
             "convert it with dense in ITensor"
         )
-    node = dataset(storage, "data")
-    pairs = PAIRS in node.attrs
+    node = storage.dataset("data")
+    pairs = node.has_attribute(PAIRS)
     numeric = node.dtype.kind in ("f" if pairs else "iufc")
     if numeric and node.shape and node.shape[1:] == ((2,) if pairs else ()):
         dtype = np.promote_types(node.dtype, np.complex64 if pairs else np.float32)
         dtype = np.dtype(np.float64) if node.dtype.kind in "iu" else dtype
         if np.finfo(dtype).bits <= 64 and (dtype.kind == "c") == ("Complex" in kind):
-            return dtype
+            return node, dtype
     raise damaged(f"{node.name}, of type {node.dtype} and shape {node.shape}, is not the data of {kind}")
 
 
-def _block_edges(index: Any, size: int, max_bytes: float) -> HostArray:
-    sizes = integers(subgroup(index, "space"), "dims", max_bytes)
+def _block_edges(index: Group, size: int, max_bytes: float | None) -> HostArray:
+    sizes = index.group("space").integers("dims", max_bytes)
     if np.any((sizes < 0) | (sizes > size)) or sizes.sum() != size:
         raise damaged(f"the blocks of {index.name} do not add up to its size {size}")
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])

@@ -1,7 +1,8 @@
-"""The `.npz` format, as specified in docs/interop.md."""
+"""The `.npz` format, as specified in docs/interop.md, and plain `.npz` files of cores."""
 
 import math
 import zlib
+from functools import partial
 from tokenize import TokenError
 from typing import IO, Any
 from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
@@ -12,7 +13,8 @@ from numpy.lib import format as npy
 from rsi._base.arrays import download
 from rsi._train import TensorTrain
 from rsi._typing import HostArray
-from rsi.files._errors import check_declared, check_version, damaged
+from rsi.files import _numbered
+from rsi.files._errors import as_damage, check_declared, check_version, damaged
 
 FORMAT = "rsi-tt"
 VERSION = 1
@@ -28,23 +30,43 @@ def write(file: IO[bytes], train: TensorTrain) -> None:
     np.savez(file, format=FORMAT, version=np.int64(VERSION), sites=np.int64(len(cores)), **cores)
 
 
-def read(file: IO[bytes], max_bytes: float) -> TensorTrain:
-    try:
-        with ZipFile(file) as archive:
+def read(file: IO[bytes], group: str | None, max_bytes: float | None) -> TensorTrain:
+    with as_damage(*ZIP_ERRORS), ZipFile(file) as archive:
+        names = archive.namelist()
+        if min((entry.header_offset for entry in archive.infolist()), default=0) > 0:
+            raise ValueError("it holds several files, one after another; save each train to its own")
+        if any(name.endswith("/data.pkl") for name in names):
+            raise ValueError(
+                "it is a pickle of PyTorch, as torchtt.save and torch.save write, which rsi never loads; "
+                "if you trust it, read it with torchtt.load or torch.load and pass the train to rsi.as_train"
+            )
+        if "format.npy" in names and _scalar(archive, "format", "U") == FORMAT:
+            if group is not None:
+                raise ValueError("it is a file of rsi.save, which has no groups; leave out group")
             return _train(archive, max_bytes)
-    except ZIP_ERRORS as error:
-        raise damaged(str(error) or "it ends early") from error
-
-
-def _train(archive: ZipFile, max_bytes: float) -> TensorTrain:
-    if "format.npy" not in archive.namelist() or _scalar(archive, "format", "U") != FORMAT:
+        # An entry `format` says that the arrays follow the rules of another program.
+        if "format.npy" not in names and (series := _numbered.series_in(_numbered_entries(archive))):
+            return _numbered.read(series, group, max_bytes)
         raise ValueError(
-            f"it was not written by rsi.save, since it has no entry format={FORMAT!r}; "
-            "read its cores with numpy.load and pass them to rsi.as_train"
+            "it was not written by rsi.save, nor is it a plain series of numbered arrays; read its cores "
+            "with numpy.load and pass them to rsi.as_train"
         )
+
+
+def _numbered_entries(archive: ZipFile) -> dict[str, _numbered.Stored]:
+    names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+    return {
+        name: _numbered.Stored(*_header(archive, name), partial(_array, archive, name))
+        for name in filter(_numbered.NUMBERED.fullmatch, names)
+    }
+
+
+def _train(archive: ZipFile, max_bytes: float | None) -> TensorTrain:
     check_version("it", _count(archive, "version"), VERSION)
     sites = _count(archive, "sites")
     headers = [_header(archive, f"core_{site}") for site in range(sites)]
+    if any(dtype.hasobject for _, dtype in headers):
+        raise ValueError("its cores hold pickled objects, which rsi never loads; store plain arrays")
     types = {dtype.name for _, dtype in headers}
     if len(types) > 1 or not types.issubset(CORE_TYPES):
         raise ValueError(f"its cores must share one type of {', '.join(CORE_TYPES)}; got {sorted(types)}")
@@ -69,9 +91,7 @@ def _header(archive: ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype[Any]
             shape, _, dtype = npy.read_array_header_1_0(stream)
         except (ValueError, TypeError, SyntaxError, TokenError) as error:
             raise damaged(f"{name} has an unreadable header") from error
-    if dtype.hasobject:
-        raise ValueError(f"{name} holds pickled objects, which rsi never loads; store plain arrays")
-    if min(shape, default=1) < 1:
+    if min(shape, default=0) < 0:
         raise damaged(f"{name} declares the shape {shape}")
     return shape, dtype
 

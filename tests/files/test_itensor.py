@@ -65,6 +65,30 @@ def test_a_file_of_itensor(data):
         load(path)
 
 
+def test_a_complex_file_of_itensor(data):
+    train = load(data / "itensor_complex.h5")
+    assert (len(train.shape), train.dtype) == (25, np.complex128)
+    assert train.norm() == pytest.approx(1, abs=1e-12)
+
+
+def test_the_search_opens_no_tensor_of_another_state(path, monkeypatch):
+    with written(path) as file:
+        write_state(file, "phi", random_cores())
+        file["runs/cycle"] = file["/"]
+    opened, open_object = [], h5py.h5o.open
+    monkeypatch.setattr(h5py.h5o, "open", lambda at, name, **_: opened.append(name) or open_object(at, name))
+    refused(path, "several states.*'phi', 'psi'$")
+    assert sorted(opened) == [b"/", b"cycle", b"phi", b"psi", b"runs"]
+
+
+def test_texts_of_variable_length(path):
+    with written(path) as file:
+        file["psi"].attrs["type"] = "MPS"
+        del file[f"{SITE}/inds/index_1/tags/tags"]
+        file[f"{SITE}/inds/index_1/tags/tags"] = "l=1,Link"
+    assert_same(load(path).to_dense(), dense(random_cores()))
+
+
 def test_groups(path):
     with written(path) as file:
         write_state(file, "runs/phi", random_cores((2, 2)))
@@ -81,7 +105,7 @@ def test_groups(path):
 def test_foreign_layouts(path):
     for fill, message in [
         (lambda file: None, "no group of type 'MPS'"),
-        (lambda file: file.update(tensor_1=np.ones((2, 2))), "plain datasets tensor_1"),
+        (lambda file: file.update(field=np.ones((2, 2))), "from_dense"),
         (lambda file: typed(file, "psi", "MPS").update({"MPS[0]": np.ones((1, 2, 1))}), "SeeMPS"),
         (lambda file: typed(file, "H", "MPO"), "operator"),
         (lambda file: typed(file, "psi", "InfiniteMPS"), "infinite"),

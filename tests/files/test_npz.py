@@ -75,7 +75,7 @@ def test_compressed_big_endian_and_extra_entries(path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": None}, "not written by rsi.save"),
+        ({"format": None, "core_0": None}, "not written by rsi.save"),
         ({"format": "other"}, "not written by rsi.save"),
         ({"version": 2, "sites": None}, "version 2, newer.*upgrade"),
         ({"version": "1"}, "version is not a positive integer"),

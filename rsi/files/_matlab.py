@@ -1,0 +1,130 @@
+"""TT-Toolbox's `tt_tensor` in a MAT-file of level 5, which MATLAB writes for -v6 and -v7.
+
+SciPy parses a variable. Its name, class and size are read here first, so that no other is unpacked.
+"""
+
+import math
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from itertools import accumulate, islice
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from rsi._train import TensorTrain
+from rsi.backends import _matlab
+from rsi.files._errors import as_damage, check_declared, choices, damaged
+from rsi.files._formats import MAT_HEADER
+
+MATRIX, COMPRESSED = 14, 15  # types of elements
+STRUCT, OBJECT, OPAQUE = 2, 3, 17  # classes of arrays
+TAG, PEEK = 8, 4096  # bytes
+FIELDS = {"r", "n", "core", "ps"}
+
+
+class Variable(NamedTuple):
+    kind: str
+    start: int
+    stored: int  # its bytes in the file
+    size: int  # its bytes when unpacked, with its tag
+    compressed: bool
+
+
+def read(file: IO[bytes], group: str | None, max_bytes: float | None) -> TensorTrain:
+    file.seek(0)
+    header = file.read(MAT_HEADER)
+    with as_damage(struct.error, zlib.error, IndexError):
+        variables = dict(_variables(file, "<" if header.endswith(b"IM") else ">"))
+        name = _chosen(variables, group)
+        variable = variables[name]
+        check_declared(name, max(variable.size, variable.stored), max_bytes)
+        file.seek(variable.start)
+        content = file.read(variable.stored)
+        if variable.compressed:
+            stream = zlib.decompressobj()
+            content = stream.decompress(content, variable.size + 1)
+            if not stream.eof:  # only there is the checksum compared
+                raise damaged(f"{name} does not end where it should")
+    with as_damage(*_matlab.ERRORS):
+        value = _matlab.variable(header + content, name)
+    if value.size != 1:
+        raise ValueError(f"{name} is an array of {value.size} trains; save one as a variable of its own")
+    return _train(value.flat[0], name, max_bytes)
+
+
+def _variables(file: IO[bytes], order: str) -> Iterator[tuple[str, Variable]]:
+    position, end = MAT_HEADER, file.seek(0, os.SEEK_END)
+    while position < end:
+        file.seek(position)
+        element, length = struct.unpack(f"{order}2I", tag := file.read(TAG))
+        if element not in (MATRIX, COMPRESSED) or position + TAG + length > end:
+            raise damaged(f"there is no whole variable at byte {position}")
+        peek, compressed = file.read(min(length, PEEK)), element == COMPRESSED
+        peek = zlib.decompressobj().decompress(peek, PEEK) if compressed else tag + peek
+        name, kind = _described(list(islice(_parts(peek, order), 5)), order)
+        size, skipped = TAG + struct.unpack_from(f"{order}2I", peek)[1], TAG * compressed
+        yield name, Variable(kind, position + skipped, TAG + length - skipped, size, compressed)
+        position += TAG + length
+
+
+def _parts(matrix: bytes, order: str) -> Iterator[bytes]:
+    """The elements inside a variable. One of up to four bytes shares eight with its tag."""
+    position = TAG
+    while position + TAG <= len(matrix):
+        first, length = struct.unpack_from(f"{order}2I", matrix, position)
+        start, length = (position + 4, first >> 16) if first >> 16 else (position + TAG, length)
+        yield matrix[start : start + length]
+        position = -(-(start + length) // TAG) * TAG
+
+
+def _described(parts: list[bytes], order: str) -> tuple[str, str]:
+    """The name and class of a variable. A struct with the fields of a `tt_tensor` counts as one."""
+    code = struct.unpack_from(f"{order}I", parts[0])[0] & 0xFF
+    texts = [part.decode("latin-1") for part in parts]
+    if code == OPAQUE:
+        return texts[1], f"classdef {texts[3]}"
+    if code == STRUCT and set(texts[4].split("\0")) >= FIELDS:
+        return texts[2], "tt_tensor"
+    return texts[2], texts[3] if code == OBJECT else "plain variable"
+
+
+def _chosen(variables: dict[str, Variable], group: str | None) -> str:
+    trains = [name for name, variable in variables.items() if variable.kind == "tt_tensor"]
+    if group in trains or (group is None and len(trains) == 1):
+        return group or trains[0]
+    advice = choices(trains) if trains else "save each tt_tensor of TT-Toolbox as a variable of its own"
+    if group is None:
+        raise ValueError(f"it holds {'several trains' if trains else 'no tt_tensor'}; {advice}")
+    if group not in variables:
+        raise ValueError(f"it has no variable {group!r}; {advice}")
+    raise ValueError(f"{group!r} is a {variables[group].kind}, not a tt_tensor; {advice}")
+
+
+def _train(record: Any, name: str, max_bytes: float | None) -> TensorTrain:
+    """`core` holds all cores in column-major order, and `ps` where each starts, counted from 1."""
+    fields = {field: np.ravel(record[field]) for field in FIELDS.intersection(record.dtype.names or ())}
+    mismatch = ValueError(
+        f"the fields r, n, ps and core of {name} do not describe a train; it may be empty, or damaged"
+    )
+    if len(fields) < len(FIELDS) or any(value.dtype.kind not in "iufc" for value in fields.values()):
+        raise mismatch
+    # MATLAB stores whole numbers in the narrowest type, in which their products would overflow.
+    ranks, sizes, starts = (fields[field].tolist() for field in ("r", "n", "ps"))
+    if len(ranks) != len(sizes) + 1 or not all(
+        x.imag == 0 and x.real >= 1 and x.real % 1 == 0 for x in ranks + sizes
+    ):
+        raise mismatch
+    shapes = [tuple(int(x.real) for x in shape) for shape in zip(ranks, sizes, ranks[1:], strict=False)]
+    edges, values = list(accumulate(map(math.prod, shapes), initial=0)), fields["core"]
+    if starts != [edge + 1 for edge in edges] or edges[-1] > values.size or not shapes:
+        raise mismatch
+    if ranks[0] != 1 or ranks[-1] != 1:
+        raise ValueError(f"{name} is a block of trains, with outer ranks above 1; save one of them")
+    dtype = values.dtype.newbyteorder("=") if values.dtype.kind in "fc" else np.dtype(np.float64)
+    check_declared("the train", edges[-1] * dtype.itemsize, max_bytes)
+    return TensorTrain(
+        np.ascontiguousarray(values[start:end].reshape(shape, order="F"), dtype)
+        for start, end, shape in zip(edges, edges[1:], shapes, strict=False)
+    )

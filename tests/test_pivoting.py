@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from rsi.pivoting import QR, MaxVol, PrrLU, RandomQR
 from rsi.testing import check_pivot_selector
-from tests.strategies import matrices
+from rsi.testing.strategies import matrices
 from tests.trains import TYPES
 
 

@@ -1,0 +1,161 @@
+"""Run a grid of strategies on the user's trains."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import product as grid
+from numbers import Integral
+from typing import Any, TypeAlias
+
+from rsi._base.arrays import backend_of
+from rsi._base.checks import checked_count, checked_rtol
+from rsi._base.progress import Progress
+from rsi._compare.comparison import Comparison, Record
+from rsi._compare.reference import Reference, computation
+from rsi._engine.report import AccuracyWarning
+from rsi._engine.request import Refine
+from rsi._engine.strategies import SELECTORS, SKETCHES, resolve_selector, resolve_sketch
+from rsi._products import checked_trains
+from rsi._train import TensorTrain, scope
+
+ON_TRUE_ENTRIES = (None, "sampled")
+
+Target: TypeAlias = dict[str, Any]  # `max_rank` or `rtol`, as a keyword
+
+
+def compare(
+    *trains: Any,
+    ranks: Iterable[int] | None = None,
+    rtols: Iterable[float] | None = None,
+    func: Callable[..., Any] | None = None,
+    sketches: Iterable[Any] | None = None,
+    pivots: Iterable[Any] = tuple(SELECTORS),
+    seeds: int | Iterable[int] = 3,
+    refine: bool | Refine = False,
+    exact: bool | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Error and time of a product or a map for each sketch, selector, rank or tolerance, and seed.
+
+    Parameters
+    ----------
+    ranks, rtols
+        The values of `max_rank`, or those of `rtol`. Give one of the two. A run that misses its
+        tolerance does not warn, since its error is shown.
+    func
+        Compare `elementwise(func, *trains)`, not the product.
+    sketches, pivots
+        Objects or names, with `None` in a list for the library's own choice. By default all the
+        built-in ones; but for one pass of a map, only the sketches that show `func` true entries.
+    seeds
+        The seeds, or how many.
+    refine
+        As for `hadamard`, but off by default, since refinement hides the differences.
+    exact
+        `True` measures errors against the exact result, which for a map takes the dense arrays.
+        `False` estimates them from samples. By default small problems get the exact result, larger
+        ones a refined result that is at least ten times as accurate as the run, and estimates serve
+        where even that would take far longer than the runs.
+    progress
+        Whether to show a bar. By default only on a terminal or in a notebook, after two seconds.
+    """
+    inputs, targets = checked_trains(trains), _targets(ranks, rtols)
+    all_seeds = _listed("seeds", range(int(seeds)) if isinstance(seeds, Integral) else seeds)
+    if sketches is None:
+        sketches = SKETCHES if func is None or refine else ON_TRUE_ENTRIES
+    all_sketches = _labelled(_listed("sketches", sketches), resolve_sketch)
+    all_pivots = _labelled(_listed("pivots", pivots), resolve_selector)
+    for name, flag in ("exact", exact), ("progress", progress):
+        if flag not in (True, False, None):
+            raise TypeError(f"{name} must be True, False or None; got {flag!r}")
+
+    compute = computation(func, inputs)
+    calls = {
+        names: partial(
+            compute, sketch=all_sketches[names[0]], pivot=all_pivots[names[1]], refine=refine, progress=False
+        )
+        for names in grid(all_sketches, all_pivots)
+    }
+    runs = list(grid(calls, all_seeds))
+    with warnings.catch_warnings(), Progress(progress, len(runs) * len(targets), unit="run") as bar:
+        warnings.simplefilter("ignore", AccuracyWarning)
+        bar.stage("compare")
+        for call in calls.values():  # so that no time includes compiling
+            call(**min(targets, key=_demand), rng=0)
+        reference, records = Reference(func, inputs, exact, len(runs)), []
+        # The most accurate go first, so that one reference mostly serves for all.
+        for target in sorted(targets, key=_demand, reverse=True):
+            for record in _measured(calls, all_seeds, target, reference):
+                records.append(
+                    (list(calls).index((record["sketch"], record["pivot"])), targets.index(target), record)
+                )
+                bar.tick()
+    return Comparison([record for *_, record in sorted(records, key=lambda each: each[:2])])
+
+
+def _measured(
+    calls: Mapping[tuple[str, str], Callable[..., Any]],
+    seeds: list[int],
+    target: Target,
+    reference: Reference,
+) -> Iterator[Record]:
+    """A run of each call and seed, to one rank or tolerance."""
+    rtol = target.get("rtol")
+    for number, ((sketch, pivot), seed) in enumerate(grid(calls, seeds)):
+        call = partial(calls[sketch, pivot], **target, rng=seed)
+        result, seconds = _timed(call)
+        rank = target.get("max_rank", max(result.ranks))
+        if number == 0:
+            svd = reference.rounded_to_rtol(rtol, rank) if rtol else reference.rounded_to_rank(rank)
+            svd_rank, svd_error = svd or (None, None)
+        error, kind = reference.error(result), reference.kind
+        if error is None:
+            error, kind = call(return_report=True)[1].error_estimate, "estimate"
+        yield Record(
+            sketch=sketch, pivot=pivot, rtol=rtol, rank=rank, seed=seed, error=error, error_kind=kind,
+            svd_rank=svd_rank, svd_error=svd_error, seconds=seconds,
+        )  # fmt: skip
+
+
+def _timed(call: Callable[[], TensorTrain]) -> tuple[TensorTrain, float]:
+    start = time.perf_counter()
+    result = call()
+    with scope(result):
+        backend_of(result.cores[-1]).peak(result.cores[-1])  # waits for the device
+        return result, time.perf_counter() - start
+
+
+def _targets(ranks: Any, rtols: Any) -> list[Target]:
+    if (ranks is None) == (rtols is None):
+        raise TypeError("give either ranks, such as [10, 20], or rtols, such as [1e-4, 1e-8]")
+    if rtols is None:
+        return [{"max_rank": checked_count("each rank", rank)} for rank in _listed("ranks", ranks)]
+    return [{"rtol": checked_rtol(rtol, allow_zero=False)} for rtol in _listed("rtols", rtols)]
+
+
+def _demand(target: Target) -> float:
+    return target.get("max_rank") or -target["rtol"]
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    items = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    if not items:
+        raise ValueError(f"{name} is empty; give at least one")
+    return items
+
+
+def _labelled(strategies: list[Any], resolve: Callable[[Any], Any]) -> dict[str, Any]:
+    """Strategies under distinct, readable names."""
+    labelled: dict[str, Any] = {}
+    for strategy in strategies:
+        label = _label(strategy)
+        label = f"{label} #{len(labelled) + 1}" if label in labelled else label
+        labelled[label] = None if strategy is None else resolve(strategy)
+    return labelled
+
+
+def _label(strategy: Any) -> str:
+    if strategy is None or isinstance(strategy, str):
+        return strategy or "default"
+    return type(strategy).__name__ if repr(strategy) == object.__repr__(strategy) else repr(strategy)

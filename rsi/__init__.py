@@ -7,10 +7,13 @@ from rsi._compare import Comparison, compare
 from rsi._cross import cross
 from rsi._engine.report import AccuracyWarning, Report
 from rsi._engine.request import Refine
+from rsi._linear import apply, outer
 from rsi._products import elementwise, hadamard
 from rsi._train import TensorTrain
 from rsi.files import load, save
 from rsi.interop import as_train
+
+__version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
@@ -19,6 +22,7 @@ __all__ = [
     "Report",
     "TensorTrain",
     "accuracy",
+    "apply",
     "as_train",
     "backends",
     "baselines",
@@ -29,6 +33,7 @@ __all__ = [
     "interop",
     "limits",
     "load",
+    "outer",
     "pivoting",
     "qtt",
     "save",

@@ -13,6 +13,9 @@ FULL = 10  # the rank of its square
 CALLS = {
     "hadamard": lambda **keywords: rsi.hadamard(A, A, rng=0, **keywords),
     "elementwise": lambda **keywords: rsi.elementwise(np.square, A, rng=0, **keywords),
+    "round": lambda **keywords: A.round(**keywords),
+    "from_dense": lambda **keywords: rsi.TensorTrain.from_dense(dense(A), **keywords),
+    "apply": lambda **keywords: rsi.apply([np.eye(2)[None, :, :, None]] * 10, A, **keywords),
     "cross": lambda **keywords: rsi.cross(lambda index: A.evaluate(index) ** 2, A.shape, rng=0, **keywords),
 }
 
@@ -22,11 +25,20 @@ def rank(**keywords):
 
 
 @pytest.mark.parametrize("name", CALLS)
-@pytest.mark.parametrize("setting", [{"max_rank": 3}, {"rtol": 0.1}], ids=str)
+@pytest.mark.parametrize("setting", [{"max_rank": 3}, {"rtol": 0.3}], ids=str)
 def test_a_block_stands_for_the_keywords(name, setting):
     with rsi.accuracy(**setting):
         result = CALLS[name]()
     assert result.ranks == CALLS[name](**setting).ranks != CALLS[name]().ranks
+
+
+@pytest.mark.parametrize("operation", [lambda a: a * a, lambda a: a**3, abs, np.sin, np.real, np.imag])
+def test_operators_follow_the_block(operation):
+    a = rsi.TensorTrain.random((2,) * 8, 3, dtype=complex, rng=0)
+    with rsi.accuracy(max_rank=3):
+        assert max(operation(a).ranks) == 3
+    with rsi.accuracy(rtol=1e-8, max_rank=3), pytest.warns(rsi.AccuracyWarning, match="raise max_rank"):
+        operation(a)
 
 
 def test_a_call_that_names_one_takes_nothing_from_the_block():

@@ -10,7 +10,6 @@ import rsi
 from tests.trains import dense, relative_error
 
 A = rsi.TensorTrain.random((2,) * 8, 3, rng=0)
-COMPLEX = rsi.TensorTrain.random((2,) * 8, 3, dtype=complex, rng=0)
 BUMP = rsi.qtt.from_array(np.exp(-50 * (np.arange(2**12) / 2**12 - 0.4) ** 2))
 
 
@@ -73,21 +72,6 @@ def test_a_solver_that_stops_with_its_batch_is_accepted():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: np.real(COMPLEX), "rsi.elementwise"),
-        (lambda: np.imag(COMPLEX), "rsi.elementwise"),
-        (lambda: np.tanh(A), "rsi.elementwise"),
-        (lambda: np.multiply(A, A), "rsi.hadamard"),
-        (lambda: np.multiply(2, A, out=np.empty(())), "rsi.elementwise"),
-        (lambda: np.linalg.norm(A), "the train's norm"),
-        (lambda: np.ones(2) * A, "scaled by a number"),
-        (lambda: np.float64(1) / A, "rsi.elementwise"),
-        (lambda: A + 1, r"v \+ c"),
-        (lambda: A - 1, "v - c"),
-        (lambda: 1 - A, "c - v"),
-        (lambda: 1 / A, "c / v"),
-        (lambda: A**2, "rsi.hadamard"),
-        (lambda: abs(A), r"abs\(v\)"),
-        (lambda: sum([A, A]), r"trains\[0\]"),
         (lambda: rsi.hadamard(A, A, 1e-8), "train 2 .* rtol="),
         (lambda: rsi.hadamard([list(A.cores), list(A.cores)]), "one by one"),
         (lambda: rsi.hadamard(rsi.hadamard(A, A, return_report=True), A), r"\(train, report\)"),

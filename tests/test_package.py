@@ -33,8 +33,9 @@ def python(code, folder=PACKAGE.parent, **variables):
     [
         (
             rsi,
-            "AccuracyWarning Comparison Refine Report TensorTrain accuracy as_train backends baselines "
-            "compare cross elementwise hadamard interop limits load pivoting qtt save sketches testing",
+            "AccuracyWarning Comparison Refine Report TensorTrain accuracy apply as_train backends "
+            "baselines compare cross elementwise hadamard interop limits load outer pivoting qtt save "
+            "sketches testing",
         ),
         (rsi.backends, "Backend Generic backend_of register"),
         (rsi.baselines, "direct tci"),

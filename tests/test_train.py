@@ -120,8 +120,6 @@ A = TensorTrain.random((2, 3), 2, rng=0)
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda: A * A, TypeError, "rsi.hadamard"),
-        (lambda: A / A, TypeError, "rsi.elementwise"),
         (lambda: A * np.ones(2), TypeError, "number"),
         (lambda: A * math.nan, ValueError, "finite"),
         (lambda: A / 0, ZeroDivisionError, "zero"),

@@ -131,7 +131,7 @@ def checked_cores(cores: Any) -> tuple[Array, ...]:
     for site, core in enumerate(arrays):
         check_together(arrays[0], "site 0", core, f"site {site}")
         if core.ndim != 3:
-            hint = "; four axes make an operator, which rsi does not take" if core.ndim == 4 else ""
+            hint = "; four axes make an operator, which only rsi.apply takes" if core.ndim == 4 else ""
             raise ValueError(
                 f"site {site}: a core needs 3 axes (left, site, right) but has {core.ndim} axes{hint}"
             )

@@ -1,5 +1,6 @@
 """The tensor train, and the exact algebra on its cores. Saved pickles name `rsi._train.TensorTrain`."""
 
-from rsi._train.train import TensorTrain, capped_ranks, scope, trusted
+from rsi._train.construction import capped_ranks
+from rsi._train.train import TensorTrain, scope, trusted
 
 __all__ = ["TensorTrain", "capped_ranks", "scope", "trusted"]

@@ -2,7 +2,7 @@
 
 import math
 
-from rsi._base.arrays import absorb_left, absorb_right, adjoint, namespace, ones
+from rsi._base.arrays import absorb_left, absorb_right, adjoint, backend_of, mirrored, namespace, ones
 from rsi._base.scaling import Scaled, ScaledCores, balanced, rescaled
 from rsi._train.rounding import leading_basis, tail_factors
 from rsi._typing import Array, Cores
@@ -12,6 +12,10 @@ def in_one_type(*trains: Cores) -> list[list[Array]]:
     xp = namespace(trains[0][0])
     dtype = xp.result_type(*{core.dtype for cores in trains for core in cores})
     return [[xp.astype(core, dtype, copy=False) for core in cores] for cores in trains]
+
+
+def ones_like(cores: Cores) -> list[Array]:
+    return [ones((1, core.shape[1], 1), core) for core in cores]
 
 
 def added(first: Cores, second: Cores) -> list[Array]:
@@ -35,6 +39,17 @@ def multiplied(cores: Cores, mantissa: complex, exponent: int) -> list[Array]:
     return ScaledCores([*copies[:-1], copies[-1] * mantissa], exponent + shift).merged()
 
 
+def real_part(cores: Cores) -> list[Array]:
+    """At twice the rank, with each complex number written as a real 2 × 2 matrix."""
+    xp, result = namespace(cores[0]), []
+    for core in cores:
+        real, imag = xp.real(core), xp.imag(core)
+        result.append(xp.concat([xp.concat([real, imag], axis=2), xp.concat([-imag, real], axis=2)], axis=0))
+    result[0] = result[0][:1, ...]
+    result[-1] = result[-1][..., :1]
+    return result
+
+
 def inner(first: Cores, second: Cores) -> Array:
     """Σ conj(first) · second."""
     (first, shift), (second, other_shift) = map(balanced, in_one_type(first, second))
@@ -50,6 +65,28 @@ def norm(train: ScaledCores) -> Scaled:
     """By orthogonalisation: an inner product would lose half the digits of a difference."""
     factor, exponent = tail_factors(train.cores)[0]
     return Scaled(namespace(factor).abs(factor)[0, 0], exponent + train.exponent)
+
+
+def log2_norm(train: ScaledCores) -> float:
+    size, exponent = norm(train)
+    return math.log2(float(size)) + exponent if float(size) else -math.inf
+
+
+def normalized(cores: Cores) -> list[Array]:
+    train = balanced(cores)
+    size, exponent = norm(train)
+    if float(size) == 0:
+        raise ZeroDivisionError("the train is zero, so it cannot be normalized")
+    return multiplied(train.cores, 1 / float(size), train.exponent - exponent)
+
+
+def singular_values(cores: Cores) -> list[Array]:
+    (cores, exponent), backend = balanced(cores), backend_of(cores[0])
+    heads, tails = tail_factors(mirrored(cores))[-2:0:-1], tail_factors(cores)[1:-1]
+    return [
+        Scaled(backend.svd(head.array.T @ tail.array)[1], exponent + head.exponent + tail.exponent).value()
+        for head, tail in zip(heads, tails, strict=True)
+    ]
 
 
 def relative_distance(train: ScaledCores, reference: ScaledCores) -> float:

@@ -1,33 +1,35 @@
 """The tensor train."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
-from itertools import accumulate
-from numbers import Complex, Integral, Real
 from typing import Any
 
 import numpy as np
 
 from rsi._base import checks, limits
-from rsi._base.arrays import backend_of, device, is_complex, namespace, ones, upload
+from rsi._base.accuracy import resolved_cut
+from rsi._base.arrays import backend_of, device, is_complex, namespace, ones
 from rsi._base.scaling import balanced, ldexp_each
-from rsi._train import algebra
+from rsi._train import algebra, construction, reductions
 from rsi._train.entries import entries_at
-from rsi._train.refusals import NotAnArray, refuse
+from rsi._train.habits import ArrayHabits, computed
 from rsi._train.rounding import rounded
 from rsi._typing import Array, Cores, Namespace, Seed
-from rsi.backends._registry import is_array, move
+from rsi.backends._registry import move
 
 EVALUATION_BATCH = 2**14
 
 
-class TensorTrain(NotAnArray):
+class TensorTrain(ArrayHabits):
     """A tensor as a chain of cores with axes `(left, site, right)`: an MPS, or a QTT.
 
     The cores alone give the value, and may belong to any Array API library. They are brought to
     one floating type and otherwise not copied. No method changes a train, and every result stays
     in the library, on the device and in the precision of the cores.
+
+    Sums of trains and numbers, multiples, indexing and `sum` are exact. `a * b`, `a / b`, `a ** p`,
+    `abs(a)` and NumPy's ufuncs are products and maps, to the accuracy that `rsi.accuracy` sets.
 
     Examples
     --------
@@ -40,9 +42,11 @@ class TensorTrain(NotAnArray):
         self._cores = checks.checked_cores(cores)
 
     @classmethod
-    def from_dense(cls, array: Array, *, rtol: float = 0.0, max_rank: int | None = None) -> "TensorTrain":
+    def from_dense(
+        cls, array: Array, *, rtol: float | None = None, max_rank: int | None = None
+    ) -> "TensorTrain":
         """Compress an array by SVDs, one site per axis. By default only round-off is dropped."""
-        rtol, max_rank = checks.checked_rtol(rtol), checks.checked_rank(max_rank)
+        rtol, max_rank = resolved_cut(rtol, max_rank)
         array = checks.checked_array(array, "the dense array")
         shape = checks.checked_shape(array.shape)
         with backend_of(array).scope(array, math.isqrt(math.prod(shape))):
@@ -57,24 +61,12 @@ class TensorTrain(NotAnArray):
         `rank` is one rank for all bonds, lowered near the ends to what the shape allows, or the
         exact `ranks`, with or without the outer ones.
         """
-        shape, rng, dtype = checks.checked_shape(shape), np.random.default_rng(rng), np.dtype(dtype)
-        if dtype.kind not in "fc":
-            raise TypeError(f"dtype must be float32, float64, complex64 or complex128; got {dtype}")
-        if isinstance(rank, Iterable):
-            ranks = [checks.checked_count("each rank", value) for value in rank]
-            ranks = [1, *ranks, 1] if len(ranks) == len(shape) - 1 else ranks
-            if len(ranks) != len(shape) + 1:
-                raise ValueError(f"{len(shape)} sites have {len(shape) - 1} bonds; got {len(ranks)} ranks")
-        else:
-            ranks = capped_ranks(shape, [checks.checked_count("rank", rank)] * (len(shape) + 1))
-        limits.check_train("the random train", shape, ranks, dtype.itemsize)
-        cores = []
-        for size in zip(ranks, shape, ranks[1:], strict=False):
-            core = rng.standard_normal(size)
-            if dtype.kind == "c":
-                core = (core + 1j * rng.standard_normal(size)) / math.sqrt(2)
-            cores.append((core / math.sqrt(size[0])).astype(dtype))
-        return cls(cores)
+        return cls(construction.random_cores(shape, rank, dtype, rng))
+
+    @classmethod
+    def full(cls, shape: Sequence[int], fill_value: complex, *, dtype: Any = None) -> "TensorTrain":
+        """A NumPy train of rank 1 whose entries all equal `fill_value`, in double precision by default."""
+        return cls(construction.constant_cores(shape, fill_value, dtype))
 
     @property
     def cores(self) -> tuple[Array, ...]:
@@ -84,6 +76,11 @@ class TensorTrain(NotAnArray):
     def shape(self) -> tuple[int, ...]:
         """The size of each site."""
         return tuple(core.shape[1] for core in self._cores)
+
+    @property
+    def ndim(self) -> int:
+        """The number of sites."""
+        return len(self._cores)
 
     @property
     def ranks(self) -> tuple[int, ...]:
@@ -98,6 +95,16 @@ class TensorTrain(NotAnArray):
     def device(self) -> Any:
         return device(self._cores[0])
 
+    @property
+    def real(self) -> "TensorTrain":
+        """The real part, to the accuracy that `rsi.accuracy` sets. A real train returns itself."""
+        return computed(np.real, self) if is_complex(self._cores[0]) else self
+
+    @property
+    def imag(self) -> "TensorTrain":
+        """The imaginary part, as a real train."""
+        return (-1j * self).real if is_complex(self._cores[0]) else 0 * self._derived(algebra.ones_like)
+
     def to(self, xp: Namespace, *, device: Any = None) -> "TensorTrain":
         """A copy in another array library or on another device, such as `train.to(cupy)`."""
         return trusted([move(core, xp, device) for core in self._cores])
@@ -107,7 +114,7 @@ class TensorTrain(NotAnArray):
         xp = namespace(self._cores[0])
         with scope(self):
             if is_complex(self._cores[0]) and not is_complex(ones((), self._cores[0], dtype)):
-                raise TypeError(f"{dtype} would lose the imaginary part; take it with rsi.elementwise first")
+                raise TypeError(f"{dtype} would lose the imaginary part; take train.real first")
             if not xp.isdtype(ones((), self._cores[0], dtype).dtype, ("real floating", "complex floating")):
                 raise TypeError(f"dtype must be float32, float64, complex64 or complex128; got {dtype}")
             train = balanced(self._cores)
@@ -132,31 +139,36 @@ class TensorTrain(NotAnArray):
                 values.append(ldexp_each(*entries_at(train, rows[start : start + EVALUATION_BATCH])))
             return xp.reshape(xp.concat(values), indices.shape[:-1])[(...,) if indices.ndim > 1 else ()]
 
-    def sum(self, weights: Sequence[Any] | None = None) -> Array:
-        """The sum of all entries, each times `weights[0][s₀] · weights[1][s₁] · …` if given."""
-        first, xp = self._cores[0], namespace(self._cores[0])
-        if weights is not None and len(weights) != len(self._cores):
-            raise ValueError(
-                f"weights needs one vector for each of the {len(self._cores)} sites; got {len(weights)}"
-            )
-        with scope(self):
-            vectors = []
-            for site, size in enumerate(self.shape):
-                name = f"the weights of site {site}"
-                vector = (
-                    ones((size,), first) if weights is None else checks.checked_array(weights[site], name)
-                )
-                if tuple(vector.shape) != (size,):
-                    raise ValueError(f"{name} must have shape ({size},); got {tuple(vector.shape)}")
-                vector = upload(vector, first) if isinstance(vector, np.ndarray) else vector
-                checks.check_together(first, "the train", vector, name)
-                vectors.append(xp.reshape(xp.conj(vector), (1, size, 1)))
-            return algebra.inner(vectors, self._cores)
+    def sum(self, weights: Sequence[Any] | None = None, *, axis: int | Sequence[int] | None = None) -> Any:
+        """The sum over the sites `axis`, by default all: a train of the other sites, or else a number.
+
+        `weights` has a vector for each site that is summed, in the order of `axis`. Each entry then
+        counts `weights[0][s₀] · weights[1][s₁] · …` times.
+        """
+        return self._derived(reductions.summed, weights, axis)
 
     def norm(self) -> Array:
         """The Frobenius norm. It keeps its digits on a difference of nearly equal trains."""
         with scope(self):
             return algebra.norm(balanced(self._cores)).value()
+
+    def log_norm(self) -> float:
+        """The natural logarithm of the norm, which may lie beyond a float's range. For zero, `-inf`."""
+        with scope(self):
+            return algebra.log2_norm(balanced(self._cores)) * math.log(2)
+
+    def normalized(self) -> "TensorTrain":
+        """The train divided by its norm, even where that lies beyond a float's range."""
+        return self._derived(algebra.normalized)
+
+    def singular_values(self) -> list[Array]:
+        """For each inner bond, those of the tensor as a matrix from its left to its right, largest first.
+
+        Their squares add up to the squared norm. Rounding a bond to rank r loses the squares after the
+        first r. Where the norm lies beyond a float's range, take them of `normalized()`.
+        """
+        with scope(self):
+            return algebra.singular_values(self._cores)
 
     def inner(self, other: "TensorTrain") -> Array:
         """The sum of `conj(self) · other`."""
@@ -175,43 +187,24 @@ class TensorTrain(NotAnArray):
         with scope(self):
             return trusted([namespace(core).conj(core) for core in self._cores])
 
-    def round(self, *, rtol: float = 0.0, max_rank: int | None = None) -> "TensorTrain":
-        """Lower the ranks by SVDs, to a relative error of `rtol` unless `max_rank` forces more."""
-        rtol, max_rank = checks.checked_rtol(rtol), checks.checked_rank(max_rank)
+    def round(self, *, rtol: float | None = None, max_rank: int | None = None) -> "TensorTrain":
+        """Lower the ranks by SVDs, to a relative error of `rtol` unless `max_rank` forces more.
+
+        Given neither, and outside `rsi.accuracy`, it drops only round-off.
+        """
+        rtol, max_rank = resolved_cut(rtol, max_rank)
         with scope(self):
             return trusted(rounded(balanced(self._cores), max_rank, rtol).train.merged())
 
-    def __add__(self, other: "TensorTrain") -> "TensorTrain":
-        if not isinstance(other, TensorTrain):
-            return refuse("train + number", "v + c") if isinstance(other, Complex) else NotImplemented
-        checks.check_compatible(self._cores, "the left train", other._cores, "the right train")
+    def __getitem__(self, key: Any) -> Any:
+        """Integers, slices and `...`, as for an array: a train, or the entry if no site is left."""
+        return self._derived(reductions.indexed, key)
+
+    def _derived(self, operation: Callable[..., Any], *arguments: Any) -> Any:
+        """`operation(cores, *arguments)`, with a list of cores made into a train."""
         with scope(self):
-            return trusted(algebra.added(self._cores, other._cores))
-
-    def __sub__(self, other: "TensorTrain") -> "TensorTrain":
-        if not isinstance(other, TensorTrain):
-            return refuse("train - number", "v - c") if isinstance(other, Complex) else NotImplemented
-        return self + -other
-
-    def __neg__(self) -> "TensorTrain":
-        return self * -1
-
-    def __mul__(self, scalar: complex) -> "TensorTrain":
-        if isinstance(scalar, TensorTrain):
-            raise TypeError("train * train needs a rank or a tolerance; use rsi.hadamard(a, b, rtol=...)")
-        with scope(self):
-            return trusted(algebra.multiplied(self._cores, *_split(scalar)))
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, scalar: complex) -> "TensorTrain":
-        if isinstance(scalar, TensorTrain):
-            raise TypeError(
-                "train / train needs a rank or a tolerance; use rsi.elementwise(operator.truediv, a, b)"
-            )
-        mantissa, exponent = _split(scalar)
-        with scope(self):
-            return trusted(algebra.multiplied(self._cores, 1 / mantissa, -exponent))
+            result = operation(self._cores, *arguments)
+        return trusted(result) if isinstance(result, list) else result
 
     def __repr__(self) -> str:
         smallest, largest = min(self.shape), max(self.shape)
@@ -232,31 +225,3 @@ def trusted(cores: Cores) -> TensorTrain:
 def scope(train: TensorTrain) -> AbstractContextManager[Any]:
     """The backend's context for work on `train`."""
     return backend_of(train.cores[0]).scope(train.cores[0], max(train.ranks))
-
-
-def capped_ranks(shape: Sequence[int], caps: Sequence[int]) -> list[int]:
-    """`caps`, one per bond with the ends, lowered to the number of heads or tails there."""
-    largest = max(caps)
-    heads, tails = (
-        list(accumulate(sizes, lambda count, size: min(count * size, largest), initial=1))
-        for sizes in (shape, reversed(shape))
-    )
-    return list(map(min, caps, heads, reversed(tails)))
-
-
-def _split(scalar: Any) -> tuple[complex, int]:
-    """A Python or zero-dimensional number as mantissa and exponent."""
-    if is_array(scalar) and scalar.ndim == 0:
-        scalar = checks.checked_array(scalar, "the scalar")
-        scalar = complex(scalar) if is_complex(scalar) else float(scalar)
-    if not isinstance(scalar, Complex):
-        raise TypeError(f"a train is scaled by a number; got {type(scalar).__name__}")
-    if isinstance(scalar, Integral):  # such as 2**1500, which no float holds
-        exponent = int(scalar).bit_length()
-        return int(scalar) / 2**exponent, exponent
-    value = complex(scalar)
-    if not (math.isfinite(value.real) and math.isfinite(value.imag)):
-        raise ValueError(f"a train is scaled by a finite number; got {scalar}")
-    exponent = math.frexp(max(abs(value.real), abs(value.imag)))[1]
-    real, imag = math.ldexp(value.real, -exponent), math.ldexp(value.imag, -exponent)
-    return real if isinstance(scalar, Real) else complex(real, imag), exponent

@@ -1,0 +1,116 @@
+"""`apply` and `outer`."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from rsi._base.arrays import backend_of, namespace, upload
+from rsi._base.checks import check_together, checked_array, itemsize
+from rsi._base.limits import check_sites, check_train
+from rsi._target import Estimated, Target
+from rsi._train import TensorTrain, scope, trusted
+from rsi._train.algebra import in_one_type
+from rsi._train.operators import applied
+from rsi._typing import Array, Cores
+from rsi.backends._registry import is_array
+from rsi.interop import as_train
+
+
+def outer(*trains: Any) -> TensorTrain:
+    """The exact outer product: the sites of all the trains, one train after the other.
+
+    Examples
+    --------
+    >>> outer(TensorTrain.full((2, 3), 2.0), TensorTrain.full((4,), 5.0)).shape
+    (2, 3, 4)
+    """
+    if not trains:
+        raise ValueError("no trains were given; pass at least one")
+    factors = list(map(as_train, trains))
+    check_sites("the outer product", sum(factor.ndim for factor in factors))
+    for number, factor in enumerate(factors):
+        check_together(factors[0].cores[0], "train 0", factor.cores[0], f"train {number}")
+    with scope(factors[0]):
+        return trusted([core for cores in in_one_type(*(each.cores for each in factors)) for core in cores])
+
+
+def apply(
+    operator: Iterable[Array], train: Any, *, rtol: float | None = None, max_rank: int | None = None
+) -> TensorTrain:
+    """An operator train (an MPO) times a train, at a cost cubic in the train's rank.
+
+    It is the exact product, rounded by SVDs, so the cost is cubic in the operator's rank too.
+
+    Parameters
+    ----------
+    operator
+        A core for each site, with axes `(left, out, in, right)` and outer bonds of size 1. Cores in
+        NumPy are brought to the train's library, device and precision.
+    train
+        Anything that `as_train` takes.
+    rtol, max_rank
+        As in `hadamard`. Both refer to the result, so an `AccuracyWarning` also says if the operator
+        cancels so much of the train that round-off exceeds `rtol`.
+
+    Examples
+    --------
+    >>> flip = np.array([[0.0, 1.0], [1.0, 0.0]]).reshape(1, 2, 2, 1)
+    >>> a = TensorTrain.random((2,) * 8, rank=3, rng=0)
+    >>> np.allclose(apply([flip] * 8, a).to_dense(), np.flip(a.to_dense()))
+    True
+    """
+    train = as_train(train)
+    with scope(train):
+        operator = _checked_operator(operator, train)
+    return transformed(operator, 0, train, rtol, max_rank)
+
+
+def transformed(
+    operator: Cores,
+    exponent: int,
+    train: TensorTrain,
+    rtol: float | None,
+    max_rank: int | None,
+    remedy: str = "",
+) -> TensorTrain:
+    """`apply` for `operator · 2**exponent`, whose cores need no checks."""
+    like = train.cores[0]
+    ranks = [1, *(core.shape[3] * rank for core, rank in zip(operator, train.ranks[1:], strict=True))]
+    with backend_of(like).scope(like, max(ranks)):
+        operator = [upload(core, like) if isinstance(core, np.ndarray) else core for core in operator]
+        operator, cores = in_one_type(operator, train.cores)
+        target = Target.of(cores[0], rtol, max_rank)
+        shape = [core.shape[1] for core in operator]
+        check_train("the operator times the train", shape, ranks, itemsize(cores[0]), "round them first")
+        result, dropped, noise = applied(operator, cores, target.max_rank, target.step)
+        result = result._replace(exponent=result.exponent + exponent)
+        capped = dropped > max(noise, target.step)
+        return target.delivered(
+            Estimated(result, math.hypot(dropped, noise), "max_rank" if capped else "round_off"), remedy
+        )
+
+
+def _checked_operator(operator: Any, train: TensorTrain) -> list[Array]:
+    if is_array(operator) or not isinstance(operator, Iterable) or isinstance(operator, str | bytes | dict):
+        raise TypeError(
+            "the operator comes first, as a list of cores (left, out, in, right); "
+            f"got {type(operator).__name__}"
+        )
+    cores = [checked_array(core, f"site {site} of the operator") for site, core in enumerate(operator)]
+    if len(cores) != train.ndim:
+        raise ValueError(f"the operator has {len(cores)} sites but the train has {train.ndim}")
+    bond = 1
+    for site, (core, size) in enumerate(zip(cores, train.shape, strict=True)):
+        name = f"site {site} of the operator"
+        if namespace(core) is not np:
+            check_together(train.cores[0], "the train", core, name)
+        last = site == len(cores) - 1
+        if core.ndim != 4 or (core.shape[0], core.shape[2]) != (bond, size) or (last and core.shape[3] != 1):
+            raise ValueError(
+                f"{name} has shape {tuple(core.shape)}, but its axes (left, out, in, right) must be "
+                f"({bond}, any, {size}, {1 if last else 'any'}) to fit the train and the bonds"
+            )
+        bond = core.shape[3]
+    return cores

@@ -1,0 +1,75 @@
+"""Operators and NumPy's ufuncs on trains, as products and maps."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rsi._base.arrays import download, namespace, upload
+from rsi._base.scaling import balanced
+from rsi._products import elementwise, hadamard
+from rsi._target import Estimated, Target
+from rsi._train import TensorTrain, scope, trusted
+from rsi._train.algebra import ones_like, real_part
+from rsi._train.scalars import plain
+from rsi._typing import Array
+from rsi.backends._registry import is_array
+
+SEED = 0x5EED  # an operator has no place for `rng`, and should give the same result each time
+MOST_FACTORS = 8  # a higher power is taken as a map
+
+# The Array API's names, where they are not NumPy's.
+STANDARD_NAMES = {"absolute": "abs", "fabs": "abs", "power": "pow", "rint": "round", "arctan2": "atan2"} | {
+    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+}
+STANDARD = {*STANDARD_NAMES.values()} | {
+    *("ceil", "copysign", "cos", "cosh", "divide", "exp", "expm1", "floor", "hypot", "log", "log1p", "log2"),
+    *("log10", "logaddexp", "maximum", "minimum", "reciprocal", "sign", "sin", "sinh", "sqrt", "tan", "tanh"),
+}
+
+
+def evaluated(func: Any, *operands: Any) -> TensorTrain:
+    """A ufunc, or `np.real`, of trains and numbers, to the accuracy in force."""
+    operands = tuple(each if isinstance(each, TensorTrain) else plain(each) for each in operands)
+    trains = [each for each in operands if isinstance(each, TensorTrain)]
+    if func is np.real:
+        return _real(trains[0])
+    if func is np.square:
+        func, operands = np.power, (*operands, 2)
+    if func is np.multiply:
+        return hadamard(*trains, rng=SEED)
+    if func is np.power and type(operands[1]) in (int, float) and operands[1] in range(MOST_FACTORS + 1):
+        with scope(trains[0]):
+            factors = trains * int(operands[1]) or [trusted(ones_like(trains[0].cores))]
+        return hadamard(*factors, rng=SEED)
+    return elementwise(_with_numbers(func, operands), *trains, rng=SEED)
+
+
+def _real(train: TensorTrain) -> TensorTrain:
+    with scope(train):
+        exact = balanced(real_part(train.cores))
+        return Target.of(train.cores[0], None, None).delivered(Estimated(exact, 0.0))
+
+
+def _with_numbers(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Callable[..., Array]:
+    """The ufunc as a function of the trains' entries alone, in their library."""
+    name = STANDARD_NAMES.get(ufunc.__name__, ufunc.__name__)
+
+    def func(*entries: Array) -> Array:
+        xp, remaining = namespace(entries[0]), iter(entries)
+        arguments = [next(remaining) if isinstance(each, TensorTrain) else each for each in operands]
+        if xp is np:
+            return ufunc(*arguments)
+        if name in STANDARD:
+            return getattr(xp, name)(*(_as_array(each, entries[0]) for each in arguments))
+        # Only NumPy has the other ufuncs, so their samples visit the host.
+        values = ufunc(*(download(each) if is_array(each) else each for each in arguments))
+        return upload(values if values.dtype.kind in "fc" else values.astype(float), entries[0])
+
+    return func
+
+
+def _as_array(argument: Any, like: Array) -> Array:
+    if is_array(argument):
+        return argument
+    return upload(argument if isinstance(argument, complex) else float(argument), like)

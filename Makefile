@@ -3,11 +3,14 @@ PYTHON ?= python3
 # What `make dashboard` measures: a range of commits, and a pattern for the benchmarks' names.
 COMMITS ?= HEAD~3..HEAD
 BENCH ?= .
+# The major version of CUDA for `make test-gpu`: 13 needs a driver from series 580 on.
+CUDA ?= $(shell nvidia-smi --query-gpu=driver_version --format=csv,noheader 2> /dev/null \
+	| awk 'NR == 1 && $$1 + 0 > 0 { print ($$1 + 0 >= 580 ? 13 : 12) }')
 
 ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 ASV = cd asv_bench && $(ONE_THREAD) ../.venv-bench/bin/asv
 
-.PHONY: demo test test-all lint docs install-check bench bench-check dashboard peers figures
+.PHONY: demo test test-all test-gpu lint docs install-check bench bench-check dashboard peers figures
 .PRECIOUS: .venv-%/ready
 
 demo: .venv-demo/ready
@@ -18,6 +21,15 @@ test: .venv-test/ready
 
 test-all: .venv-all/ready
 	$(ONE_THREAD) .venv-all/bin/pytest -q -n auto
+
+test-gpu:
+	@test -n "$(CUDA)" || { echo "nvidia-smi finds no GPU. If there is one, add CUDA=13 or CUDA=12."; exit 1; }
+	$(MAKE) .venv-gpu$(CUDA)/ready VENV_GROUPS="--group test --group bench" VENV_EXTRAS="[cuda$(CUDA)]"
+	@# Without a device the tests would all skip, and so pass.
+	.venv-gpu$(CUDA)/bin/python -c "import cupy, rsi; print(rsi.TensorTrain.random((2, 2), 2).to(cupy))"
+	$(ONE_THREAD) .venv-gpu$(CUDA)/bin/pytest -q -m gpu tests/backends
+	cd asv_bench && ../.venv-gpu$(CUDA)/bin/asv machine --yes > /dev/null
+	cd asv_bench && $(ONE_THREAD) ../.venv-gpu$(CUDA)/bin/asv run --python=same --dry-run --show-stderr --bench OnGpu
 
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .
@@ -53,5 +65,5 @@ figures: .venv-bench/ready
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install -q "pip>=25.1"
-	$(@D)/bin/python -m pip install -q -e . $(if $(filter demo,$*),,--group $*)
+	$(@D)/bin/python -m pip install -q -e ".$(VENV_EXTRAS)" $(or $(VENV_GROUPS),$(if $(filter demo,$*),,--group $*))
 	touch $@

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, download, epsilon, namespace
+from rsi._base.arrays import backend_of, download, epsilon, namespace, upload
 from rsi._typing import Array, Cores
 
 NO_EXPONENT = -(2.0**22)  # stands for log₂ 0, and is still exact in float32
@@ -69,8 +69,18 @@ def ldexp_each(array: Array, exponents: Array) -> Array:
     xp, limit = namespace(array), max_exponent(array) - 2
     for _ in range(3):
         step = bounded(exponents, limit)
-        array, exponents = array * 2.0**step, exponents - step
+        array, exponents = array * powers_of_two(step), exponents - step
     return xp.asarray(array)
+
+
+def powers_of_two(exponents: Array) -> Array:
+    """`2**exponents` exactly, which a GPU's `pow` is not. They are whole, and within the normal range."""
+    if isinstance(exponents, np.ndarray):
+        return np.ldexp(exponents.dtype.type(1), exponents.astype(np.intc))
+    xp, limit = namespace(exponents), max_exponent(exponents) - 2
+    table = upload(np.ldexp(1.0, np.arange(-limit, limit + 1)), exponents)
+    places = xp.astype(xp.reshape(exponents, (-1,)) + limit, xp.int32)
+    return xp.reshape(xp.take(table, places), exponents.shape)
 
 
 def bounded(values: Array, limit: float) -> Array:

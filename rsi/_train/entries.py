@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsi._base.arrays import absorb_left, dtype_like, namespace, ones, upload
-from rsi._base.scaling import ScaledCores, bounded, max_exponent
+from rsi._base.scaling import ScaledCores, bounded, max_exponent, powers_of_two
 from rsi._typing import Array, HostArray
 
 GROUP_FROM = 96  # site size × rank from which it pays to multiply by only the wanted slice
@@ -49,4 +49,4 @@ def normalised_rows(frame: Array) -> tuple[Array, Array]:
     sizes = magnitudes @ ones((frame.shape[1],), magnitudes)
     shifts = xp.round(xp.log2(xp.where(sizes > 0, sizes, xp.ones_like(sizes))))
     shifts = bounded(shifts, max_exponent(frame) - 2)
-    return frame * (2.0**-shifts)[:, None], shifts
+    return frame * powers_of_two(-shifts)[:, None], shifts

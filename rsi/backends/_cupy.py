@@ -1,4 +1,4 @@
-"""The GPU backend: cuBLAS for products, cuSOLVER for rounding, and CUDA kernels for pivoting.
+"""The GPU backend: cuBLAS for products, cuSOLVER for rounding, and CUDA kernels for prrLU and MaxVol.
 
 It has not yet run on a GPU. The tests run it on a simulated one; see docs/backends.md.
 """
@@ -26,6 +26,23 @@ def require_device() -> None:
             f"CuPy, or no device is visible ({error}). Check nvidia-smi and CUDA_VISIBLE_DEVICES, or keep "
             "the train in NumPy, which needs neither"
         ) from error
+
+
+def require_libraries() -> None:
+    """CuPy's wheel holds none of these, and would miss each only in the middle of a call."""
+    if import_module("cupy").cuda.runtime.is_hip:
+        return
+    pathfinder, missing = import_module("cuda.pathfinder"), []
+    for name in "NVRTC", "cuBLAS", "cuSOLVER":
+        try:
+            pathfinder.load_nvidia_dynamic_lib(name.lower())
+        except pathfinder.DynamicLibNotFoundError:
+            missing.append(name)
+    if missing:
+        raise ImportError(
+            f"CuPy cannot load {', '.join(missing)}. Install rsi-tt with the extra that matches your CuPy, "
+            "which brings the CUDA libraries: pip install '.[cuda13]' or '.[cuda12]' in a clone."
+        )
 
 
 class CuPy(Generic):
@@ -60,10 +77,7 @@ class CuPy(Generic):
             return super().eigh(matrix)
 
     def prrlu(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-        return _kernels.eliminate(self._cupy, matrix, max_rank, rtol, by_norm=False)
-
-    def pivoted_qr(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-        return _kernels.eliminate(self._cupy, matrix, max_rank, rtol, by_norm=True)
+        return _kernels.prrlu(self._cupy, matrix, max_rank, rtol)
 
     def maxvol(self, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
         return _kernels.maxvol(self._cupy, rows, matrix, bound)

@@ -1,56 +1,39 @@
-"""Greedy row elimination in the pure Array API.
+"""prrLU and MaxVol in the pure Array API.
 
 Shapes stay fixed and pivots stay on the device, so nothing waits for it between pivots.
 """
 
-from collections.abc import Callable
-
 from array_api_compat import device
 
 from rsi._typing import Array, Namespace
+from rsi.backends._linalg import linalg
 from rsi.backends._protocol import Backend
 
-# A pivot rule returns the row, the pivot's size, and the factors of the rank-1 update.
-Rule = Callable[[Namespace, Array], tuple[Array, Array, Array, Array]]
 
-
-def largest_entry(xp: Namespace, rest: Array) -> tuple[Array, Array, Array, Array]:
-    row, column = _peak_position(xp, rest)
-    pivot_column = xp.take(rest, column, axis=1)
-    pivot = xp.take(pivot_column, row, axis=0)
-    return row, xp.abs(pivot), pivot_column / _nonzero(xp, pivot), xp.take(rest, row, axis=0)
-
-
-def largest_row(xp: Namespace, rest: Array) -> tuple[Array, Array, Array, Array]:
-    norms = xp.linalg.vector_norm(rest, axis=1, keepdims=True)
-    row = xp.argmax(norms, axis=0)
-    norm = xp.take(norms, row, axis=0)
-    direction = xp.take(rest, row, axis=0) / _nonzero(xp, norm)
-    return row, norm, rest @ xp.conj(direction).T, direction
-
-
-def eliminate(
-    backend: Backend, rule: Rule, matrix: Array, max_rank: int, rtol: float
-) -> tuple[Array, Array, float]:
-    """Take up to `max_rank` pivots by `rule`; past the tolerance the steps change nothing."""
+def prrlu(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+    """Queue `max_rank` pivots; past the tolerance the steps change nothing."""
     xp = backend.xp
     positions = xp.arange(matrix.shape[0], device=device(matrix))[:, None]
     zero = xp.zeros((), dtype=matrix.dtype, device=device(matrix))
     rest, rows, columns, taken = matrix, [], [], []
     for step in range(max_rank):
-        row, size, column, direction = rule(xp, rest)
+        row, slot = _peak_position(xp, rest)
+        column = xp.take(rest, slot, axis=1)
+        pivot = xp.take(column, row, axis=0)
+        size, column = xp.abs(pivot), column / _nonzero(xp, pivot)
         if step == 0:
             threshold, alive = rtol * size, size > 0
         else:
             alive = alive & (size > threshold)
-        rest = xp.where(alive, xp.where(positions == row, zero, rest - column * direction), rest)
+        reduced = rest - column * xp.take(rest, row, axis=0)
+        rest = xp.where(alive, xp.where(positions == row, zero, reduced), rest)
         rows.append(row)
         columns.append(column)
         taken.append(alive)
     rank = int(xp.count_nonzero(xp.concat(taken)))
     chosen, lower = xp.concat(rows[:rank]), xp.concat(columns[:rank], axis=1)
-    interpolation = xp.linalg.solve(xp.take(lower, chosen, axis=0).T, lower.T).T
-    residual = xp.linalg.vector_norm(rest) / xp.linalg.vector_norm(matrix)
+    interpolation = linalg(backend, "solve", xp.take(lower, chosen, axis=0).T, lower.T).T
+    residual = xp.sqrt(xp.sum(xp.abs(rest) ** 2) / xp.sum(xp.abs(matrix) ** 2))
     return chosen, with_identity(xp, interpolation, chosen), float(residual)
 
 

@@ -8,7 +8,8 @@ import array_api_compat as compat
 import numpy as np
 
 from rsi._typing import Array, HostArray, Namespace
-from rsi.backends import _elimination
+from rsi.backends import _blocks, _elimination
+from rsi.backends._linalg import linalg
 
 
 class Generic:
@@ -21,8 +22,15 @@ class Generic:
         return f"{type(self).__name__}({self.xp.__name__})"
 
     def admit(self, array: Array) -> Array:
-        if getattr(array, "requires_grad", False) or _has_tangent(array):
+        if _has_tangent(array):
             raise TypeError("it requires gradients, which rsi does not carry; pass tensor.detach()")
+        if getattr(array, "requires_grad", False):
+            if compat.is_torch_array(array) and not sys.modules["torch"].is_grad_enabled():
+                return array.detach()
+            raise TypeError(
+                "it requires gradients, which rsi does not carry; pass tensor.detach(), or call under "
+                "torch.no_grad()"
+            )
         if any(base.__name__ == "Tracer" for base in type(array).__mro__):
             raise TypeError(
                 "it is traced by JAX, but rsi carries no gradients and its ranks depend on the "
@@ -60,21 +68,21 @@ class Generic:
         return float(self.xp.max(self.xp.abs(array)))
 
     def r_factor(self, matrix: Array) -> Array:
-        return self.xp.linalg.qr(matrix)[1]
+        return linalg(self, "qr", matrix)[1]
 
     def svd(self, matrix: Array) -> tuple[Array, Array]:
-        vectors, values, _ = self.xp.linalg.svd(matrix, full_matrices=False)
+        vectors, values, _ = linalg(self, "svd", matrix, full_matrices=False)
         return vectors, values
 
     def eigh(self, matrix: Array) -> tuple[Array, Array]:
-        values, vectors = self.xp.linalg.eigh(matrix)
+        values, vectors = linalg(self, "eigh", matrix)
         return values, vectors
 
     def prrlu(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-        return _elimination.eliminate(self, _elimination.largest_entry, matrix, max_rank, rtol)
+        return _elimination.prrlu(self, matrix, max_rank, rtol)
 
     def pivoted_qr(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-        return _elimination.eliminate(self, _elimination.largest_row, matrix, max_rank, rtol)
+        return _blocks.pivoted_qr(self, matrix, max_rank, rtol)
 
     def maxvol(self, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
         return _elimination.maxvol(self.xp, rows, matrix, bound)

@@ -39,7 +39,7 @@ def _block(length: int) -> tuple[int]:
 class _Search:
     """A working copy of a matrix, and the state of the search for pivots in it."""
 
-    def __init__(self, cupy: Any, matrix: Array, *, by_norm: bool) -> None:
+    def __init__(self, cupy: Any, matrix: Array) -> None:
         (height, width), real = matrix.shape, np.finfo(matrix.dtype).dtype
         self._cupy, self.matrix = cupy, matrix.copy(order="C")
         sizes, columns = cupy.empty(height, dtype=real), cupy.empty(height, dtype=np.int32)
@@ -47,7 +47,7 @@ class _Search:
         self._state = cupy.zeros(3, dtype=np.int32)
         self._arrays = self.matrix, sizes, columns, pivot, self._state, levels
         rate = _kernel(cupy, "rate", matrix.dtype)
-        rate((height,), _block(width), (self.matrix, sizes, columns, np.int32(width), np.int32(by_norm)))
+        rate((height,), _block(width), (self.matrix, sizes, columns, np.int32(width)))
 
     def run(
         self, name: str, arguments: tuple[Any, ...], steps: range, *, rtol: float = 0.0, bound: float = 0.0
@@ -63,11 +63,9 @@ class _Search:
         return int(self._state[0])
 
 
-def eliminate(
-    cupy: Any, matrix: Array, max_rank: int, rtol: float, *, by_norm: bool
-) -> tuple[Array, Array, float]:
-    """Pivoted QR if `by_norm`, or else prrLU. It waits twice: for the rank and for the residual."""
-    (height, width), search = matrix.shape, _Search(cupy, matrix, by_norm=by_norm)
+def prrlu(cupy: Any, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+    """It waits twice: for the rank and for the residual."""
+    (height, width), search = matrix.shape, _Search(cupy, matrix)
     rows, lower = cupy.empty(max_rank, dtype=np.int64), cupy.zeros((height, max_rank), dtype=matrix.dtype)
     arguments = rows, lower, np.int32(width), np.int32(max_rank)
     rank = search.run("eliminate", arguments, range(max_rank), rtol=rtol)
@@ -81,7 +79,7 @@ def eliminate(
 
 def maxvol(cupy: Any, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
     """Each swap multiplies the volume by more than `bound`, so the loop ends."""
-    rank, search = matrix.shape[1], _Search(cupy, matrix, by_norm=False)
+    rank, search = matrix.shape[1], _Search(cupy, matrix)
     rows, queued, taken = rows.astype(np.int64, order="C", copy=True), 0, 0
     while taken == queued:
         queued += swaps_per_read(rank)

@@ -51,8 +51,9 @@ def _built_in(array: Array) -> Backend:
     if isinstance(array, np.ndarray | np.generic):
         return _NUMPY
     if compat.is_cupy_array(array):
-        from rsi.backends._cupy import CuPy
+        from rsi.backends._cupy import CuPy, require_libraries
 
+        require_libraries()
         return CuPy()
     return Generic(compat.array_namespace(array))
 

@@ -1,7 +1,7 @@
 """A stand-in for CuPy, on NumPy and the thread shim, that is strict where a GPU would be silent.
 
 It refuses work on any device but the current one and any mixing with host arrays, and it records
-each wait for the device.
+each operation and each wait for the device. Like CUDA's, its `pow` is not exact.
 """
 
 import operator
@@ -14,7 +14,8 @@ import numpy as np
 from tests.backends import shim
 
 WAITING = {"clip", "nonzero", "repeat", "unique_values"}  # in CuPy these read from the device
-SOLVERS = {"eigh", "qr", "solve", "svd"}
+SOLVERS = {"cholesky", "eigh", "inv", "qr", "solve", "svd"}
+POWERS = {"pow", "power", "exp2"}
 
 
 class Array:
@@ -32,6 +33,7 @@ class Array:
 
     def read(self):
         self.gpu.reads.append(self.shape)
+        self.gpu.operations.append("download")
         return self.data.copy()
 
     def __getitem__(self, key):
@@ -90,9 +92,11 @@ class Simulator(Functions):
         self.linalg, self.cuda = Functions(self, np.linalg), SimpleNamespace(Device=self.device)
         self.current, self._raises = 0, False
         self.reads = []  # the shape of what each wait copied
+        self.operations = []  # the name of each function, operator, copy and kernel; slices are free
         self.launches = []  # the name of each kernel
         self.reverse = False  # the order of threads and blocks
         self.broken = None  # the name of a solver that fails
+        self.lacking = {}  # the error that a solver raises, where the device has none
 
     @contextmanager
     def device(self, device):
@@ -112,11 +116,19 @@ class Simulator(Functions):
 
     def call(self, function, *arguments, device=None, **keywords):
         """Like array-api-compat on CuPy, this ignores `device`."""
-        if getattr(function, "__name__", None) in WAITING:
+        name, result = function.__name__, function(*self._unwrapped(arguments), **keywords)
+        if name in WAITING:
             self.reads.append(())
-        return self._wrapped(function(*self._unwrapped(arguments), **keywords))
+        if name in POWERS and result.dtype.kind == "f":
+            result = np.where(result == 0, result, np.nextafter(result, np.inf))
+        wrapped = self._wrapped(result)
+        if wrapped is not result:  # unlike a question about types
+            self.operations.append(name)
+        return wrapped
 
     def solve(self, function, *arguments, **keywords):
+        if function.__name__ in self.lacking:
+            raise self.lacking[function.__name__]
         if self._raises:
             self.reads.append(())
             if function.__name__ == self.broken:
@@ -141,6 +153,7 @@ class Simulator(Functions):
         with self.device(device):
             if isinstance(value, Array):
                 return self.call(np.asarray, value, **keywords)
+            self.operations.append("upload")
             return Array(self, np.array(value, **keywords))
 
     def asnumpy(self, array):
@@ -152,6 +165,7 @@ class Simulator(Functions):
     def RawKernel(self, code, name, *, options):
         def launch(grid, block, arguments):
             self.launches.append(name)
+            self.operations.append(name)
             shim.launch(code, options, name, grid, block, self._unwrapped(arguments), reverse=self.reverse)
 
         return launch

@@ -88,3 +88,18 @@ def test_jax_multiplies_in_full_precision():
     core = HOST.to(jax.numpy).cores[0]
     with backend_of(core).scope(core):  # a CPU always does, so only the setting can be checked
         assert jax.config.jax_default_matmul_precision == "highest"
+
+
+def test_no_grad_admits_tensors_that_require_gradients(call):
+    import torch
+
+    expected = call(HOST.to(torch), torch.tensor(2.0))
+    train = HOST.to(torch)
+    train.cores[1].requires_grad_()
+    with torch.no_grad():
+        result = call(train, torch.tensor(2.0, requires_grad=True))
+    if isinstance(result, TensorTrain):
+        assert not any(core.requires_grad for core in result.cores)
+        result, expected = result.to_dense(), expected.to_dense()
+    np.testing.assert_allclose(result.numpy(), expected.numpy(), atol=1e-5)
+    assert train.cores[1].requires_grad

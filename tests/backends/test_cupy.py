@@ -6,7 +6,9 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from functools import reduce
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +71,7 @@ def test_names_and_keywords_of_the_array_api():
     import array_api_compat.cupy as xp
 
     found = uses(PACKAGE.rglob("*.py"), r"(?:[\w.]+\.|backend_of\([^()]*\)\.)?xp|namespace\([^()]*\)")
-    assert check_uses(found, xp) >= {"linalg.svd", "take", "vecdot"}
+    assert check_uses(found, xp) >= {"argsort", "take", "vecdot"}
 
 
 @pytest.mark.parametrize(
@@ -132,3 +134,28 @@ def test_without_a_device_the_message_says_so_and_numpy_works():
         text=True,
     )
     assert re.fullmatch(r"CuPy is installed but cannot reach a GPU: .*driver.*nvidia-smi.*\ncpu\n", output)
+
+
+@pytest.mark.parametrize("missing", ["NVRTC", "cuBLAS", "cuSOLVER"])
+def test_a_missing_library_is_named_on_first_use(monkeypatch, missing):
+    import cupy
+    from cuda import pathfinder
+
+    def load(name):
+        assert name in pathfinder.SUPPORTED_NVIDIA_LIBNAMES
+        if name == missing.lower():
+            raise pathfinder.DynamicLibNotFoundError(name)
+
+    monkeypatch.setattr(pathfinder, "load_nvidia_dynamic_lib", load)
+    monkeypatch.setattr(rsi.backends._registry, "_chosen", {})
+    with pytest.raises(ImportError, match=rf"cannot load {missing}\. .*cuda13"):
+        rsi.TensorTrain([cupy._core.core._ndarray_base.__new__(cupy.ndarray)])  # a shell needs no device
+
+
+def test_the_extras_ask_cupy_for_its_libraries():
+    extras = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    assert all("[ctk]" in extras[name][0] for name in ("cuda12", "cuda13"))
+    (brought,) = (line for line in metadata.requires("cupy-cuda13x") if '"ctk"' in line)
+    assert all(name in brought for name in ("nvrtc", "cublas", "cusolver"))

@@ -1,0 +1,108 @@
+"""Row-pivoted QR by blocks, which asks a device for little but matrix products.
+
+Each step takes the rows with the largest remaining norms, pivots among them on the host from their
+Gram matrix, and projects those that it keeps out of all others at once. That costs one wait. The
+idea is from Dong, Chen, Martinsson and Pearce, arXiv:2309.16002.
+"""
+
+import math
+
+import numpy as np
+from array_api_compat import device
+from scipy.linalg import get_lapack_funcs
+
+from rsi._typing import Array, HostArray, Namespace
+from rsi.backends import _threads
+from rsi.backends._protocol import Backend
+
+BLOCK = 256  # candidates in a step
+# A pivot may be this much smaller than a row that is no candidate. Less is greedier, in more steps.
+SLACK = 16.0
+
+
+def pivoted_qr(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+    """See `Backend.pivoted_qr`."""
+    small = matrix.shape[0] * matrix.shape[1] <= BLOCK**2
+    with _threads.limited(0):  # the host's matrices are small, and its idle threads would spin
+        return (_on_host if small else _by_blocks)(backend, matrix, max_rank, rtol)
+
+
+def _on_host(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+    """The matrix is no larger than a block's Gram matrix, so it goes to the host in place of that."""
+    from rsi.backends._numpy import NumPy
+
+    rows, coefficients, residual = NumPy().pivoted_qr(backend.to_host(matrix), max_rank, rtol)
+    return backend.from_host(rows, device(matrix)), backend.from_host(coefficients, device(matrix)), residual
+
+
+def _by_blocks(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+    xp, place, (height, width) = backend.xp, device(matrix), matrix.shape
+    eps = float(xp.finfo(matrix.dtype).eps)
+    # A row of `state` is what is left of a row not yet chosen, then its coefficients so far.
+    state, order, rank = matrix, np.arange(height), 0
+    masses, gram = _survey(backend, matrix)
+    first, total = math.sqrt(masses.max()), masses.sum()
+    while True:
+        candidates = np.argsort(-masses, kind="stable")
+        sizes = np.sqrt(masses[candidates])
+        outside = sizes[BLOCK] if len(sizes) > BLOCK else 0.0
+        # A Gram matrix has half the digits, and the pivots need half of those to be accurate.
+        floor = max(rtol * first, outside / SLACK, eps**0.25 * sizes[0])
+        pivots, inverse = _cholesky(gram, floor, max_rank - rank)
+        count, kept = len(pivots), candidates[pivots]
+        moved = np.concatenate([kept, np.delete(np.arange(len(masses)), kept)])
+        order[rank:], rank = order[rank:][moved], rank + count
+        if rank == height:
+            state, masses = xp.zeros((0, width + rank), dtype=matrix.dtype, device=place), masses[:0]
+            break
+        # A projection leaves this much of the chosen rows behind, which must not pass for more rank.
+        leak = eps * sizes[0] ** 2 * np.abs(inverse).max()
+        twice = leak > first * max(4 * eps, rtol / 100) and rank < max_rank
+        state = xp.take(state, backend.from_host(moved, place), axis=0)
+        state = _projected(xp, state, width, backend.from_host(inverse, place), twice)
+        masses, gram = _survey(backend, state[:, :width], with_gram=rank < max_rank)
+        if rank == max_rank or masses.max() <= (rtol * first) ** 2:
+            break
+    stacked = xp.concat([xp.eye(rank, dtype=matrix.dtype, device=place), state[:, width:]])
+    indices = backend.from_host(np.concatenate([order[:rank], np.argsort(order)]), place)
+    return indices[:rank], xp.take(stacked, indices[rank:], axis=0), math.sqrt(masses.sum() / total)
+
+
+def _survey(backend: Backend, rest: Array, *, with_gram: bool = True) -> tuple[HostArray, HostArray]:
+    """In one wait, each row's squared norm and the Gram matrix of the largest rows."""
+    xp, height = backend.xp, rest.shape[0]
+    data = xp.vecdot(rest, rest)
+    count = min(BLOCK, height) if with_gram else 0
+    if with_gram:  # the sort is stable, so the host can repeat it
+        block = xp.take(rest, xp.argsort(-_real(xp, data), stable=True)[:count], axis=0)
+        data = xp.concat([data, block @ _adjoint(xp, block)], axis=None)
+    host = backend.to_host(data)
+    return host[:height].real.astype(np.float64), host[height:].reshape(count, count)
+
+
+def _cholesky(gram: HostArray, floor: float, most: int) -> tuple[HostArray, HostArray]:
+    """The first pivot and those above `floor`, and the inverse of their lower triangular factor."""
+    factorise, invert = get_lapack_funcs(("pstrf", "trtri"), (gram,))
+    factor, pivots, found, _ = factorise(gram, tol=floor**2, lower=1)
+    count = max(1, min(found, most))
+    return pivots[:count] - 1, np.tril(invert(factor[:count, :count], lower=1)[0])
+
+
+def _projected(xp: Namespace, state: Array, width: int, inverse: Array, twice: bool) -> Array:
+    """The state after its leading rows are fitted to the others by least squares, and taken out."""
+    chosen, others = state[: inverse.shape[0], :], state[inverse.shape[0] :, :]
+    basis = _adjoint(xp, inverse @ chosen[:, :width])
+    weights = (others[:, :width] @ basis) @ inverse
+    others = others - weights @ chosen
+    if twice:
+        correction = (others[:, :width] @ basis) @ inverse
+        others, weights = others - correction @ chosen, weights + correction
+    return xp.concat([others, weights], axis=1)
+
+
+def _adjoint(xp: Namespace, matrix: Array) -> Array:
+    return (xp.conj(matrix) if xp.isdtype(matrix.dtype, "complex floating") else matrix).T
+
+
+def _real(xp: Namespace, array: Array) -> Array:
+    return xp.real(array) if xp.isdtype(array.dtype, "complex floating") else array

@@ -1,7 +1,8 @@
 """Checks of user input. Every error names the cause and the remedy."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence, Sized
-from numbers import Integral, Real
+from numbers import Integral, Number, Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from rsi._typing import Array, HostArray
 from rsi.backends._registry import is_array, supports
 
 MAX_BYTES = 2**32
+PLAIN = frozenset({bool, int, float, complex, np.int64, np.float64, np.complex128, np.ndarray})  # no masks
 
 
 def checked_count(name: str, value: Any, least: int = 1) -> int:
@@ -52,7 +54,10 @@ def itemsize(array: Array) -> int:
 
 def checked_indices(indices: Any, shape: Sequence[int], name: str = "indices") -> HostArray:
     """Multi-indices on the host, with the sites along the last axis."""
-    indices = download(indices) if is_array(indices) else np.asarray(indices)
+    try:
+        indices = download(as_array(indices))
+    except TypeError as error:
+        raise TypeError(f"{name}: {error}") from None
     if indices.ndim == 0 or indices.shape[-1] != len(shape):
         raise ValueError(
             f"{name} must have shape (..., {len(shape)}), one value per site; got {indices.shape}"
@@ -69,11 +74,42 @@ def checked_indices(indices: Any, shape: Sequence[int], name: str = "indices") -
     return indices.astype(np.intp)
 
 
+def as_array(value: Any) -> Array:
+    """The array that `value` stands for. Missing entries are refused: they would read as numbers."""
+    if type(value) is not np.ndarray:
+        if isinstance(value, list | tuple | deque):
+            value = np.asarray(_rows(value))
+        elif not is_array(value):
+            value = np.asanyarray(value)  # keeps the mask of a netCDF variable, for `admit` to see
+        elif type(value).__module__.startswith("symmray"):  # it has a namespace, but not the standard's
+            raise TypeError("it is block-sparse; pass the whole quimb state, or this array's to_dense()")
+        elif isinstance(getattr(value, "_meta", None), np.ma.MaskedArray):  # Dask, with masked chunks
+            value = value.compute()
+    array = backend_of(value).admit(value)
+    return _unboxed(array) if type(array) is np.ndarray and array.dtype.kind == "O" else array
+
+
+def _rows(rows: Iterable[Any]) -> Any:
+    """Nested sequences with each array in them admitted on its own: stacking drops masks."""
+    if PLAIN.issuperset(map(type, rows)):
+        return rows
+    return [_rows(row) if isinstance(row, list | tuple) else as_array(row) for row in rows]
+
+
+def _unboxed(array: HostArray) -> HostArray:
+    """Numbers that are held as objects, as in a table of pandas' nullable columns."""
+    entries = array.ravel().tolist()
+    kinds = set(map(type, entries))
+    if any(kind.__name__ in ("NAType", "NoneType", "MaskedConstant") for kind in kinds):
+        raise TypeError("it has missing entries; fill them first, as with fillna in pandas")
+    numeric = all(issubclass(kind, Number | np.bool_) for kind in kinds)
+    return np.array(entries).reshape(array.shape) if numeric else array
+
+
 def checked_array(value: Any, name: str) -> Array:
     """A finite array of one of the four floating types."""
     try:
-        array = value if is_array(value) else np.asarray(value)
-        array = backend_of(array).admit(array)
+        array = as_array(value)
         with backend_of(array).scope(array):
             array = _floating(array)
     except (TypeError, ValueError) as error:

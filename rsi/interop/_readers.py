@@ -10,6 +10,7 @@ from rsi._base.checks import checked_array
 from rsi._train import TensorTrain
 from rsi._typing import Array
 from rsi.backends._registry import is_array
+from rsi.interop._aer import from_aer, is_aer_pair
 from rsi.interop._quimb import from_quimb
 from rsi.interop._tenpy import from_tenpy
 
@@ -21,8 +22,8 @@ def as_train(train: Any) -> TensorTrain:
     ----------
     train
         A `TensorTrain`, which is returned as it is; a finite, open train of quimb, TeNPy, torchTT,
-        tntorch, teneva, TensorLy or SeeMPS; or a sequence of cores `(left, site, right)`, where the
-        arrays at the ends may lack their outer bond.
+        tntorch, teneva, TensorLy or SeeMPS; qiskit-aer's pair `(Gamma, lambda)`; or a sequence of
+        cores `(left, site, right)`, where the arrays at the ends may lack their outer bond.
 
     Returns
     -------
@@ -51,7 +52,8 @@ def as_train(train: Any) -> TensorTrain:
             "expected a TensorTrain, a sequence of cores (left, site, right), or a train of quimb, TeNPy, "
             f"torchTT, tntorch, teneva, TensorLy or SeeMPS; got {name}"
         )
-    return _from_cores(list(train))
+    items = list(train)
+    return from_aer(*items) if is_aer_pair(items) else _from_cores(items)
 
 
 def _classes(value: Any) -> list[tuple[str, str]]:

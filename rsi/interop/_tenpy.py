@@ -35,9 +35,12 @@ def from_tenpy(psi: Any) -> TensorTrain:
     return train if psi.norm == 1 else train * psi.norm
 
 
-def canonical_state(tenpy: Any, train: TensorTrain, sites: Sequence[Any] | None) -> Any:
+def canonical_state(tenpy: Any, train: TensorTrain, sites: Sequence[Any] | None, like: Any) -> Any:
     """A TeNPy state from a NumPy train in double precision."""
     npc = tenpy.linalg.np_conserved
+    if like is not None:
+        _check_like(tenpy, like, len(train.shape))
+        sites = like.sites if sites is None else sites
     if sites is None:
         by_size = {size: tenpy.Site(npc.LegCharge.from_trivial(size)) for size in set(train.shape)}
         sites = [by_size[size] for size in train.shape]
@@ -51,11 +54,19 @@ def canonical_state(tenpy: Any, train: TensorTrain, sites: Sequence[Any] | None)
         )
     # `from_Bflat` would drop the norm. One site of norm 1 is canonical already, and TeNPy cannot sweep it.
     form, values = "B" if len(sites) == 1 else None, [np.ones(rank) for rank in unit.ranks]
-    psi = tenpy.MPS(sites, tensors, values, form=form, unit_cell_width=len(sites))
+    width = len(sites) if like is None else like.unit_cell_width
+    psi = tenpy.MPS(sites, tensors, values, form=form, unit_cell_width=width)
     if form is None:
         psi.canonical_form()
     psi.norm = norm
     return psi
+
+
+def _check_like(tenpy: Any, like: Any, length: int) -> None:
+    if not isinstance(like, tenpy.MPS):
+        raise TypeError(f"like must be a TeNPy MPS; got {type(like).__name__}")
+    if like.bc != "finite" or length != like.L:
+        raise ValueError(f"like must be a finite state of {length} sites; got bc={like.bc!r} and L={like.L}")
 
 
 def _check_ungrouped(sites: Sequence[Any]) -> None:
@@ -68,7 +79,7 @@ def _check_ungrouped(sites: Sequence[Any]) -> None:
 
 
 def _without_charges(tenpy: Any, sites: Any, shape: tuple[int, ...]) -> list[Any]:
-    """Copies with the same states and operators. Dense cores have no blocks of definite charge."""
+    """Copies as `conserve=None` gives them. Dense cores have no blocks of definite charge."""
     if not isinstance(sites, Sequence) or not all(isinstance(site, tenpy.Site) for site in sites):
         raise TypeError(f"sites must be a list of TeNPy sites, such as psi.sites; got {type(sites).__name__}")
     if (sizes := tuple(site.dim for site in sites)) != shape:
@@ -77,7 +88,7 @@ def _without_charges(tenpy: Any, sites: Any, shape: tuple[int, ...]) -> list[Any
     copies = copy.deepcopy(list(sites))
     for site in copies:
         if site.leg.chinfo.qnumber:
-            site.change_charge()
+            site.change_charge(None, np.argsort(site.perm))  # also undo the sorting by charge
     return copies
 
 

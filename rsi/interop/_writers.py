@@ -9,21 +9,32 @@ import numpy as np
 from rsi._base.arrays import download, namespace
 from rsi._train import TensorTrain
 from rsi._typing import Array, HostArray
+from rsi.interop._quimb import named_like
 from rsi.interop._readers import as_train
 from rsi.interop._tenpy import canonical_state
 
 
-def to_quimb(train: Any) -> Any:
-    """An open `quimb.tensor.MatrixProductState`, in the array library of the cores."""
+def to_quimb(train: Any, *, like: Any = None) -> Any:
+    """An open `quimb.tensor.MatrixProductState`, in the array library of the cores.
+
+    Parameters
+    ----------
+    train
+        Whatever `as_train` takes.
+    like
+        A quimb state of the same shape, such as the one that the train came from. The result gets its
+        site indices and tags, so that the two contract. By default they are quimb's `k0` and `I0`, ….
+    """
     quimb, train = _imported("quimb.tensor", "quimb"), as_train(train)
     cores = _copies(train, train.cores[0])
     # With its outer bonds, quimb would take the train for a ring.
     cores[0] = cores[0][0, ...]
     cores[-1] = cores[-1][..., 0]
-    return quimb.MatrixProductState(cores, shape="lpr")
+    state = quimb.MatrixProductState(cores, shape="lpr")
+    return state if like is None else named_like(quimb, state, like)
 
 
-def to_tenpy(train: Any, sites: Sequence[Any] | None = None) -> Any:
+def to_tenpy(train: Any, sites: Sequence[Any] | None = None, *, like: Any = None) -> Any:
     """A finite `tenpy.MPS` in canonical form and double precision, with its norm in `psi.norm`.
 
     Parameters
@@ -32,10 +43,14 @@ def to_tenpy(train: Any, sites: Sequence[Any] | None = None) -> Any:
         Whatever `as_train` takes. Each site counts its states as TeNPy does for `conserve=None`.
     sites
         One TeNPy site per core, such as `psi.sites`. The result gets copies that keep the state
-        labels and operators but conserve no charge. By default the sites have no operators.
+        labels and operators but conserve no charge, and so are those of `conserve=None`. By default
+        they are the sites of `like`, or else have no operators.
+    like
+        A TeNPy state of the same shape, such as the one that the train came from. The result gets its
+        sites and its `unit_cell_width`, which on any lattice but a chain is not the number of sites.
     """
     tenpy = _imported("tenpy", "physics-tenpy")
-    return canonical_state(tenpy, TensorTrain(_doubles(train)), sites)
+    return canonical_state(tenpy, TensorTrain(_doubles(train)), sites, like)
 
 
 def to_torchtt(train: Any) -> Any:

@@ -61,6 +61,68 @@ def test_the_way_back_keeps_the_meaning_of_the_sites(psi):
     assert psi.sites[0].leg.chinfo.qnumber == 1
 
 
+MODELS = {
+    "Ising": ("TFIChain", {"J": 0.3, "g": 1.0}, {"conserve": "parity"}, ["up", "up"]),
+    "spin 1": ("SpinChain", {"S": 1, "Jy": 0.4, "hz": 0.7}, {"conserve": "parity"}, ["up", "0.0"]),
+    "spin 1/2": ("SpinChain", {"hz": 0.7}, {"conserve": "Sz"}, ["up", "up", "up", "down"]),
+    "bosons": ("BoseHubbardChain", {"n_max": 4, "U": 2.0, "mu": 0.3}, {"conserve": "parity"}, ["1", "2"]),
+    "Hubbard": ("FermiHubbardChain", {"U": 3.0, "mu": 0.3}, {"cons_N": "N", "cons_Sz": "Sz"}, ["up", "full"]),
+    "t-J": ("tJChain", {"J": 0.6}, {"cons_N": "N", "cons_Sz": "Sz"}, ["up", "down", "up", "empty"]),
+    "ladder": (
+        "SpinModel",
+        {"lattice": "Ladder", "L": 2, "hz": 0.7},
+        {"conserve": "Sz"},
+        ["up"] * 3 + ["down"],
+    ),
+}
+
+
+def models_and_state(tenpy, name):
+    """A model with charges, the same without, and an entangled state of the first."""
+    kind, options, charges, labels = MODELS[name]
+    model, plain = (
+        getattr(tenpy, kind)({"L": 4, "bc_MPS": "finite"} | options | conserved)
+        for conserved in (charges, dict.fromkeys(charges))
+    )
+    width = model.lat.mps_unit_cell_width
+    psi = tenpy.MPS.from_product_state(model.lat.mps_sites(), (labels * 2)[:4], unit_cell_width=width)
+    tenpy.RandomUnitaryEvolution(psi, {"N_steps": 3, "trunc_params": {"chi_max": 100}}).run()
+    return model, plain, psi
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_way_back_has_the_same_energy_in_the_model_without_charges(tenpy, name):
+    model, plain, psi = models_and_state(tenpy, name)
+    train, energy = rsi.as_train(psi), model.H_MPO.expectation_value(psi)
+    back = rsi.interop.to_tenpy(train, like=psi)
+    assert plain.H_MPO.expectation_value(back) == pytest.approx(energy, abs=1e-12)
+    assert back.overlap(rsi.interop.to_tenpy(psi, plain.lat.mps_sites(), like=psi)) == pytest.approx(1)
+    assert rsi.interop.to_tenpy(train, psi.sites).overlap(rsi.interop.to_tenpy(psi)) == pytest.approx(1)
+    for site, expected in zip(back.sites, plain.lat.mps_sites(), strict=True):
+        assert site.state_labels == expected.state_labels
+        for operator in site.opnames & expected.opnames:
+            assert site.get_op(operator) == expected.get_op(operator)
+
+
+def test_fermions_keep_their_signs(tenpy):
+    psi = models_and_state(tenpy, "Hubbard")[2]
+    back = rsi.interop.to_tenpy(rsi.as_train(psi), like=psi)
+    assert_same(back.correlation_function("Cdd", "Cd"), psi.correlation_function("Cdd", "Cd"), 1e-12)
+
+
+def test_like_gives_a_ladder_its_unit_cell(tenpy):
+    lattice = models_and_state(tenpy, "ladder")[1].lat
+    psi = tenpy.MPS.from_lat_product_state(lattice, [["up", "down"]])
+    assert psi.overlap(rsi.interop.to_tenpy(3 * rsi.hadamard(psi, psi), like=psi)) == pytest.approx(3)
+
+
+def test_wrong_like(psi):
+    with pytest.raises(TypeError, match="like must be a TeNPy MPS"):
+        rsi.interop.to_tenpy(psi, like=psi.sites)
+    with pytest.raises(ValueError, match="finite state of 3 sites"):
+        rsi.interop.to_tenpy(random_cores((5,) * 3), like=psi)
+
+
 def test_a_train_of_no_definite_charge_goes_back_whole(psi):
     cores = random_cores((5,) * 4)
     assert_same(tenpy_dense(rsi.interop.to_tenpy(cores, psi.sites)), dense(cores))

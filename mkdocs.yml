@@ -10,6 +10,7 @@ nav:
   - Array libraries and GPUs: backends.md
   - Quantics trains: quantics.md
   - Other libraries and files: interop.md
+  - Limits on sizes: limits.md
   - The paper's experiments: paper.md
   - Performance: performance.md
   - API reference: api.md

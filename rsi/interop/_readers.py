@@ -74,6 +74,9 @@ def _from_cores(cores: list[Any]) -> TensorTrain:
         )
     # Nested lists get no missing bonds: a dense 2 × 2 × 2 list would pass for two matrices.
     axes = [core.ndim if is_array(core) else None for core in cores]
+    for end in {0, len(cores) - 1} if cores else ():
+        if axes[end] in (1, 2):
+            cores[end] = checked_array(cores[end], f"site {end}")  # before it is indexed
     if axes == [2]:
         raise ValueError(
             "site 0: a lone core with 2 axes could lack either bond; give it the shape (size,) or "

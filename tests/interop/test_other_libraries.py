@@ -104,7 +104,6 @@ def test_seemps_operators():
 @pytest.mark.parametrize("qubits", [1, 2, 5])
 def test_qiskit_aer(qubits):
     from qiskit import QuantumCircuit
-    from qiskit.quantum_info import Statevector
     from qiskit_aer import AerSimulator
 
     circuit, rng = QuantumCircuit(qubits), np.random.default_rng(0)
@@ -113,9 +112,11 @@ def test_qiskit_aer(qubits):
             circuit.u(*rng.uniform(0, 3, 3), qubit)
         for _ in range(qubits - 1):
             circuit.cx(*rng.permutation(qubits)[:2].tolist())  # distant qubits, which Aer moves
-    expected = Statevector(circuit).reverse_qargs().data  # Qiskit's first qubit is the lowest bit
     circuit.save_matrix_product_state(label="state")
-    gammas, lambdas = AerSimulator(method="matrix_product_state").run(circuit).result().data(0)["state"]
+    circuit.save_statevector(label="vector")  # Aer's own, since its SVDs are good to only 1e-11
+    saved = AerSimulator(method="matrix_product_state").run(circuit).result().data(0)
+    gammas, lambdas = saved["state"]
+    expected = saved["vector"].reverse_qargs().data  # Qiskit's first qubit is the lowest bit
     assert_same(rsi.as_train((gammas, lambdas)).to_dense(), expected, 1e-12)
     assert_same(rsi.hadamard((gammas, lambdas), (gammas, lambdas), rng=0).to_dense(), expected**2, 1e-9)
     with pytest.raises(ValueError, match="needs a lambda for each"):

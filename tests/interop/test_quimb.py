@@ -106,7 +106,7 @@ def test_the_way_back_has_the_same_observables(qtn, state):
     state.exponent = 0.5
     back, energy = rsi.interop.to_quimb(rsi.as_train(state), like=state), qtn.MPO_ham_heis(5, bz=0.4, S=1)
     assert state.H @ energy.apply(back) == pytest.approx(state.H @ energy.apply(state))
-    assert (back - state).norm() < 1e-6
+    assert_same(back.to_dense(), state.to_dense())
     assert back.normalize() == pytest.approx(10)
 
 

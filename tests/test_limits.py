@@ -1,14 +1,93 @@
 """Absurd sizes are refused at once, and every limit can be lifted."""
 
+import json
 import math
+import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rsi
 from rsi import TensorTrain
 
 SMALL = TensorTrain.random((2,) * 10, 1, rng=0)  # 8,192 bytes when dense
+
+# In the names of tests/capped.py.
+ABSURD = {
+    "max_bytes": [
+        "TensorTrain.random((2,) * 80, 10**6)",
+        "TensorTrain.random((2,) * 3, [10**6] * 2)",
+        "TensorTrain.full((10**12,), 1.0)",
+        "a.to_dense()",
+        "qtt.to_array(a)",
+        "baselines.direct(*[a] * 12)",
+    ],
+    "max_sites": [
+        "TensorTrain.random(range(1, 10**12), 1)",
+        "TensorTrain.random(repeat(2), 1)",
+        "TensorTrain([np.ones((1, 2, 1))] * 10**7)",
+        "as_train(repeat(np.ones((1, 2, 1))))",
+        "outer(*[a] * 10**4)",
+    ],
+    "max_entries": [
+        "TensorTrain.from_dense(huge)",
+        "TensorTrain([huge[None]])",
+        "qtt.from_array(huge)",
+        "qtt.from_array(range(2**40))",
+        "a.evaluate(np.broadcast_to(0, (10**12, 80)))",
+        "pivoting.QR().select(huge)",
+    ],
+}
+CASES = {expression: name for name, expressions in ABSURD.items() for expression in expressions}
+
+
+@pytest.fixture(scope="module")
+def endings():
+    if sys.platform != "linux":
+        pytest.skip("the cap on memory needs Linux")
+    result = subprocess.run(
+        [sys.executable, "-m", "tests.capped", *CASES],
+        cwd=Path(__file__).parents[1],
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # each thread reserves memory
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    return dict(map(json.loads, result.stdout.splitlines()))
+
+
+@pytest.mark.parametrize(("expression", "name"), CASES.items())
+def test_absurd_sizes_are_refused_with_the_remedy(endings, expression, name):
+    assert endings[expression].startswith("ValueError")
+    assert f"raise {name}, as in rsi.limits({name}=...)" in endings[expression]
+
+
+def test_a_dataset_is_refused_before_it_is_read(tmp_path):
+    import h5py
+
+    with h5py.File(tmp_path / "field.h5", "w") as file:
+        field = file.create_dataset("field", (2**20, 2**20), float, chunks=(64, 64))
+        with pytest.raises(ValueError, match="max_entries"):
+            rsi.qtt.from_array(field)
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "call"),
+    [
+        ("max_entries", 16, lambda: rsi.qtt.from_array(np.ones((4, 4)))),
+        ("max_sites", 10, lambda: TensorTrain(iter(SMALL.cores))),
+    ],
+)
+def test_a_limit_is_the_last_size_allowed(name, size, call):
+    for limit in size, math.inf:
+        with rsi.limits(**{name: limit}):
+            assert call().shape in ((2,) * 4, (2,) * 10)
+    with rsi.limits(**{name: size - 1}), pytest.raises(ValueError, match=name):
+        call()
 
 
 def test_a_block_sets_a_limit_for_all_threads_and_restores_it():

@@ -1,14 +1,14 @@
 """Checks of user input. Every error names the cause and the remedy."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Number, Real
 from typing import Any
 
 import numpy as np
 
 from rsi._base.arrays import backend_of, device, download, is_complex, namespace
-from rsi._base.limits import check_sites
+from rsi._base.limits import check_entries, one_per_site
 from rsi._typing import Array, HostArray
 from rsi.backends._registry import is_array, supports
 
@@ -40,8 +40,7 @@ def checked_rtol(rtol: Any, *, allow_zero: bool = True) -> float:
 def checked_shape(shape: Any) -> tuple[int, ...]:
     if not isinstance(shape, Iterable):
         raise TypeError(f"shape must hold one size per site, such as (2,) * 20; got {shape!r}")
-    if isinstance(shape, Sized):
-        check_sites("the shape", len(shape))
+    shape = one_per_site("the shape", shape)
     sizes = tuple(checked_count(f"the size of site {site}", size) for site, size in enumerate(shape))
     if not sizes:
         raise ValueError("shape is empty; a train needs at least one site")
@@ -54,6 +53,7 @@ def itemsize(array: Array) -> int:
 
 def checked_indices(indices: Any, shape: Sequence[int], name: str = "indices") -> HostArray:
     """Multi-indices on the host, with the sites along the last axis."""
+    check_entries(name, indices)
     try:
         indices = download(as_array(indices))
     except TypeError as error:
@@ -108,6 +108,7 @@ def _unboxed(array: HostArray) -> HostArray:
 
 def checked_array(value: Any, name: str) -> Array:
     """A finite array of one of the four floating types."""
+    check_entries(name, value)
     try:
         array = as_array(value)
         with backend_of(array).scope(array):
@@ -161,6 +162,7 @@ def checked_cores(cores: Any) -> tuple[Array, ...]:
             "expected a sequence of cores but got one array; use TensorTrain.from_dense for a dense "
             "tensor, or list(array) for stacked cores"
         )
+    cores = one_per_site("the list of cores", cores)
     arrays = [checked_array(core, f"site {site}") for site, core in enumerate(cores)]
     if not arrays:
         raise ValueError("there are no cores; a train needs at least one site")

@@ -1,18 +1,22 @@
 """Sizes are worked out before the work, and refused past a limit. docs/limits.md lists them."""
 
 import math
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterable, Sequence, Sized
 from contextlib import AbstractContextManager, ExitStack
+from itertools import islice
 from numbers import Real
 from typing import Any
 
-DEFAULTS: dict[str, float] = {"max_bytes": 2**32, "max_sites": 100_000}
+DEFAULTS: dict[str, float] = {"max_bytes": 2**32, "max_sites": 100_000, "max_entries": 2**36}
 
 # Each block takes out its own entry, so that blocks in several threads may end in any order.
 _settings: dict[object, dict[str, float]] = {}
 
 
-def limits(*, max_bytes: float | None = None, max_sites: float | None = None) -> AbstractContextManager[Any]:
+def limits(
+    *, max_bytes: float | None = None, max_sites: float | None = None, max_entries: float | None = None
+) -> AbstractContextManager[Any]:
     """Change the sizes past which calls are refused, in all threads of this process.
 
     A plain call holds from then on, and a `with` block restores the old limits at its end.
@@ -23,7 +27,9 @@ def limits(*, max_bytes: float | None = None, max_sites: float | None = None) ->
     max_bytes
         The most that one result or one working array may take: 4 GiB by default.
     max_sites
-        The most sites that a shape or a count of bits may ask for: 100,000 by default.
+        The most sites that a shape, a count of bits or a list of cores may have: 100,000 by default.
+    max_entries
+        The most entries of an array that is passed in, which may still be on disk: 2³⁶ by default.
 
     Examples
     --------
@@ -33,7 +39,7 @@ def limits(*, max_bytes: float | None = None, max_sites: float | None = None) ->
     Traceback (most recent call last):
     ValueError: to_dense needs 8,192 bytes, above the limit of 1,000; raise max_bytes, ...
     """
-    given = {"max_bytes": max_bytes, "max_sites": max_sites}
+    given = {"max_bytes": max_bytes, "max_sites": max_sites, "max_entries": max_entries}
     block = ExitStack()
     _settings[block] = {name: limit(name, value) for name, value in given.items() if value is not None}
     block.callback(_settings.pop, block)
@@ -43,9 +49,10 @@ def limits(*, max_bytes: float | None = None, max_sites: float | None = None) ->
 def limit(name: str, given: Any = None) -> float:
     """The limit in force, unless a call was `given` its own."""
     if given is None:
-        return next(
-            (each[name] for each in reversed(list(_settings.values())) if name in each), DEFAULTS[name]
-        )
+        for each in reversed(list(_settings.values())):
+            if name in each:
+                return each[name]
+        return DEFAULTS[name]
     if isinstance(given, bool) or not isinstance(given, Real) or given < 0 or given != given:
         raise ValueError(f"{name} must be a number of {name.removeprefix('max_')}; got {given!r}")
     return given  # type: ignore[return-value]
@@ -58,6 +65,22 @@ def check_bytes(what: str, size: int, remedy: str, max_bytes: float | None = Non
 
 def check_sites(what: str, count: int, remedy: str = "use fewer sites") -> None:
     _check("max_sites", what, count, remedy)
+
+
+def one_per_site(what: str, items: Iterable[Any]) -> list[Any]:
+    """The items as a list, though there may be no end to them."""
+    if isinstance(items, Sized):
+        check_sites(what, len(items))
+    taken = list(islice(items, int(min(limit("max_sites") + 1, sys.maxsize))))
+    check_sites(f"the start of {what}", len(taken))
+    return taken
+
+
+def check_entries(what: str, array: Any) -> None:
+    """Refuse a view, a dataset or a lazy array by its shape, before anything reads it."""
+    shape = (len(array),) if isinstance(array, range) else getattr(array, "shape", None)
+    if isinstance(shape, tuple) and None not in shape:
+        _check("max_entries", what, math.prod(shape), "sample it with rsi.cross")
 
 
 def check_train(

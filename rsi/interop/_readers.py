@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from rsi._base.arrays import backend_of, device, namespace
 from rsi._base.checks import checked_array
+from rsi._base.limits import one_per_site
 from rsi._train import TensorTrain
 from rsi._typing import Array
 from rsi.backends._registry import is_array
@@ -52,7 +53,7 @@ def as_train(train: Any) -> TensorTrain:
             "expected a TensorTrain, a sequence of cores (left, site, right), or a train of quimb, TeNPy, "
             f"torchTT, tntorch, teneva, TensorLy or SeeMPS; got {name}"
         )
-    items = list(train)
+    items = one_per_site("the list of cores", train)
     return from_aer(*items) if is_aer_pair(items) else _from_cores(items)
 
 

@@ -40,7 +40,7 @@ def python(code, folder=PACKAGE.parent, **variables):
         (rsi.backends, "Backend Generic backend_of register"),
         (rsi.baselines, "direct tci"),
         (rsi.pivoting, "Interpolation MaxVol PivotSelector PrrLU QR RandomQR"),
-        (rsi.qtt, "convolve fft from_array from_function ifft to_array"),
+        (rsi.qtt, "Grid convolve fft from_array from_function ifft to_array"),
         (rsi.sketches, "BlockTT Gaussian Sampled Sketch"),
         (rsi.testing, "check_pivot_selector check_sketch"),
     ],

@@ -18,11 +18,11 @@ def applied(operator: Cores, cores: Cores, max_rank: int | None, rtol: float) ->
     flat, shift = balanced([xp.reshape(core, (core.shape[0], -1, core.shape[3])) for core in operator])
     operator = [xp.reshape(new, old.shape) for new, old in zip(flat, operator, strict=True)]
     cores, exponent = balanced(cores)
-    product = balanced(list(map(_product_core, operator, cores)))
+    product = balanced(list(map(product_core, operator, cores)))
     return rounded(product._replace(exponent=product.exponent + exponent + shift), max_rank, rtol)
 
 
-def _product_core(operator: Array, core: Array) -> Array:
+def product_core(operator: Array, core: Array) -> Array:
     xp, (left, out, size, right) = namespace(core), operator.shape
     rows = xp.reshape(xp.permute_dims(operator, (0, 1, 3, 2)), (left, 1, out * right, size))
     return xp.reshape(rows @ core, (left * core.shape[0], out, right * core.shape[2]))

@@ -1,11 +1,11 @@
-"""Quantics trains: functions on grids of 2**bits points, with a site per bit, most significant first.
+"""Quantics trains: fields on grids of 2**bits points an axis, with a site per bit.
 
-The transforms `fft`, `ifft` and `convolve` are one-dimensional.
+A `Grid` works in any number of dimensions. The functions beside it serve a single call, and their
+`fft`, `ifft` and `convolve` are one-dimensional.
 """
 
-from rsi.qtt._convolution import convolve
-from rsi.qtt._dense import from_array, to_array
-from rsi.qtt._fourier import fft, ifft
+from rsi.qtt._fields import Grid
 from rsi.qtt._function import from_function
+from rsi.qtt._shortcuts import convolve, fft, from_array, ifft, to_array
 
-__all__ = ["convolve", "fft", "from_array", "from_function", "ifft", "to_array"]
+__all__ = ["Grid", "convolve", "fft", "from_array", "from_function", "ifft", "to_array"]

@@ -1,135 +1,70 @@
 """Convolution, as the product of two spectra."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, is_complex, namespace, upload
+from rsi._base.arrays import backend_of, is_complex
 from rsi._base.checks import check_compatible
-from rsi._base.scaling import ScaledCores
-from rsi._engine.report import Outcome
-from rsi._engine.request import Options
-from rsi._engine.routes import computed
-from rsi._sources.inputs import Product
-from rsi._train import TensorTrain, scope, trusted
-from rsi._train.algebra import in_one_type, norm, relative_distance
+from rsi._base.scaling import ScaledCores, balanced
+from rsi._target import Estimated, Target, estimated_product
+from rsi._train import TensorTrain, trusted
+from rsi._train.algebra import in_one_type, log2_norm, real_part, relative_distance
 from rsi._train.rounding import rounded
-from rsi._typing import Array, Cores, Seed
-from rsi.qtt._fourier import STEP_SHARE, accuracy_options, finished
-from rsi.qtt._layout import as_quantics
-from rsi.qtt._operator import node_count, transformed
+from rsi._typing import Seed
+from rsi.qtt._fourier import node_count, transformed
+from rsi.qtt._layout import Layout
 
-MARGIN = 2  # two computations of one product share some of their error
+MARGIN = 3  # two computations of one product share some error, which was up to 2.4 times their distance
 
 
-def convolve(
-    a: Any,
-    b: Any,
-    *,
-    pad: bool = False,
-    rtol: float | None = None,
-    max_rank: int | None = None,
-    rng: Seed = None,
+def convolved(
+    layout: Layout, a: TensorTrain, b: TensorTrain, rtol: float | None, max_rank: int | None, rng: Seed
 ) -> TensorTrain:
-    """The one-dimensional circular convolution `ifft(fft(a) * fft(b))`.
-
-    It is the plain sum `Σ a[j] · b[i - j]`: multiply it by the grid's spacing for an integral.
-
-    Parameters
-    ----------
-    a, b
-        Anything that `as_train` takes, with equally many sites of size 2.
-    pad
-        Whether to double the length with zeros first, so that nothing wraps around. The result then
-        has one more site, and is `numpy.convolve(a, b)` followed by one zero.
-    rtol, max_rank, rng
-        As in `rsi.hadamard`, for the final result. If the spectra overlap so little that their
-        round-off exceeds `rtol`, an `AccuracyWarning` says so.
-
-    Returns
-    -------
-    TensorTrain
-        Real if both inputs are; in their library, on their device and in their precision.
-
-    Examples
-    --------
-    >>> from rsi.qtt import from_array, to_array
-    >>> a, b = from_array([1, 2, 3, 4]), from_array([1, 1, 0, 0])
-    >>> to_array(convolve(a, b)).round(9)
-    array([5., 3., 5., 7.])
-    >>> to_array(convolve(a, b, pad=True))[:5].round(9)
-    array([1., 3., 5., 7., 4.])
-    """
-    a, b = as_quantics(a, "a"), as_quantics(b, "b")
     check_compatible(a.cores, "a", b.cores, "b")
-    if not isinstance(pad, bool | np.bool_):
-        raise TypeError(f"pad must be True or False; got {pad!r}")
-    with scope(a):
-        inputs = in_one_type(a.cores, b.cores)
-        like = inputs[0][0]
-        if pad:
-            inputs = [[upload([[[1.0], [0.0]]], like, like.dtype), *cores] for cores in inputs]
-    options = accuracy_options((2,) * len(inputs[0]), like, rtol, max_rank, rng)
-    with backend_of(like).scope(like, node_count(like) * max(*a.ranks, *b.ranks)):
-        tolerance = max(STEP_SHARE * (options.rtol or 0.0), options.floor)
-        spectrum = _checked_spectrum(inputs, options, tolerance)
-        result, dropped, noise = transformed(spectrum.train.cores, +1, 1.0, tolerance)
-        cores = result.cores if is_complex(like) else _real_part(result.cores)
-        train = ScaledCores(cores, result.exponent + spectrum.train.exponent)
-        return finished(
-            Outcome(train, math.hypot(spectrum.error, dropped, noise), spectrum.stop_reason), options
-        )
+    with backend_of(a.cores[0]).scope(a.cores[0], node_count(a.cores[0]) * max(*a.ranks, *b.ranks)):
+        inputs = [balanced(cores) for cores in in_one_type(a.cores, b.cores)]
+        like = inputs[0].cores[0]
+        target = Target.of(like, rtol, max_rank)
+        spectrum = _checked_spectrum(layout, inputs, target, np.random.default_rng(rng))
+        result, error, _ = transformed(layout.reversed(), spectrum.train, +1, 1.0, target.step)
+        if not is_complex(like):
+            result = result._replace(cores=real_part(result.cores))
+        return target.delivered(Estimated(result, math.hypot(spectrum.error, error), spectrum.cause))
 
 
-def _checked_spectrum(inputs: list[list[Array]], options: Options, tolerance: float) -> Outcome:
+def _checked_spectrum(layout: Layout, inputs: list[ScaledCores], target: Target, rng: Seed) -> Estimated:
     """The result's spectrum, with an error that includes what the two transforms pass on to it."""
     # The faintest part of one spectrum may be all that the other keeps, so a first cut may be too coarse.
-    for cut in sorted({max(tolerance / 100, options.floor), options.floor}, reverse=True):
-        outcome, inherited = _spectrum(inputs, options, tolerance, cut)
-        if inherited <= 5 * tolerance:
+    for cut in sorted({max(target.step / 100, target.floor), target.floor}, reverse=True):
+        spectrum, inherited = _spectrum(layout, inputs, target, cut, rng)
+        if inherited <= 5 * target.step:
             break
-    if options.rtol is not None and inherited > 5 * tolerance:
+    if target.rtol is not None and inherited > 5 * target.step:
         # The bound is far too high for wide spectra. So measure what was cut off, and the round-off.
-        other, _ = _spectrum(inputs, options, tolerance, cut=0.0)
-        inherited = min(inherited, MARGIN * relative_distance(other.train, outcome.train))
-    reason = "round_off" if inherited > outcome.error else outcome.stop_reason
-    return Outcome(outcome.train, min(math.hypot(outcome.error, inherited), 1.0), reason)
+        other, _ = _spectrum(layout, inputs, target, 0.0, rng)
+        inherited = min(inherited, MARGIN * relative_distance(other.train, spectrum.train))
+    cause = "round_off" if inherited > spectrum.error else spectrum.cause
+    return Estimated(spectrum.train, min(math.hypot(spectrum.error, inherited), 1.0), cause)
 
 
 def _spectrum(
-    inputs: list[list[Array]], options: Options, tolerance: float, cut: float
-) -> tuple[Outcome, float]:
+    layout: Layout, inputs: list[ScaledCores], target: Target, cut: float, rng: Seed
+) -> tuple[Estimated, float]:
     """The product of the spectra, each rounded to `cut`, and a bound on the error that it inherits."""
     spectra, error = [], 0.0
-    for cores in inputs:
-        spectrum, dropped, noise = transformed(cores, -1, 0.0, 0.0, finer=cut == 0)
-        spectrum, more, _ = rounded(spectrum, None, cut)
+    for train in inputs:
+        rtol = cut / 10 if cut > target.floor else 0.0
+        spectrum, made, _ = transformed(layout, train, -1, 0.0, rtol, finer=cut == 0)
+        spectrum, dropped, _ = rounded(spectrum, None, cut)
         spectra.append(spectrum)
-        error += math.hypot(dropped, noise, more)
+        error += math.hypot(made, dropped)
 
-    source = Product([trusted(spectrum.merged()) for spectrum in spectra])
     # No train within max_rank has a spectrum of higher rank than this.
-    cap = options.max_rank and node_count(source.like) * options.max_rank
-    inner = accuracy_options(source.shape, source.like, tolerance, cap, options.rng)
-    outcome = computed(source, inner)
-    factors = sum(map(_log2_norm, spectra))
+    growth = node_count(inputs[0].cores[0]) ** (len(layout.bits) if layout.axes_overlap() else 1)
+    cap = target.max_rank and growth * target.max_rank
+    product = estimated_product([trusted(spectrum.merged()) for spectrum in spectra], target.step, cap, rng)
+    factors = sum(map(log2_norm, spectra))
     if factors == -math.inf:
-        return outcome, 0.0
-    return outcome, error * 2 ** min(factors - _log2_norm(outcome.train), 100)
-
-
-def _log2_norm(train: ScaledCores) -> float:
-    size, exponent = norm(train)
-    return math.log2(float(size)) + exponent if float(size) else -math.inf
-
-
-def _real_part(cores: Cores) -> list[Array]:
-    """At twice the rank, with each complex number written as a real 2 × 2 matrix."""
-    xp, result = namespace(cores[0]), []
-    for core in cores:
-        real, imag = xp.real(core), xp.imag(core)
-        result.append(xp.concat([xp.concat([real, imag], axis=2), xp.concat([-imag, real], axis=2)], axis=0))
-    result[0] = result[0][:1, ...]
-    result[-1] = result[-1][..., :1]
-    return result
+        return product, 0.0
+    return product, error * 2 ** min(factors - log2_norm(product.train), 100)

@@ -6,93 +6,67 @@ from typing import Any
 
 import numpy as np
 
+from rsi._base.accuracy import resolved_cut
 from rsi._base.arrays import backend_of, namespace, upload
-from rsi._base.checks import checked_array, checked_rank, checked_rtol, itemsize
+from rsi._base.checks import checked_array, itemsize
 from rsi._base.limits import check_bytes
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import dense_split, from_flat, to_flat
-from rsi._typing import Array
-from rsi.qtt._layout import Order, as_quantics, checked_bits, site_layout
+from rsi._train.operators import product_core
+from rsi._typing import Array, HostArray
+from rsi.qtt._layout import Bit, Layout
 
 
-def from_array(
-    array: Array, *, order: Order = "serial", rtol: float = 0.0, max_rank: int | None = None
-) -> TensorTrain:
-    """Compress an array by SVDs, with a site per bit of its indices.
-
-    Parameters
-    ----------
-    array
-        Of any Array API library. The length of each axis is a power of two.
-    order
-        `"serial"` puts all bits of the first axis first. `"interleaved"` takes one bit of each axis
-        in turn; an axis that runs out of bits is passed over.
-    rtol, max_rank
-        As in `TensorTrain.from_dense`: by default only round-off is dropped, and `max_rank` wins.
-
-    Examples
-    --------
-    >>> from_array(np.arange(1024.0), rtol=1e-12)
-    TensorTrain(sites=10, size=2, max_rank=2, dtype=float64, device=cpu)
-    """
-    rtol, max_rank = checked_rtol(rtol), checked_rank(max_rank)
+def checked_dense(array: Any) -> Array:
     if isinstance(array, TensorTrain):
         raise TypeError("from_array takes a dense array, but this is a train already")
-    array = checked_array(array, "the array")
-    bits = [int(length).bit_length() - 1 for length in array.shape]
-    if tuple(array.shape) != tuple(2**count for count in bits) or not any(bits):
+    return checked_array(array, "the array")
+
+
+def compressed(layout: Layout, array: Array, rtol: float | None, max_rank: int | None) -> TensorTrain:
+    rtol, max_rank = resolved_cut(rtol, max_rank)
+    if tuple(array.shape) != tuple(2**count for count in layout.bits):
         raise ValueError(
-            f"the array has shape {tuple(array.shape)}, but it needs two entries or more and a power of "
-            "two along each axis; pad or resample it"
+            f"the array has shape {tuple(array.shape)}, but the grid has 2**{layout.bits} points; "
+            "pad or resample it"
         )
-    sites = site_layout(bits, order)
-    with backend_of(array).scope(array, math.isqrt(2 ** len(sites))):
-        flat = _reordered(namespace(array).reshape(array, (-1,)), sorted(sites), sites)
-        return trusted(from_flat(flat, (2,) * len(sites), max_rank, rtol))
+    with backend_of(array).scope(array, math.isqrt(math.prod(array.shape))):
+        flat = _reordered(namespace(array).reshape(array, (-1,)), sorted(layout.chain), layout.chain)
+        return trusted(from_flat(flat, layout.shape, max_rank, rtol))
 
 
-def to_array(
-    train: Any,
-    bits: int | Sequence[int] | None = None,
-    *,
-    order: Order = "serial",
-    max_bytes: float | None = None,
+def expanded(
+    layout: Layout, train: TensorTrain, bits: Sequence[int], signed: bool, max_bytes: float | None = None
 ) -> Array:
-    """All values of a quantics train, in its library, device and precision.
-
-    Parameters
-    ----------
-    train
-        Anything that `as_train` takes, with sites of size 2.
-    bits
-        The bits of each axis of the result. By default there is one axis.
-    order
-        The one that the train was made with. A train does not record it.
-    max_bytes
-        A larger result is refused at once. By default the limit is that of `rsi.limits`.
-
-    Examples
-    --------
-    >>> train = from_array(np.arange(8).reshape(4, 2), order="interleaved")
-    >>> np.allclose(to_array(train, (2, 1), order="interleaved"), [[0, 1], [2, 3], [4, 5], [6, 7]])
-    True
-    """
-    train = as_quantics(train)
-    count = len(train.shape)
-    if bits is None and order == "interleaved":
-        raise ValueError('order="interleaved" needs bits, with a count per axis, such as bits=(8, 8)')
-    bits = checked_bits(count if bits is None else bits, least=0)
-    if sum(bits) != count:
-        raise ValueError(f"bits has a count per axis, which must add up to the {count} sites; got {bits}")
-    sites = site_layout(bits, order)
-    size = dense_split(train.cores)[1] * itemsize(train.cores[0])
-    check_bytes("to_array", size, "use the train's evaluate for single entries", max_bytes)
+    """The values at `bits` of each axis: the leading ones, or if `signed` the trailing ones."""
+    kept = [
+        range(full - few, full) if signed else range(few) for few, full in zip(bits, layout.bits, strict=True)
+    ]
+    chain, cores = [(axis, level) for axis, level in layout.chain if level in kept[axis]], train.cores
     with scope(train):
-        flat = _reordered(to_flat(train.cores), sites, sorted(sites))
+        if len(chain) < sum(layout.bits):
+            selection = layout.operator(dict(enumerate(map(_selection, layout.bits, kept))))
+            cores = tuple(
+                product_core(upload(matrix, core, core.dtype), core)
+                for matrix, core in zip(selection, cores, strict=True)
+            )
+        size = dense_split(cores)[1] * itemsize(cores[0])
+        check_bytes("to_array", size, "take fewer points, with a Grid's to_array(train, bits=...)", max_bytes)
+        flat = _reordered(to_flat(cores), chain, sorted(chain))
         return namespace(flat).reshape(flat, tuple(2**count for count in bits))
 
 
-def _reordered(flat: Array, old: list[tuple[int, int]], new: list[tuple[int, int]]) -> Array:
+def _selection(count: int, kept: range) -> list[HostArray]:
+    """Levels after `kept` are zero, and those before it repeat its first, as a sign bit does."""
+    same, zero = np.eye(2), np.array([1.0, 0.0]).reshape(1, 1, 2, 1)
+    cores = [same[None, :, :, None] if level in kept else zero for level in range(count)]
+    if kept and kept.start:
+        repeat = same[:, :, None] * same
+        cores[: kept.start + 1] = [same[None, None], *[repeat[:, None]] * (kept.start - 1), repeat[..., None]]
+    return cores
+
+
+def _reordered(flat: Array, old: list[Bit], new: list[Bit]) -> Array:
     """Permute the bits of the index. An axis per bit would be more than some libraries allow."""
     if old == new:
         return flat

@@ -1,97 +1,101 @@
-"""`fft` and `ifft`."""
+"""The discrete Fourier transform as an operator train (Chen and Lindsey, arXiv:2404.03182).
+
+With input bits σ, most significant first, and output bits τ, least significant first, the kernel is
+`exp(-2πi Σ τₖ xₖ)`, where `xₖ = (σₖ + xₖ₊₁) / 2`. The sites left of a bond see those to its right only
+through one x in [0, 1), and smoothly, so the bond holds their values at a few Chebyshev nodes.
+
+The kernel is symmetric, so its transpose serves an axis that comes least significant first.
+"""
 
 import math
-from typing import Any, Literal, TypeAlias
+from functools import cache, lru_cache
+from typing import Literal, TypeAlias
 
-from rsi._base.arrays import backend_of
-from rsi._engine.report import Outcome, delivered
-from rsi._engine.request import Options
+import numpy as np
+
+from rsi._base.arrays import backend_of, dtype_like, epsilon, upload
+from rsi._base.scaling import ScaledCores, balanced
+from rsi._target import Estimated, Target
 from rsi._train import TensorTrain
-from rsi._train.rounding import rounded
-from rsi._typing import Array, Seed
-from rsi.qtt._layout import as_quantics
-from rsi.qtt._operator import node_count, transformed
+from rsi._train.operators import zipped
+from rsi._typing import Array, HostArray
+from rsi.qtt._layout import Layout
 
 Norm: TypeAlias = Literal["backward", "ortho", "forward"] | None
 
 POWERS = {None: 0.0, "backward": 0.0, "ortho": 0.5, "forward": 1.0}  # of 1/N, on the forward transform
-STEP_SHARE, ROUNDING_SHARE = 0.1, 0.7  # of rtol, for each step on the way and for the last rounding
 
 
-def fft(
-    train: Any, *, norm: Norm = "backward", rtol: float | None = None, max_rank: int | None = None
+def fourier(
+    layout: Layout, train: TensorTrain, sign: int, norm: Norm, rtol: float | None, max_rank: int | None
 ) -> TensorTrain:
-    """The one-dimensional discrete Fourier transform, with the sign, scale and order of `numpy.fft.fft`.
-
-    Parameters
-    ----------
-    train
-        Anything that `as_train` takes, with sites of size 2. All sites are read as the bits of one
-        index, so a train of several dimensions is transformed as if it were flattened.
-    norm
-        As in NumPy: the direction that is divided by the length, or `"ortho"` for a root on each.
-    rtol, max_rank
-        As in `rsi.hadamard`: `rtol` is 1e-10 by default (1e-5 in single precision), and an
-        `AccuracyWarning` says if it is missed.
-
-    Returns
-    -------
-    TensorTrain
-        Complex, in the library, on the device and in the precision of the input.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from rsi.qtt import from_array, to_array
-    >>> np.allclose(to_array(fft(from_array([0, 1, 0, 0]))), [1, -1j, -1, 1j])
-    True
-    """
-    return _fourier(as_quantics(train), -1, _power(norm), rtol, max_rank)
-
-
-def ifft(
-    train: Any, *, norm: Norm = "backward", rtol: float | None = None, max_rank: int | None = None
-) -> TensorTrain:
-    """The inverse of `fft`, like `numpy.fft.ifft`. It is one-dimensional, and takes the same arguments.
-
-    Examples
-    --------
-    >>> a = TensorTrain.random((2,) * 40, rank=2, rng=0)
-    >>> bool((ifft(fft(a)) - a).norm() < 1e-9 * a.norm())
-    True
-    """
-    return _fourier(as_quantics(train), +1, 1 - _power(norm), rtol, max_rank)
-
-
-def _power(norm: Norm) -> float:
+    """`np.fft.fftn` for the sign -1 and `ifftn` for +1. The result has the reversed layout."""
     if not isinstance(norm, str | None) or norm not in POWERS:
         raise ValueError(f'norm must be "backward", "ortho" or "forward"; got {norm!r}')
-    return POWERS[norm]
-
-
-def _fourier(
-    train: TensorTrain, sign: int, power: float, rtol: float | None, max_rank: int | None
-) -> TensorTrain:
-    like = train.cores[0]
-    options = accuracy_options(train.shape, like, rtol, max_rank)
+    like, power = train.cores[0], POWERS[norm] if sign < 0 else 1 - POWERS[norm]
     with backend_of(like).scope(like, node_count(like) * max(train.ranks)):
-        result, dropped, noise = transformed(train.cores, sign, power, STEP_SHARE * (options.rtol or 0.0))
-        return finished(Outcome(result, math.hypot(dropped, noise), "round_off"), options)
+        target = Target.of(like, rtol, max_rank)
+        return target.delivered(transformed(layout, balanced(train.cores), sign, power, target.step))
 
 
-def accuracy_options(
-    shape: tuple[int, ...], like: Array, rtol: float | None, max_rank: int | None, rng: Seed = None
-) -> Options:
-    """The defaults of `hadamard`, for a call that only chooses its accuracy."""
-    return Options(
-        shape, like, rtol=rtol, max_rank=max_rank, sketch=None, pivot=None, refine=True, open_sites=None,
-        rng=rng, progress=False, return_report=False,
-    )  # fmt: skip
+def transformed(
+    layout: Layout, train: ScaledCores, sign: int, power: float, rtol: float, *, finer: bool = False
+) -> Estimated:
+    """`N**-power · Σ exp(sign · 2πi j·k / N) · train[j]`, with some rank to spare.
+
+    With `finer`, it has one more node and cuts below round-off, at a higher rank.
+    """
+    like, sites = train.cores[0], sum(layout.bits)
+    nodes = node_count(like, rtol / math.sqrt(sites)) + finer
+    error, dtype = math.sqrt(sites) * _kernel_error(nodes), dtype_like(like, complex=True)
+    operators = _operators(layout, nodes, sign)
+    for operator in operators:
+        cores = [upload(core, like, dtype) for core in operator]
+        train, dropped, noise = zipped(
+            cores, train, rtol / math.sqrt(len(operators)), (0.25 if finer else 2) * epsilon(like)
+        )
+        error = math.hypot(error, dropped, noise)
+    whole, fraction = divmod(-power * sites, 1)
+    cores = [*train.cores[:-1], train.cores[-1] * 2**fraction]
+    return Estimated(ScaledCores(cores, train.exponent + int(whole)), error)
 
 
-def finished(outcome: Outcome, options: Options) -> TensorTrain:
-    """Round to what was asked for, and warn if the errors of all steps together miss `rtol`."""
-    tolerance = max(ROUNDING_SHARE * (options.rtol or 0.0), options.floor)
-    train, dropped, _ = rounded(outcome.train, options.max_rank, tolerance)
-    reason = "max_rank" if dropped > max(tolerance, outcome.error) else outcome.stop_reason
-    return delivered(Outcome(train, math.hypot(outcome.error, dropped), reason), options)
+def node_count(like: Array, error: float = 0.0) -> int:
+    """Enough to interpolate the kernel to this error, or else to round-off."""
+    most = 11 if epsilon(like) > 1e-10 else 18
+    return next((count for count in range(4, most) if _kernel_error(count) <= error), most)
+
+
+def _kernel_error(nodes: int) -> float:
+    return 4 * (math.pi / 4) ** nodes / math.factorial(nodes)
+
+
+@lru_cache(maxsize=8)
+def _operators(layout: Layout, nodes: int, sign: int) -> list[list[HostArray]]:
+    """One for all axes, or one for each where they share bonds, whose ranks would multiply."""
+    first, shared = (core.conj() if sign > 0 else core for core in _kernel_cores(nodes))
+    factors = {}
+    for axis, count in enumerate(layout.bits):
+        cores = [first, *[shared] * (count - 1)]
+        cores[-1] = cores[-1][..., :1]  # x ends at the node 0
+        if layout.coarse_first(axis):
+            factors[axis] = [core.swapaxes(1, 2) for core in cores]
+        else:
+            factors[axis] = [core.swapaxes(0, 3) for core in reversed(cores)]
+    groups = [{axis: factors[axis]} for axis in factors] if layout.axes_overlap() else [factors]
+    return [layout.operator(group) for group in groups]
+
+
+@cache
+def _kernel_cores(count: int) -> tuple[HostArray, HostArray]:
+    """The first core and the one that all other sites share, with axes (left, σ, τ, right)."""
+    nodes = np.sin(np.pi / 2 * np.arange(count) / (count - 1)) ** 2
+    x = (np.arange(2)[:, None] + nodes) / 2
+    lagrange = np.ones((count, 2, count))
+    for row, node in enumerate(nodes):
+        for other in np.delete(nodes, row):
+            lagrange[row] *= (x - other) / (node - other)
+    # The frequencies in x run from 0 to 1. Centring them on 0 saves a quarter of the nodes.
+    interpolation = lagrange * np.exp(-1j * np.pi * (x - nodes[:, None, None]))
+    phases = np.stack([np.ones_like(x), np.exp(-2j * np.pi * x)], axis=1)
+    return phases[None], interpolation[:, :, None, :] * phases

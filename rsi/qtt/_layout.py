@@ -1,27 +1,123 @@
-"""Which bit of which dimension each site holds."""
+"""Which bit of which axis each site holds."""
 
-from collections.abc import Iterable
-from typing import Any, Literal, TypeAlias
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+
+import numpy as np
 
 from rsi._base.checks import checked_count
+from rsi._base.limits import check_bytes, check_sites, one_per_site
 from rsi._train import TensorTrain
+from rsi._typing import HostArray
 from rsi.backends._registry import is_array
 from rsi.interop import as_train
 
-Order: TypeAlias = Literal["serial", "interleaved"]
+Order: TypeAlias = Literal["serial", "interleaved", "fused", "mirrored"]
+Bit: TypeAlias = tuple[int, int]  # an axis and a level, where level 0 is the most significant
 
 
-def site_layout(bits: Iterable[int], order: Order) -> list[tuple[int, int]]:
-    """Per site, its dimension and its level, where level 0 is the most significant bit."""
-    if not isinstance(order, str) or order not in ("serial", "interleaved"):
-        raise ValueError(f'order must be "serial" or "interleaved"; got {order!r}')
-    sites = [(dimension, level) for dimension, count in enumerate(bits) for level in range(count)]
-    return sites if order == "serial" else sorted(sites, key=lambda site: site[1])
+class Layout(NamedTuple):
+    """Along the chain, each axis runs through its levels upwards or downwards."""
+
+    bits: tuple[int, ...]
+    sites: tuple[tuple[Bit, ...], ...]  # a site's value is its bits, read as a binary number
+
+    @classmethod
+    def of(cls, bits: tuple[int, ...], order: Order) -> "Layout":
+        if not isinstance(order, str) or order not in get_args(Order):
+            raise ValueError(f'order must be "serial", "interleaved", "fused" or "mirrored"; got {order!r}')
+        check_sites("the grid", sum(bits), "use fewer bits")
+        chain = []
+        for axis, count in enumerate(bits):
+            backwards = order == "mirrored" and (len(bits) - axis) % 2 == 0
+            chain += [(axis, level) for level in range(count)[:: -1 if backwards else 1]]
+        if order in ("interleaved", "fused"):
+            chain.sort(key=lambda bit: bit[1])
+        if order != "fused":
+            return cls(bits, tuple((bit,) for bit in chain))
+        check_bytes("a fused site", 8 * 2 ** len(bits), 'use order="interleaved"')
+        return cls(bits, tuple(tuple(site) for _, site in groupby(chain, key=lambda bit: bit[1])))
+
+    @property
+    def chain(self) -> list[Bit]:
+        """All bits, from the first site's to the last one's."""
+        return [bit for site in self.sites for bit in site]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(2 ** len(site) for site in self.sites)
+
+    def reversed(self) -> "Layout":
+        """With the levels of each axis the other way round, which is where a Fourier transform puts them."""
+        sites = (tuple((axis, self.bits[axis] - 1 - level) for axis, level in site) for site in self.sites)
+        return Layout(self.bits, tuple(sites))
+
+    def coarse_first(self, axis: int) -> bool:
+        return next(level for each, level in self.chain if each == axis) == 0
+
+    def axes_overlap(self) -> bool:
+        return len(list(groupby(axis for axis, _ in self.chain))) > len(self.bits)
+
+    def indices(self, digits: HostArray) -> HostArray:
+        """The sites' values, from rows with a column for each bit of the chain."""
+        starts, places = self._places()
+        return np.add.reduceat(digits.astype(np.intp) << places, starts, axis=1)
+
+    def digits(self, indices: HostArray) -> HostArray:
+        """The inverse of `indices`."""
+        return np.repeat(indices, list(map(len, self.sites)), axis=1) >> self._places()[1] & 1
+
+    def _places(self) -> tuple[HostArray, HostArray]:
+        counts = list(map(len, self.sites))
+        places = [place for count in counts for place in range(count)[::-1]]
+        return np.cumsum([0, *counts[:-1]]), np.array(places)
+
+    def operator(self, factors: Mapping[int, Sequence[HostArray]]) -> list[HostArray]:
+        """The cores of an operator that acts on some axes, and leaves the others alone.
+
+        Each factor has a core `(coarser bond, out, in, finer bond)` for each level of its axis.
+        """
+        forwards = {axis: self.coarse_first(axis) for axis in factors}
+        cores, bonds = [], dict.fromkeys(factors, 1)
+        for site in self.sites:
+            pieces: dict[int, HostArray]
+            pieces = {axis: np.eye(size)[:, None, None, :] for axis, size in bonds.items() if size > 1}
+            for axis, level in site:
+                if axis in factors:
+                    piece = factors[axis][level]
+                    pieces[axis] = piece if forwards[axis] else piece.swapaxes(0, 3)
+                    bonds[axis] = pieces[axis].shape[3]
+                else:
+                    pieces[axis] = np.eye(2)[None, :, :, None]
+            check_bytes(
+                "the operator", 16 * math.prod(each.size for each in pieces.values()), "use fewer axes"
+            )
+            core, *others = (pieces[axis] for axis in sorted(pieces))
+            for other in others:
+                core = np.kron(core, other)
+            cores.append(core)
+        return cores
+
+    def checked(self, value: Any, name: str = "the train") -> TensorTrain:
+        train = as_quantics(value, name)
+        if train.ndim != len(self.sites):
+            raise ValueError(
+                f"{name} has {train.ndim} sites but the grid has {len(self.sites)}; check its bits and order"
+            )
+        for site, (size, expected) in enumerate(zip(train.shape, self.shape, strict=True)):
+            if size != expected:
+                raise ValueError(
+                    f"site {site} of {name} has size {size}, but that of a quantics train on this grid has "
+                    f"size {expected}; make one with from_function or from_array"
+                )
+        return train
 
 
 def checked_bits(bits: Any, dimensions: int = 1, least: int = 1) -> tuple[int, ...]:
     """One count per dimension. A single count stands for all of `dimensions`."""
-    counts = tuple(bits) if isinstance(bits, Iterable) else (bits,) * dimensions
+    counts = tuple(one_per_site("bits", bits)) if isinstance(bits, Iterable) else (bits,) * dimensions
     if not counts:
         raise ValueError("bits is empty; give one count, or one per dimension")
     return tuple(checked_count("bits", count, least) for count in counts)
@@ -29,12 +125,5 @@ def checked_bits(bits: Any, dimensions: int = 1, least: int = 1) -> tuple[int, .
 
 def as_quantics(value: Any, name: str = "the train") -> TensorTrain:
     if is_array(value):
-        raise TypeError(f"{name} is a dense array; compress it first with rsi.qtt.from_array")
-    train = as_train(value)
-    for site, size in enumerate(train.shape):
-        if size != 2:
-            raise ValueError(
-                f"site {site} of {name} has size {size}, but every site of a quantics train has size 2; "
-                "make one with rsi.qtt.from_function or from_array"
-            )
-    return train
+        raise TypeError(f"{name} is a dense array; compress it first with from_array")
+    return as_train(value)

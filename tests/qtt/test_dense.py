@@ -6,10 +6,6 @@ from rsi import TensorTrain, qtt
 from tests.trains import TYPES, constant, dense, relative_error
 
 
-def test_the_public_names():
-    assert qtt.__all__ == ["convolve", "fft", "from_array", "from_function", "ifft", "to_array"]
-
-
 @pytest.mark.parametrize(("order", "axes"), [("serial", range(6)), ("interleaved", [0, 3, 4, 1, 5, 2])])
 @pytest.mark.parametrize("dtype", TYPES)
 def test_sites_and_the_way_back(order, axes, dtype):

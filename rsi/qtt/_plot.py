@@ -1,0 +1,26 @@
+"""Draw the samples of a field in one or two dimensions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rsi._base.extras import import_extra
+from rsi._typing import HostArray
+
+
+def drawn(values: HostArray, box: Sequence[tuple[float, float]], signed: bool, axes: Any, style: Any) -> Any:
+    """`values` cover `box` evenly, with the first on its low edges unless they are `signed`."""
+    if axes is None:
+        axes = import_extra("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")[1]
+    values = np.fft.fftshift(values) if signed else values
+    values = np.abs(values) if np.iscomplexobj(values) else values
+    labels = (["k"] if values.ndim == 1 else ["$k_x$", "$k_y$"]) if signed else ["x", "y"][: values.ndim]
+    axes.set(**dict(zip(["xlabel", "ylabel"], labels, strict=False)))
+    if values.ndim == 1:
+        axes.plot(np.linspace(*box[0], len(values), endpoint=False), values, **style)
+        return axes
+    halves = [(high - low) / count / 2 for (low, high), count in zip(box, values.shape, strict=True)]
+    extent = [edge - half for edges, half in zip(box, halves, strict=True) for edge in edges]
+    axes.figure.colorbar(axes.imshow(values.T, **{"origin": "lower", "extent": extent, **style}), ax=axes)
+    return axes

@@ -1,0 +1,103 @@
+"""The way between a grid's points and the bits of their indices."""
+
+from typing import Any
+
+import numpy as np
+
+from rsi._base.arrays import download
+from rsi._base.checks import as_array
+from rsi._base.limits import check_bytes
+from rsi._train import TensorTrain
+from rsi._typing import HostArray
+from rsi.qtt._layout import Layout, checked_bits
+
+MOST_SIGNED_BITS = 50  # a small negative number is all ones, which must fit in a double
+
+
+class Points:
+    """Points are rows: of coordinates, of fractions of the box, or of digits along the layout's chain.
+
+    A `signed` box is centred on zero, and its indices run as those of `np.fft.fftfreq` do.
+    """
+
+    def __init__(self, layout: Layout, low: HostArray, high: HostArray, signed: bool = False) -> None:
+        if signed and max(layout.bits) > MOST_SIGNED_BITS:
+            raise ValueError(f"doubles cannot tell wave numbers apart beyond {MOST_SIGNED_BITS} bits an axis")
+        check_bytes("the grid", 8 * len(layout.bits) * sum(layout.bits), "use fewer axes")
+        self.layout = layout
+        self.bits, self.low, self.high, self.signed = layout.bits, low, high, signed
+        self.dimensions, self.levels = np.transpose(layout.chain)
+        self.shape = (2,) * len(self.levels)
+        self._flips = signed & (self.levels == 0)
+        self._place_values = np.zeros((len(self.levels), len(self.bits)))
+        self._place_values[np.arange(len(self.levels)), self.dimensions] = 0.5 ** (self.levels + 1)
+
+    def fractions(self, indices: HostArray) -> HostArray:
+        return (indices ^ self._flips).astype(np.float64) @ self._place_values
+
+    def coordinates(self, indices: HostArray) -> HostArray:
+        if self.signed:  # from the centre, so that small wave numbers keep their digits
+            return (self.high - self.low) * (self.fractions(indices) - 0.5)
+        points = self.low + (self.high - self.low) * self.fractions(indices)
+        return np.minimum(points, np.nextafter(self.high, self.low))  # round-off must not reach the open end
+
+    def indices(self, fractions: HostArray) -> HostArray:
+        """Of the nearest grid points."""
+        rest = np.clip(fractions + 0.5 ** np.add(self.bits, 1), 0, 1)
+        indices = np.empty((len(rest), len(self.levels)), np.int8)
+        for site in np.argsort(self.levels, kind="stable"):
+            dimension = self.dimensions[site]
+            indices[:, site] = rest[:, dimension] >= 0.5
+            rest[:, dimension] = 2 * rest[:, dimension] - indices[:, site]
+        return indices ^ self._flips
+
+    def coordinate(self, axis: int) -> TensorTrain:
+        """A bond holds 1 and the sum of the finer bits. Negative numbers sum their zeros, not to cancel."""
+        steps = (self.high[axis] - self.low[axis]) * 0.5 ** np.arange(1, self.bits[axis] + 1)
+        rank, cores = 2 + self.signed, []
+        for step in steps:
+            core = np.tile(np.eye(3)[:, None], (1, 2, 1))
+            core[1, 1, 0] = core[2, 0, 0] = step
+            cores.append(core[:rank, :, :rank])
+        top = [[0, 1, 0], [0, 0, -1]] if self.signed else np.tensordot([self.low[axis], 1], cores[0], 1)
+        cores[0] = np.array([top], float)
+        cores[-1] = cores[-1] @ np.array([[1], [0], [steps[-1]]])[:rank]
+        diagonal = self.layout.operator({axis: [core[:, :, None] * np.eye(2)[..., None] for core in cores]})
+        return TensorTrain([core.sum(axis=2) for core in diagonal])
+
+    def checked_fractions(self, given: Any, name: str = "start") -> HostArray:
+        """A user's points as fractions, with the axes along the last dimension."""
+        points, count = _real_array(name, given), len(self.bits)
+        if count == 1 and points.ndim < 2:
+            points = points[..., None]
+        if points.size and points.shape[-1:] != (count,):
+            raise ValueError(f"{name} must have shape (points, {count}), a row per point; got {points.shape}")
+        points = points if points.shape[-1] == count else points.reshape(0, count)
+        check_bytes(name, 8 * points.size // count * len(self.levels), "give fewer points at a time")
+        inside = np.all((self.low <= points) & (points <= self.high), axis=-1)
+        if not inside.all():
+            raise ValueError(
+                f"the point {points[~inside][0].tolist()} is outside the box from {self.low.tolist()} to "
+                f"{self.high.tolist()}; {name} takes coordinates, not indices"
+            )
+        return (points - self.low) / (self.high - self.low)
+
+
+def checked_box(bits: Any, box: Any) -> tuple[tuple[int, ...], HostArray]:
+    """A count of bits and a row `(low, high)` for each axis. Either may be given once for all."""
+    edges = _real_array("box", box)
+    if edges.ndim not in (1, 2) or edges.shape[-1] != 2 or not edges.size:
+        raise ValueError(f"box must be (low, high), or one such pair per dimension; got {box!r}")
+    bits = checked_bits(bits, edges.size // 2)
+    if edges.ndim == 2 and len(edges) != len(bits):
+        raise ValueError(f"box has {len(edges)} dimensions but bits has {len(bits)}; make them equal")
+    if not all(0 < high - low < np.inf for low, high in edges.reshape(-1, 2).tolist()):
+        raise ValueError(f"box needs finite edges with low < high in every dimension; got {box!r}")
+    return bits, np.broadcast_to(edges, (len(bits), 2))
+
+
+def _real_array(name: str, value: Any) -> HostArray:
+    try:
+        return download(as_array(value)).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be real numbers, in rows of equal length: {error}") from None

@@ -1,0 +1,44 @@
+"""`Grid` in every place."""
+
+# ruff: noqa: F811 (the fixtures are those of the table)
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from rsi.qtt import Grid
+from tests.backends.test_table import check, tolerance  # noqa: F401
+
+GRID = Grid((2, 3), (0, 4), "fused")
+
+
+@pytest.fixture
+def values(dtype):
+    real, imag = np.random.default_rng(0).standard_normal((2, 4, 8))
+    return (real + 1j * imag if np.dtype(dtype).kind == "c" else real).astype(dtype)
+
+
+@pytest.fixture
+def field(place, values):
+    return GRID.from_array(place.put(values))
+
+
+def test_values(place, field, values, check):
+    check(GRID.to_array(field), values)
+    check(GRID.to_array(field, bits=1), values[::2, ::4])
+    check(GRID.evaluate(field, place.put(np.float32([[1, 2.5], [3, 0]]))), values[[1, 3], [5, 0]])
+    check(GRID.integrate(field), values.sum() / 2)
+    image = GRID.plot(field, Figure().subplots()).images[0].get_array()
+    np.testing.assert_allclose(abs(image), abs(values.T), atol=1e-5)
+
+
+def test_stencils(field, values, check):
+    check(GRID.to_array(GRID.shift(field, 3, axis=1)), np.roll(values, 3, 1))
+    check(GRID.to_array(GRID.derivative(field, axis=1)), np.roll(values, -1, 1) - np.roll(values, 1, 1))
+
+
+def test_transforms(field, values, check, dtype):
+    wide, rtol = np.result_type(dtype, 1j).type, tolerance(dtype)
+    spectrum, exact = GRID.fft(field, rtol=rtol), np.fft.fft2(values)
+    check(GRID.dual.to_array(spectrum), exact, wide)
+    check(GRID.to_array(GRID.ifft(spectrum, rtol=rtol)), values, wide)
+    check(GRID.to_array(GRID.convolve(field, field, rtol=rtol, rng=0)), np.fft.ifft2(exact**2))

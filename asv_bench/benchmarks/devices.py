@@ -1,10 +1,78 @@
 """Other array libraries and devices."""
 
+import importlib
+import sys
+from functools import partial
+from pathlib import Path
+
 import numpy as np
 
 import rsi
 
 from .inputs import MODES, random_pair, sizes
+from .measures import best_times
+
+sys.path.append(str(Path(__file__).parents[2]))  # for the tests' simulator; last, so that asv's rsi wins
+
+
+def simulated(rank, sites, backend):
+    """A default product on the simulator: its inputs, its result, and its operations and waits."""
+    from tests.backends.simulator import counted
+
+    trains = random_pair(rank, sites=sites)
+    return trains, *counted(partial(rsi.hadamard, max_rank=rank, rng=0), trains, backend == "cupy")
+
+
+class Counts:
+    """What one more site of full rank asks of a device. Operations include launches and copies."""
+
+    unit = "count"
+    params, param_names = (["cupy", "generic"], sizes(32, [64], [512])), ("backend", "rank")
+
+    def setup(self, backend, rank):
+        sites = 2 * rank.bit_length()
+        self.counts = (simulated(rank, sites + 4, backend)[2] - simulated(rank, sites, backend)[2]) / 4
+
+    def track_operations(self, backend, rank):
+        return self.counts[0]
+
+    def track_waits(self, backend, rank):
+        return self.counts[1]
+
+
+class BlockedPivots:
+    unit = "ratio"
+    params, param_names = (sizes(32, [256], [512]),), ("rank",)
+
+    def track_error_over_numpys(self, rank):
+        trains, result, _ = simulated(rank, 2 * rank.bit_length() + 4, "generic")
+        exact = np.multiply(*map(flat, trains))
+        expected = rsi.hadamard(*trains, max_rank=rank, rng=0)
+        return np.linalg.norm(flat(result) - exact) / np.linalg.norm(flat(expected) - exact)
+
+
+def flat(train):
+    return train.to_dense().ravel()
+
+
+class SharedMemory:
+    unit = "ratio"
+    params = (list(MODES), ["torch", "jax.numpy"], sizes(16, [16, 64], [256]))
+    param_names = ("method", "library", "rank")
+
+    def setup(self, method, library, rank):
+        try:
+            self.xp = importlib.import_module(library)
+        except ImportError as error:
+            raise NotImplementedError(str(error)) from error  # asv skips on this
+        if library == "jax.numpy":
+            sys.modules["jax"].config.update("jax_enable_x64", True)
+
+    def track_time_over_numpys(self, method, library, rank):
+        trains = random_pair(rank)
+        product = partial(rsi.hadamard, max_rank=rank, rng=0, **MODES[method])
+        moved = [train.to(self.xp) for train in trains]
+        return np.divide(*best_times(partial(product, *moved), partial(product, *trains)))
 
 
 class OnGpu:

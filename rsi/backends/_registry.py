@@ -9,6 +9,7 @@ from rsi._typing import Array, Namespace
 from rsi.backends._generic import Generic
 from rsi.backends._numpy import NumPy
 from rsi.backends._protocol import Backend
+from rsi.backends._sharing import Jax, Torch
 
 _NUMPY = NumPy()
 _registered: dict[type, Backend] = {}
@@ -55,7 +56,8 @@ def _built_in(array: Array) -> Backend:
 
         require_libraries()
         return CuPy()
-    return Generic(compat.array_namespace(array))
+    kind = Torch if compat.is_torch_array(array) else Jax if compat.is_jax_array(array) else Generic
+    return kind(compat.array_namespace(array))
 
 
 def upload(data: Any, like: Array, dtype: Any = None) -> Array:

@@ -2,7 +2,6 @@
 
 from contextlib import contextmanager
 from typing import Any, NamedTuple
-from unittest import mock
 
 import array_api_compat as compat
 import numpy as np
@@ -50,30 +49,36 @@ def strict_place(device):
 
 
 @contextmanager
-def torch_place():
-    import torch
-
-    yield Place(torch, "cpu")
+def through_generic(array, wanted):
+    """On the CPU, PyTorch and JAX would lend their memory to NumPy. On a GPU they take `Generic`."""
+    register(type(array), Generic(compat.array_namespace(array)) if wanted else None)
+    try:
+        yield
+    finally:
+        register(type(array), None)
 
 
 @contextmanager
-def jax_place(x64):
+def torch_place(generic=False):
+    import torch
+
+    with through_generic(torch.zeros(1), generic):
+        yield Place(torch, "cpu")
+
+
+@contextmanager
+def jax_place(x64, generic=False):
     import jax
 
-    with jax.enable_x64(x64):
+    with jax.enable_x64(x64), through_generic(jax.numpy.zeros(1), generic):
         yield Place(jax.numpy, jax.devices("cpu")[0])
 
 
 @contextmanager
 def simulated_place(tuned=True):
     """The CuPy backend on a device that is not the current one, or else `Generic` on the current one."""
-    gpu = simulator.Simulator()
-    with mock.patch.object(_cupy, "import_module", return_value=gpu):
-        register(simulator.Array, _cupy.CuPy() if tuned else Generic(gpu))
-    try:
+    with simulator.installed(tuned) as gpu:
         yield Place(gpu, int(tuned))
-    finally:
-        register(simulator.Array, None)
 
 
 @contextmanager
@@ -95,8 +100,10 @@ PLACES = {
     "strict": (lambda: strict_place("device1"), DOUBLE, []),
     "strict-no-float64": (lambda: strict_place("no_float64"), SINGLE, []),
     "torch": (torch_place, SINGLE + DOUBLE, [pytest.mark.heavy]),
+    "torch-generic": (lambda: torch_place(generic=True), SINGLE + DOUBLE, [pytest.mark.heavy]),
     "jax": (lambda: jax_place(x64=False), [np.float32], [pytest.mark.heavy]),
-    "jax-x64": (lambda: jax_place(x64=True), [np.complex128], [pytest.mark.heavy]),
+    "jax-generic": (lambda: jax_place(x64=False, generic=True), [np.float32], [pytest.mark.heavy]),
+    "jax-x64": (lambda: jax_place(x64=True, generic=True), [np.complex128], [pytest.mark.heavy]),
     "simulated-cupy": (simulated_place, SINGLE + DOUBLE, [pytest.mark.heavy]),
     "cupy": (cuda_place, SINGLE + DOUBLE, [pytest.mark.gpu]),
 }

@@ -8,9 +8,11 @@ import operator
 from contextlib import contextmanager
 from functools import partial
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 
+from rsi.backends import Generic, _cupy, register
 from tests.backends import shim
 
 WAITING = {"clip", "nonzero", "repeat", "unique_values"}  # in CuPy these read from the device
@@ -175,3 +177,26 @@ class Simulator(Functions):
         return SimpleNamespace(
             dtypes=lambda device: info.dtypes(), default_dtypes=lambda device: info.default_dtypes()
         )
+
+
+@contextmanager
+def installed(tuned):
+    """A simulator whose arrays get the CuPy backend, or else `Generic`."""
+    gpu = Simulator()
+    with mock.patch.object(_cupy, "import_module", return_value=gpu):
+        register(Array, _cupy.CuPy() if tuned else Generic(gpu))
+    try:
+        yield gpu
+    finally:
+        register(Array, None)
+
+
+def counted(call, trains, tuned):
+    """The result of `call(*trains)` on a simulator, and its operations and waits."""
+    with installed(tuned) as gpu:
+        moved = [train.to(gpu) for train in trains]
+        gpu.operations.clear()
+        gpu.reads.clear()
+        result = call(*moved)
+        counts = np.array([len(gpu.operations), len(gpu.reads)])
+        return result.to(np), counts

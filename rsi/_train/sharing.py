@@ -1,0 +1,119 @@
+"""Run calls on PyTorch's and JAX's CPU arrays through the NumPy backend, in the same memory."""
+
+from collections.abc import Callable, Iterable
+from functools import partial, wraps
+from numbers import Number
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from rsi._base.checks import check_together
+from rsi._train.habits import ArrayHabits as Train  # the base class, so that methods can be decorated
+from rsi._typing import Array, HostArray
+from rsi.backends._registry import backend_of, is_array
+from rsi.backends._sharing import Sharing
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def shares_memory(function: Callable[P, R]) -> Callable[P, R]:
+    """`function` gets NumPy views of such trains and arrays, and its results go back to their library.
+
+    A function as the first argument must work element by element, and still sees the caller's library.
+    If any other argument might need that library, such as a user's strategy, nothing is shared.
+    """
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        start = int(bool(arguments) and callable(arguments[0]))
+        like = _first_array(arguments[start:])
+        if like is None or not isinstance(backend := backend_of(like), Sharing) or not backend.can_lend(like):
+            return function(*arguments, **keywords)
+        loan = _Loan(backend, like)
+        if not all(is_array(each) or loan.covers(each) for each in (*arguments[start:], *keywords.values())):
+            return function(*arguments, **keywords)
+        with backend.scope(like):
+            given = [*map(loan.wrapped, arguments[:start]), *map(loan.lent, arguments[start:])]
+            named = {name: loan.lent(value) for name, value in keywords.items()}
+            return loan.returned(function(*given, **named))
+
+    return call
+
+
+def _is_nest(value: Any) -> bool:
+    return isinstance(value, list | tuple) and len(value) > 0 and not isinstance(value[0], Number)
+
+
+def _first_array(value: Any) -> Array | None:
+    if isinstance(value, Train):
+        return value._cores[0]
+    return _first_array(value[0]) if _is_nest(value) else value if is_array(value) else None
+
+
+def _with_cores(train: Train, cores: Iterable[Array]) -> Train:
+    other = object.__new__(type(train))
+    other._cores = tuple(cores)
+    return other
+
+
+class _Loan:
+    """The conversions for one call on arrays beside `like`."""
+
+    def __init__(self, backend: Sharing, like: Array) -> None:
+        self._backend, self._like = backend, like
+        self._views: dict[int, Any] = {}  # a train given twice must stay one object
+
+    def covers(self, value: Any) -> bool:
+        """Whether `value` can be lent, or else is a plain option."""
+        if isinstance(value, Train):
+            return all(map(self._lends, value._cores))
+        if is_array(value):
+            return self._lends(value)
+        if _is_nest(value):
+            return all(map(self.covers, value))
+        if isinstance(value, Iterable):  # an iterator may yield cores
+            return isinstance(value, str | list | tuple)
+        return type(value).__module__.partition(".")[0] in ("builtins", "numpy", "rsi")
+
+    def _lends(self, array: Array) -> bool:
+        same_library = type(backend_of(array)) is type(self._backend)
+        return same_library and self._backend.can_lend(array) and array.device == self._like.device
+
+    def lent(self, value: Any) -> Any:
+        if id(value) not in self._views:
+            if isinstance(value, Train):
+                self._views[id(value)] = _with_cores(value, map(self._backend.lent, value._cores))
+            elif _is_nest(value):
+                self._views[id(value)] = list(map(self.lent, value))
+            elif is_array(value) and self._lends(value):
+                return self._backend.lent(value)
+        return self._views.get(id(value), value)
+
+    def returned(self, value: Any) -> Any:
+        if isinstance(value, Train):
+            return _with_cores(value, self._backend.adopted(value._cores, self._like))
+        if isinstance(value, np.ndarray | np.generic):
+            return self._backend.adopted([np.asarray(value)], self._like)[0]
+        return type(value)(map(self.returned, value)) if type(value) in (list, tuple) else value
+
+    def wrapped(self, func: Callable[..., Any]) -> Callable[..., Any]:
+        return func if isinstance(func, type) else partial(self._mapped, func)  # a class method's class
+
+    def _mapped(self, func: Callable[..., Any], *batches: HostArray) -> Any:
+        """`func` in the caller's library. A result of the wrong shape is left to the usual checks."""
+        backend, shape = self._backend, batches[0].shape
+        wider = backend.batch_shape(shape)
+        # Filled up with repeats, so that `func` sees only true entries.
+        filled = batches if wider == shape else [np.resize(batch, wider) for batch in batches]
+        result = func(*backend.adopted(filled, self._like))
+        if not is_array(result) or tuple(result.shape) != wider:
+            return result
+        try:
+            result = backend_of(result).admit(result)
+        except TypeError as error:
+            raise TypeError(f"what func returned: {error}") from None
+        check_together(self._like, "the input", result, "what func returned")
+        if not backend.can_lend(result) and backend.xp.isdtype(result.dtype, "real floating"):
+            result = backend.xp.astype(result, backend.xp.float32)  # NumPy has no bfloat16
+        return backend.lent(result).reshape(-1)[: batches[0].size].reshape(shape)

@@ -1,0 +1,80 @@
+"""PyTorch and JAX, whose arrays on the CPU can lend their memory to the NumPy backend."""
+
+import math
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rsi._typing import Array, HostArray
+from rsi.backends._generic import Generic
+from rsi.backends._numpy import NumPy
+
+
+class Sharing(Generic, ABC):
+    """`Generic`, and a way for whole calls to leave it: see `rsi._train.sharing`."""
+
+    @abstractmethod
+    def can_lend(self, array: Array) -> bool:
+        """Whether `array` is in the host's memory, and in one of the four floating types."""
+
+    @abstractmethod
+    def lent(self, array: Array) -> HostArray:
+        """A NumPy view of an array on the CPU."""
+
+    @abstractmethod
+    def adopted(self, arrays: Sequence[HostArray], like: Array) -> list[Array]:
+        """The arrays beside `like`, in the same memory where possible. Nothing may change them later."""
+
+    def batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The shape, no smaller, in which a user's function should get a batch of samples."""
+        return shape
+
+    def peak(self, array: Array) -> float:
+        return NumPy().peak(self.lent(array)) if self.can_lend(array) else super().peak(array)
+
+
+class Torch(Sharing):
+    def can_lend(self, array: Array) -> bool:
+        torch = sys.modules["torch"]
+        return (
+            type(array) in (torch.Tensor, torch.nn.Parameter)  # a subclass may have no memory of its own
+            and array.is_cpu
+            and array.layout is torch.strided
+            and array.dtype in (torch.float64, torch.float32, torch.complex128, torch.complex64)
+        )
+
+    def lent(self, array: Array) -> HostArray:
+        return self.admit(array).resolve_conj().resolve_neg().numpy()
+
+    def adopted(self, arrays: Sequence[HostArray], like: Array) -> list[Array]:
+        # PyTorch has neither negative strides nor read-only tensors.
+        plain = (array if array.flags.carray else np.array(array, order="C") for array in arrays)
+        return list(map(sys.modules["torch"].from_numpy, plain))
+
+
+class Jax(Sharing):
+    def from_host(self, data: HostArray, device: Any) -> Array:
+        """Unlike `asarray` with a device, this compiles nothing."""
+        copy = np.array(data, np.intp if data.dtype.kind in "iu" else None, order="C")
+        return sys.modules["jax"].device_put(copy, device)
+
+    def can_lend(self, array: Array) -> bool:
+        jax = sys.modules["jax"]
+        return (
+            not isinstance(array, jax.core.Tracer)
+            and getattr(array.device, "platform", None) == "cpu"  # a sharding has none
+            and array.dtype.char in ("fFdD" if jax.config.jax_enable_x64 else "fF")
+        )
+
+    def lent(self, array: Array) -> HostArray:
+        return np.asarray(array)
+
+    def adopted(self, arrays: Sequence[HostArray], like: Array) -> list[Array]:
+        return sys.modules["jax"].device_put(list(arrays), like.device if like.committed else None)
+
+    def batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """JAX compiles each operation anew for each shape, so there are few."""
+        return (1 << (math.prod(shape) - 1).bit_length(),)

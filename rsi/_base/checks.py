@@ -1,5 +1,6 @@
 """Checks of user input. Every error names the cause and the remedy."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Number, Real
@@ -121,7 +122,8 @@ def checked_array(value: Any, name: str) -> Array:
         )
     backend = backend_of(array)
     with backend.scope(array):
-        if not bool(backend.xp.all(backend.xp.isfinite(array))):
+        # The peak is quick, but may overflow where complex entries do not.
+        if not math.isfinite(backend.peak(array)) and not bool(backend.xp.all(backend.xp.isfinite(array))):
             cause = "NaN" if bool(backend.xp.any(backend.xp.isnan(array))) else "infinity"
             raise ValueError(f"{name}: it holds {cause}; all values must be finite")
     return array

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial, wraps
 from numbers import Number
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -13,11 +13,10 @@ from rsi._typing import Array, HostArray
 from rsi.backends._registry import backend_of, is_array
 from rsi.backends._sharing import Sharing
 
-P = ParamSpec("P")
-R = TypeVar("R")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
-def shares_memory(function: Callable[P, R]) -> Callable[P, R]:
+def shares_memory(function: F) -> F:
     """`function` gets NumPy views of such trains and arrays, and its results go back to their library.
 
     A function as the first argument must work element by element, and still sees the caller's library.
@@ -38,7 +37,7 @@ def shares_memory(function: Callable[P, R]) -> Callable[P, R]:
             named = {name: loan.lent(value) for name, value in keywords.items()}
             return loan.returned(function(*given, **named))
 
-    return call
+    return cast(F, call)
 
 
 def _is_nest(value: Any) -> bool:

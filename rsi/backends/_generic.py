@@ -65,7 +65,10 @@ class Generic:
         return np.array(np.from_dlpack(array, device="cpu"))
 
     def peak(self, array: Array) -> float:
-        return float(self.xp.max(self.xp.abs(array)))
+        sizes = self.xp.abs(array)
+        if compat.is_jax_array(array):  # on the CPU, its `max` of a large array passes over NaN
+            sizes = self.xp.where(self.xp.isnan(sizes), self.xp.inf, sizes)
+        return float(self.xp.max(sizes))
 
     def r_factor(self, matrix: Array) -> Array:
         return linalg(self, "qr", matrix)[1]

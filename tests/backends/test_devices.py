@@ -47,3 +47,11 @@ def test_the_host_steps_in_for_a_missing_factorisation(gpu, pivot, error):
     assert relative_error(dense(gpu.fetch(result, np.complex64)), dense(a) * dense(b)) < 1e-4
     rounded = gpu.fetch(result.round(max_rank=5), np.complex64)
     assert relative_error(dense(rounded), dense(result.to(np).round(max_rank=5))) < 1e-4
+
+
+@pytest.mark.parametrize("position", [0, 2500, -1])
+def test_one_nan_in_a_large_core_is_seen(place, dtype, position):
+    core = np.ones((1, 8192, 1), dtype)
+    core[0, position, 0] = np.nan
+    with pytest.raises(ValueError, match="it holds NaN"):
+        TensorTrain([place.put(core)])

@@ -139,7 +139,7 @@ def compilations():
 def test_jax_compiles_nothing_for_a_shape_of_a_core():
     host = TensorTrain.random((2,) * 14, range(2, 15), rng=0)
     with jax_place(x64=True) as place, compilations() as events:
-        train = place.put(host)
+        train = TensorTrain(place.put(host).cores)
         hadamard(train, train, max_rank=20, rng=0)
         assert len(events) <= 2
         elementwise(place.xp.tanh, train, max_rank=20, rng=0)

@@ -64,10 +64,10 @@ def apply(
     train = as_train(train)
     with scope(train):
         operator = _checked_operator(operator, train)
-    return transformed(operator, 0, train, rtol, max_rank)
+    return operated(operator, 0, train, rtol, max_rank)
 
 
-def transformed(
+def operated(
     operator: Cores,
     exponent: int,
     train: TensorTrain,

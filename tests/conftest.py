@@ -9,6 +9,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(params=["direct", "spectral"])
+def both_convolutions(request, monkeypatch):
+    """Small inputs would never reach the route through the spectra."""
+    if request.param == "spectral":
+        monkeypatch.setattr("rsi.qtt._convolution.DIRECT_UP_TO", 0)
+
+
 @pytest.fixture
 def data():
     """The folder with the paper's data, which is not part of the project."""

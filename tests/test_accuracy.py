@@ -16,6 +16,11 @@ CALLS = {
     "round": lambda **keywords: A.round(**keywords),
     "from_dense": lambda **keywords: rsi.TensorTrain.from_dense(dense(A), **keywords),
     "apply": lambda **keywords: rsi.apply([np.eye(2)[None, :, :, None]] * 10, A, **keywords),
+    "from_array": lambda **keywords: rsi.qtt.from_array(dense(A).ravel(), **keywords),
+    "fft": lambda **keywords: rsi.qtt.fft(A, **keywords),
+    "convolve": lambda **keywords: rsi.qtt.convolve(A, A, **keywords),
+    "shift": lambda **keywords: rsi.qtt.Grid(10).shift(A, 3, **keywords),
+    "derivative": lambda **keywords: rsi.qtt.Grid(10).derivative(A, **keywords),
     "cross": lambda **keywords: rsi.cross(lambda index: A.evaluate(index) ** 2, A.shape, rng=0, **keywords),
 }
 

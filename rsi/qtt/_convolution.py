@@ -1,20 +1,24 @@
-"""Convolution, as the product of two spectra."""
+"""Convolution: as an operator where the ranks are small, and else as the product of two spectra."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, is_complex
+from rsi._base.arrays import backend_of, is_complex, namespace, upload
 from rsi._base.checks import check_compatible
 from rsi._base.scaling import ScaledCores, balanced
+from rsi._linear import operated
 from rsi._target import Estimated, Target, estimated_product
-from rsi._train import TensorTrain, trusted
+from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type, log2_norm, real_part, relative_distance
+from rsi._train.operators import product_core
 from rsi._train.rounding import rounded
-from rsi._typing import Seed
+from rsi._typing import HostArray, Seed
 from rsi.qtt._fourier import node_count, transformed
 from rsi.qtt._layout import Layout
 
+DIRECT_UP_TO = 800  # the rank before rounding, near which the two routes took equally long
 MARGIN = 3  # two computations of one product share some error, which was up to 2.4 times their distance
 
 
@@ -22,11 +26,56 @@ def convolved(
     layout: Layout, a: TensorTrain, b: TensorTrain, rtol: float | None, max_rank: int | None, rng: Seed
 ) -> TensorTrain:
     check_compatible(a.cores, "a", b.cores, "b")
+    generator = np.random.default_rng(rng)
+    if max(map(math.prod, zip(_carries(layout), a.ranks, b.ranks, strict=True))) <= DIRECT_UP_TO:
+        return _direct(layout, a, b, rtol, max_rank)
+    return _spectral(layout, a, b, rtol, max_rank, generator)
+
+
+def _direct(
+    layout: Layout, a: TensorTrain, b: TensorTrain, rtol: float | None, max_rank: int | None
+) -> TensorTrain:
+    """`b` as a circulant operator, times `a`."""
+    with scope(a):
+        first, second = in_one_type(a.cores, b.cores)
+        (kernel, exponent), xp, operator = balanced(second), namespace(first[0]), []
+        for adder, core in zip(_adder(layout), kernel, strict=True):
+            left, size, _, _, right = adder.shape
+            flat = product_core(upload(adder.reshape(left, -1, size, right), core, core.dtype), core)
+            operator.append(xp.reshape(flat, (-1, size, size, flat.shape[2])))
+    return operated(operator, exponent, trusted(first), rtol, max_rank)
+
+
+@lru_cache(maxsize=8)
+def _adder(layout: Layout) -> list[HostArray]:
+    """Cores `(left, i, j, k, right)` that are 1 where `i = j + k` around each axis. Bonds hold carries."""
+    passed, i, j, k, carry = np.indices((2,) * 5)
+    core, factors = 1.0 * (2 * passed + i == j + k + carry), {}
+    for axis, count in enumerate(layout.bits):
+        cores = factors[axis] = [core.sum(axis=0, keepdims=True), *[core] * (count - 1)]
+        cores[-1] = cores[-1][..., :1]
+    return layout.operator(factors)
+
+
+def _carries(layout: Layout) -> list[int]:
+    """The ranks of `_adder`, which may be too large to form."""
+    ranks, unfinished = [1], set[int]()
+    for site in layout.sites:
+        for axis, level in site:
+            if (level == 0) != (level == layout.bits[axis] - 1):  # one end of an axis that has two
+                unfinished ^= {axis}
+        ranks.append(2 ** len(unfinished))
+    return ranks
+
+
+def _spectral(
+    layout: Layout, a: TensorTrain, b: TensorTrain, rtol: float | None, max_rank: int | None, rng: Seed
+) -> TensorTrain:
     with backend_of(a.cores[0]).scope(a.cores[0], node_count(a.cores[0]) * max(*a.ranks, *b.ranks)):
         inputs = [balanced(cores) for cores in in_one_type(a.cores, b.cores)]
         like = inputs[0].cores[0]
         target = Target.of(like, rtol, max_rank)
-        spectrum = _checked_spectrum(layout, inputs, target, np.random.default_rng(rng))
+        spectrum = _checked_spectrum(layout, inputs, target, rng)
         result, error, _ = transformed(layout.reversed(), spectrum.train, +1, 1.0, target.step)
         if not is_complex(like):
             result = result._replace(cores=real_part(result.cores))

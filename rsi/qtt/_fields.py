@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rsi._base.arrays import download
-from rsi._linear import transformed
+from rsi._linear import operated
 from rsi._train import TensorTrain
 from rsi._train.reductions import checked_axes
 from rsi._typing import Array, Seed
@@ -166,7 +166,7 @@ class Grid:
         if len(counts) != len(axes) or not all(isinstance(count, Integral) for count in counts):
             raise TypeError(f"steps must be an integer, or one for each axis named; got {steps!r}")
         weights = {each: {-int(count): 1.0} for each, count in zip(axes, counts, strict=True)}
-        return transformed(self._stencil(weights, periodic), 0, self._layout.checked(train), rtol, max_rank)
+        return operated(self._stencil(weights, periodic), 0, self._layout.checked(train), rtol, max_rank)
 
     def derivative(
         self,
@@ -188,7 +188,7 @@ class Grid:
         low, high = self.box[axis]
         weights, exponent = _stencils.difference(order, accuracy, high - low, self.bits[axis])
         operator = self._stencil({axis: weights}, periodic)
-        return transformed(operator, exponent, self._layout.checked(train), rtol, max_rank, CANCELLATION)
+        return operated(operator, exponent, self._layout.checked(train), rtol, max_rank, CANCELLATION)
 
     def fft(
         self, train: Any, *, norm: Norm = "backward", rtol: float | None = None, max_rank: int | None = None
@@ -208,7 +208,7 @@ class Grid:
     ) -> TensorTrain:
         """The circular sum `Σ a[j] · b[i - j]` over all axes, which is real if both inputs are.
 
-        Multiply it by the spacings for an integral. If the spectra overlap so little that their
+        Multiply it by the spacings for an integral. If the terms cancel so far that
         round-off exceeds `rtol`, an `AccuracyWarning` says so.
         """
         a, b = self._layout.checked(a, "a"), self._layout.checked(b, "b")

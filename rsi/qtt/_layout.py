@@ -77,18 +77,22 @@ class Layout(NamedTuple):
     def operator(self, factors: Mapping[int, Sequence[HostArray]]) -> list[HostArray]:
         """The cores of an operator that acts on some axes, and leaves the others alone.
 
-        Each factor has a core `(coarser bond, out, in, finer bond)` for each level of its axis.
+        Each factor has a core `(coarser bond, out, in, finer bond)` for each level of its axis. If all
+        axes have a factor, the cores may have more inputs.
         """
         forwards = {axis: self.coarse_first(axis) for axis in factors}
         cores, bonds = [], dict.fromkeys(factors, 1)
+        legs = (1,) * (next(iter(factors.values()))[0].ndim - 2) if factors else ()
         for site in self.sites:
             pieces: dict[int, HostArray]
-            pieces = {axis: np.eye(size)[:, None, None, :] for axis, size in bonds.items() if size > 1}
+            pieces = {
+                axis: np.eye(size).reshape(size, *legs, size) for axis, size in bonds.items() if size > 1
+            }
             for axis, level in site:
                 if axis in factors:
                     piece = factors[axis][level]
-                    pieces[axis] = piece if forwards[axis] else piece.swapaxes(0, 3)
-                    bonds[axis] = pieces[axis].shape[3]
+                    pieces[axis] = piece if forwards[axis] else piece.swapaxes(0, -1)
+                    bonds[axis] = pieces[axis].shape[-1]
                 else:
                     pieces[axis] = np.eye(2)[None, :, :, None]
             check_bytes(

@@ -41,4 +41,9 @@ def test_transforms(field, values, check, dtype):
     spectrum, exact = GRID.fft(field, rtol=rtol), np.fft.fft2(values)
     check(GRID.dual.to_array(spectrum), exact, wide)
     check(GRID.to_array(GRID.ifft(spectrum, rtol=rtol)), values, wide)
-    check(GRID.to_array(GRID.convolve(field, field, rtol=rtol, rng=0)), np.fft.ifft2(exact**2))
+
+
+@pytest.mark.usefixtures("both_convolutions")
+def test_convolve(field, values, check, dtype):
+    result = GRID.convolve(field, field, rtol=tolerance(dtype), rng=0)
+    check(GRID.to_array(result), np.fft.ifft2(np.fft.fft2(values) ** 2))

@@ -20,6 +20,7 @@ from tests.trains import (
 
 GRID = np.arange(2**20) / 2**20
 PAIRS = {**PAPER_PAIRS, "rough": (lambda x: 1.0 * ((x > 1 / 3) & (x < 0.71)), np.sqrt)}
+routes = pytest.mark.usefixtures("both_convolutions")
 seeds = pytest.mark.parametrize("seed", range(3))
 
 
@@ -46,6 +47,7 @@ def bits_of(numbers, count=40):
 
 
 @pytest.mark.parametrize("name", PAIRS)
+@routes
 def test_twenty_bits_agree_with_numpy(name):
     spectra = [np.fft.fft(function(GRID)) for function in PAIRS[name]]
     exact = np.fft.ifft(spectra[0] * spectra[1])
@@ -83,6 +85,7 @@ def test_the_spectrum_of_one_entry_in_forty_bits_is_a_plane_wave(seed):
 
 
 @seeds
+@routes
 def test_gaussians_in_forty_bits_agree_with_their_closed_forms(seed):
     a, b = sampled(gaussian(0.3, 0.03), 40, seed), sampled(gaussian(0.4, 0.04), 40, seed)
     k = np.arange(-60, 61)
@@ -95,6 +98,7 @@ def test_gaussians_in_forty_bits_agree_with_their_closed_forms(seed):
     assert relative_error(result, np.sqrt(2 * np.pi) * 0.03 * 0.04 / 0.05 * images) <= 1e-9
 
 
+@routes
 def test_a_wide_spectrum_raises_no_false_alarm():
     entry, half = sparse([bits_of(2**39)], [1.0], (2,) * 40), sampled(gaussian(0.3, 0.03), 39)
     assert train_error(qtt.convolve(entry, placed(half, [0]), rng=0), placed(half, [1])) <= 1e-10
@@ -102,6 +106,7 @@ def test_a_wide_spectrum_raises_no_false_alarm():
 
 @pytest.mark.parametrize("bits", [1, 7])
 @pytest.mark.parametrize("types", [*zip(TYPES, TYPES, strict=True), (np.float32, np.complex128)])
+@routes
 def test_convolution_is_circular_or_padded_and_keeps_the_type(types, bits):
     a, b = random(bits, 0, types[0]), random(bits, 1, types[1])
     dtype = np.result_type(*types)
@@ -118,12 +123,14 @@ def faint_overlap(frequency):
 
 
 @pytest.mark.parametrize("frequency", [10, 14, 18])
+@routes
 def test_rtol_refers_to_the_result_when_the_spectra_overlap_little(frequency):
     a, b = faint_overlap(frequency)  # by 1e-2, 1e-4 and 1e-7
     assert relative_error(flat(qtt.convolve(a, b, rtol=1e-6, rng=0)), circular(flat(a), flat(b))) <= 1e-6
 
 
 @pytest.mark.parametrize("frequency", [24, 100])
+@routes
 def test_an_overlap_lost_in_round_off_warns_once_at_the_caller(frequency):
     with pytest.warns(rsi.AccuracyWarning, match="rtol=1e-06 was missed.*Round-off") as caught:
         qtt.convolve(*faint_overlap(frequency), rtol=1e-6, rng=0)
@@ -131,6 +138,7 @@ def test_an_overlap_lost_in_round_off_warns_once_at_the_caller(frequency):
 
 
 @pytest.mark.parametrize("faint", [1e-13, 1e-14, 1e-15, 1e-16])
+@routes
 def test_a_part_near_round_off_is_kept_or_else_a_warning_is_given(faint, recwarn):
     signs = np.tile([1.0, -1.0], 128)
     level, ripple, rtol = constant(1.0, (2,) * 8), qtt.from_array(signs), faint / 4e-9
@@ -144,6 +152,7 @@ def test_a_part_near_round_off_is_kept_or_else_a_warning_is_given(faint, recwarn
     ("transform", "reference"),
     [(qtt.fft, np.fft.fft), (lambda a, **keywords: qtt.convolve(a, a, **keywords), lambda a: circular(a, a))],
 )
+@routes
 def test_max_rank(transform, reference):
     train = random(10, 0, rank=3)
     result, exact = transform(train, max_rank=5), reference(flat(train))
@@ -155,12 +164,14 @@ def test_max_rank(transform, reference):
 
 
 @pytest.mark.parametrize("scale", [0, 1e-150, 1e150])
+@routes
 def test_extreme_scales(scale):
     train = constant(scale, (2,) * 6)
     np.testing.assert_allclose(flat(qtt.fft(train)), 64 * scale * np.eye(64)[0], atol=1e-10 * scale)
     np.testing.assert_allclose(flat(qtt.convolve(train, train)), 64 * scale**2, rtol=1e-10)
 
 
+@routes
 def test_library_device_and_precision_are_kept():
     host = random(6, 0, np.float32)
     train = host.to(array_api_strict, device=array_api_strict.Device("device1"))
@@ -171,6 +182,7 @@ def test_library_device_and_precision_are_kept():
     assert relative_error(flat(smoothed.to(np))[:-1], np.convolve(flat(host), flat(host))) <= 1e-5
 
 
+@routes
 def test_plain_read_only_cores_are_taken():
     cores = list(random(5, 0, complex).cores)
     for core in cores:

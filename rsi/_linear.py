@@ -13,6 +13,7 @@ from rsi._target import Estimated, Target
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type
 from rsi._train.operators import applied
+from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores
 from rsi.backends._registry import is_array
 from rsi.interop import as_train
@@ -67,6 +68,7 @@ def apply(
     return operated(operator, 0, train, rtol, max_rank)
 
 
+@shares_memory
 def operated(
     operator: Cores,
     exponent: int,

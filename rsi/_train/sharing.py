@@ -19,17 +19,17 @@ F = TypeVar("F", bound=Callable[..., Any])
 def shares_memory(function: F) -> F:
     """`function` gets NumPy views of such trains and arrays, and its results go back to their library.
 
+    Inputs must be trains by now: cores in any other form are taken for plain arrays, or left alone.
     A function as the first argument must work element by element, and still sees the caller's library.
     If any other argument might need that library, such as a user's strategy, nothing is shared.
     """
 
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        start = int(bool(arguments) and callable(arguments[0]))
-        like = _first_array(arguments[start:])
+        like = _leading_array(arguments)
         if like is None or not isinstance(backend := backend_of(like), Sharing) or not backend.can_lend(like):
             return function(*arguments, **keywords)
-        loan = _Loan(backend, like)
+        loan, start = _Loan(backend, like), int(callable(arguments[0]))
         if not all(is_array(each) or loan.covers(each) for each in (*arguments[start:], *keywords.values())):
             return function(*arguments, **keywords)
         with backend.scope(like):
@@ -41,13 +41,16 @@ def shares_memory(function: F) -> F:
 
 
 def _is_nest(value: Any) -> bool:
-    return isinstance(value, list | tuple) and len(value) > 0 and not isinstance(value[0], Number)
+    return type(value) in (list, tuple) and len(value) > 0 and not isinstance(value[0], Number)
 
 
-def _first_array(value: Any) -> Array | None:
-    if isinstance(value, Train):
-        return value._cores[0]
-    return _first_array(value[0]) if _is_nest(value) else value if is_array(value) else None
+def _leading_array(arguments: tuple[Any, ...]) -> Array | None:
+    """The first train's first core, or else the first array."""
+    for value in arguments:
+        first = value[0] if _is_nest(value) else value
+        if isinstance(first, Train):
+            return first._cores[0]
+    return next(filter(is_array, arguments), None)
 
 
 def _with_cores(train: Train, cores: Iterable[Array]) -> Train:
@@ -68,11 +71,9 @@ class _Loan:
         if isinstance(value, Train):
             return all(map(self._lends, value._cores))
         if is_array(value):
-            return self._lends(value)
+            return isinstance(value, np.ndarray | np.generic) or self._lends(value)
         if _is_nest(value):
             return all(map(self.covers, value))
-        if isinstance(value, Iterable):  # an iterator may yield cores
-            return isinstance(value, str | list | tuple)
         return type(value).__module__.partition(".")[0] in ("builtins", "numpy", "rsi")
 
     def _lends(self, array: Array) -> bool:
@@ -84,7 +85,7 @@ class _Loan:
             if isinstance(value, Train):
                 self._views[id(value)] = _with_cores(value, map(self._backend.lent, value._cores))
             elif _is_nest(value):
-                self._views[id(value)] = list(map(self.lent, value))
+                self._views[id(value)] = type(value)(map(self.lent, value))
             elif is_array(value) and self._lends(value):
                 return self._backend.lent(value)
         return self._views.get(id(value), value)

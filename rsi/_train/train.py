@@ -15,6 +15,7 @@ from rsi._train import algebra, construction, reductions
 from rsi._train.entries import entries_at
 from rsi._train.habits import ArrayHabits, computed
 from rsi._train.rounding import rounded
+from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores, Namespace, Seed
 from rsi.backends._registry import move
 
@@ -42,6 +43,7 @@ class TensorTrain(ArrayHabits):
         self._cores = checks.checked_cores(cores)
 
     @classmethod
+    @shares_memory
     def from_dense(
         cls, array: Array, *, rtol: float | None = None, max_rank: int | None = None
     ) -> "TensorTrain":
@@ -122,6 +124,7 @@ class TensorTrain(ArrayHabits):
                 train._replace(cores=[xp.astype(core, dtype) for core in train.cores]).merged()
             )
 
+    @shares_memory
     def to_dense(self, *, max_bytes: float | None = None) -> Array:
         """The whole tensor. Refused at once if it needs more than `max_bytes` (see `rsi.limits`)."""
         size = algebra.dense_split(self._cores)[1] * checks.itemsize(self._cores[0])
@@ -129,6 +132,7 @@ class TensorTrain(ArrayHabits):
         with scope(self):
             return namespace(self._cores[0]).reshape(algebra.to_flat(self._cores), self.shape)
 
+    @shares_memory
     def evaluate(self, indices: Any) -> Array:
         """The entries at integer `indices` of shape `(..., sites)`, with shape `(...)`."""
         indices, xp = checks.checked_indices(indices, self.shape), namespace(self._cores[0])
@@ -147,11 +151,13 @@ class TensorTrain(ArrayHabits):
         """
         return self._derived(reductions.summed, weights, axis)
 
+    @shares_memory
     def norm(self) -> Array:
         """The Frobenius norm. It keeps its digits on a difference of nearly equal trains."""
         with scope(self):
             return algebra.norm(balanced(self._cores)).value()
 
+    @shares_memory
     def log_norm(self) -> float:
         """The natural logarithm of the norm, which may lie beyond a float's range. For zero, `-inf`."""
         with scope(self):
@@ -161,6 +167,7 @@ class TensorTrain(ArrayHabits):
         """The train divided by its norm, even where that lies beyond a float's range."""
         return self._derived(algebra.normalized)
 
+    @shares_memory
     def singular_values(self) -> list[Array]:
         """For each inner bond, those of the tensor as a matrix from its left to its right, largest first.
 
@@ -170,6 +177,7 @@ class TensorTrain(ArrayHabits):
         with scope(self):
             return algebra.singular_values(self._cores)
 
+    @shares_memory
     def inner(self, other: "TensorTrain") -> Array:
         """The sum of `conj(self) · other`."""
         if not isinstance(other, TensorTrain):
@@ -180,6 +188,7 @@ class TensorTrain(ArrayHabits):
         with scope(self):
             return algebra.inner(self._cores, other._cores)
 
+    @shares_memory
     def conj(self) -> "TensorTrain":
         """The complex conjugate. A real train returns itself."""
         if not is_complex(self._cores[0]):
@@ -187,6 +196,7 @@ class TensorTrain(ArrayHabits):
         with scope(self):
             return trusted([namespace(core).conj(core) for core in self._cores])
 
+    @shares_memory
     def round(self, *, rtol: float | None = None, max_rank: int | None = None) -> "TensorTrain":
         """Lower the ranks by SVDs, to a relative error of `rtol` unless `max_rank` forces more.
 
@@ -200,6 +210,7 @@ class TensorTrain(ArrayHabits):
         """Integers, slices and `...`, as for an array: a train, or the entry if no site is left."""
         return self._derived(reductions.indexed, key)
 
+    @shares_memory
     def _derived(self, operation: Callable[..., Any], *arguments: Any) -> Any:
         """`operation(cores, *arguments)`, with a list of cores made into a train."""
         with scope(self):

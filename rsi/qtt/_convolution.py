@@ -14,6 +14,7 @@ from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type, log2_norm, real_part, relative_distance
 from rsi._train.operators import product_core
 from rsi._train.rounding import rounded
+from rsi._train.sharing import shares_memory
 from rsi._typing import HostArray, Seed
 from rsi.qtt._fourier import node_count, transformed
 from rsi.qtt._layout import Layout
@@ -22,6 +23,7 @@ DIRECT_UP_TO = 800  # the rank before rounding, near which the two routes took e
 MARGIN = 3  # two computations of one product share some error, which was up to 2.4 times their distance
 
 
+@shares_memory
 def convolved(
     layout: Layout, a: TensorTrain, b: TensorTrain, rtol: float | None, max_rank: int | None, rng: Seed
 ) -> TensorTrain:

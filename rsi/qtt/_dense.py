@@ -13,6 +13,7 @@ from rsi._base.limits import check_bytes
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import dense_split, from_flat, to_flat
 from rsi._train.operators import product_core
+from rsi._train.sharing import shares_memory
 from rsi._typing import Array, HostArray
 from rsi.qtt._layout import Bit, Layout
 
@@ -23,6 +24,7 @@ def checked_dense(array: Any) -> Array:
     return checked_array(array, "the array")
 
 
+@shares_memory
 def compressed(layout: Layout, array: Array, rtol: float | None, max_rank: int | None) -> TensorTrain:
     rtol, max_rank = resolved_cut(rtol, max_rank)
     if tuple(array.shape) != tuple(2**count for count in layout.bits):
@@ -35,6 +37,7 @@ def compressed(layout: Layout, array: Array, rtol: float | None, max_rank: int |
         return trusted(from_flat(flat, layout.shape, max_rank, rtol))
 
 
+@shares_memory
 def expanded(
     layout: Layout, train: TensorTrain, bits: Sequence[int], signed: bool, max_bytes: float | None = None
 ) -> Array:

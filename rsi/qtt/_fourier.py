@@ -18,6 +18,7 @@ from rsi._base.scaling import ScaledCores, balanced
 from rsi._target import Estimated, Target
 from rsi._train import TensorTrain
 from rsi._train.operators import zipped
+from rsi._train.sharing import shares_memory
 from rsi._typing import Array, HostArray
 from rsi.qtt._layout import Layout
 
@@ -26,6 +27,7 @@ Norm: TypeAlias = Literal["backward", "ortho", "forward"] | None
 POWERS = {None: 0.0, "backward": 0.0, "ortho": 0.5, "forward": 1.0}  # of 1/N, on the forward transform
 
 
+@shares_memory
 def fourier(
     layout: Layout, train: TensorTrain, sign: int, norm: Norm, rtol: float | None, max_rank: int | None
 ) -> TensorTrain:

@@ -8,6 +8,7 @@ import numpy as np
 from rsi._base.arrays import mirrored, namespace, upload
 from rsi._base.checks import check_compatible
 from rsi._train import TensorTrain, scope, trusted
+from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Seed
 from rsi.qtt._dense import checked_dense
 from rsi.qtt._fields import Grid
@@ -174,6 +175,7 @@ def _binary(value: Any, name: str = "the train") -> TensorTrain:
     return Layout.of((train.ndim,), "serial").checked(train, name)
 
 
+@shares_memory
 def _backwards(train: TensorTrain) -> TensorTrain:
     with scope(train):
         return trusted(mirrored(train.cores))

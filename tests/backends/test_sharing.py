@@ -115,8 +115,9 @@ def test_lazy_conjugates_and_strides_of_pytorch():
 
     host = TensorTrain.random((3,) * 5, 3, dtype=np.complex128, rng=0)
     cores = [core.permute(2, 1, 0).conj() for core in host.to(torch).cores[::-1]]
-    assert cores[0].is_conj()
-    assert relative_error(dense(hadamard(cores, cores).to(np)), dense(host).T.conj() ** 2) < 1e-10
+    train = TensorTrain(cores)
+    assert train.cores[0].is_conj()
+    assert relative_error(dense(hadamard(train, train).to(np)), dense(host).T.conj() ** 2) < 1e-10
 
 
 @contextmanager
@@ -141,6 +142,9 @@ def test_jax_compiles_nothing_for_a_shape_of_a_core():
     with jax_place(x64=True) as place, compilations() as events:
         train = TensorTrain(place.put(host).cores)
         hadamard(train, train, max_rank=20, rng=0)
+        total = (2 * train + train.conj()).round(rtol=1e-3)
+        total.norm(), total.sum(), total.inner(train), total.to_dense(), total.evaluate([0] * 14)
+        rsi.qtt.convolve(train, train, max_rank=4), rsi.qtt.to_array(rsi.qtt.fft(train))
         assert len(events) <= 2
         elementwise(place.xp.tanh, train, max_rank=20, rng=0)
         assert 2 < len(events) <= 16  # one for each power of two

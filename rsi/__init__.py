@@ -5,7 +5,8 @@ from rsi._base.accuracy import accuracy
 from rsi._base.limits import limits
 from rsi._compare import Comparison, compare
 from rsi._cross import cross
-from rsi._engine.report import AccuracyWarning, Report
+from rsi._engine.delivery import AccuracyWarning
+from rsi._engine.report import Report
 from rsi._engine.request import Refine
 from rsi._linear import apply, outer
 from rsi._products import elementwise, hadamard

@@ -1,15 +1,19 @@
 """`hadamard` and `elementwise`."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 from rsi._base.checks import check_compatible
-from rsi._engine.report import Report, delivered
-from rsi._engine.request import Options, Refine
+from rsi._engine.delivery import delivered
+from rsi._engine.report import Report
+from rsi._engine.request import Refine, checked_request
 from rsi._engine.routes import computed
+from rsi._engine.start import checked_start
 from rsi._sources.callback import check_arity
-from rsi._sources.inputs import Map, Product
+from rsi._sources.map import Map
+from rsi._sources.product import Product
 from rsi._train import TensorTrain, scope
 from rsi._typing import Seed
 from rsi.interop import as_train
@@ -30,6 +34,7 @@ class Keywords(TypedDict, total=False):
     pivot: PivotSelector | str | None
     refine: bool | Refine
     open_sites: int | None
+    start: Any
     rng: Seed
     progress: bool | None
 
@@ -50,6 +55,7 @@ def hadamard(
     pivot: PivotSelector | str | None = None,
     refine: bool | Refine = True,
     open_sites: int | None = None,
+    start: Any = None,
     rng: Seed = None,
     progress: bool | None = None,
     return_report: bool = False,
@@ -69,14 +75,18 @@ def hadamard(
     sketch
         A `Sketch`, or `"gaussian"` (the default), `"block-tt"` or `"sampled"`.
     pivot
-        A `PivotSelector`, or `"prrlu"`, `"qr"` or `"maxvol"`. The default is `"qr"` with refinement
-        and the paper's `"prrlu"` without.
+        A `PivotSelector`, or `"prrlu"`, `"qr"`, `"maxvol"` or `"random-qr"`. The default is `"qr"`
+        with refinement and the paper's `"prrlu"` without.
     refine
         `True` or a `Refine` for the accuracy of an SVD; `False` for the paper's single pass. If it
         is `True` and no strategy is named, small products are formed exactly, which is faster.
     open_sites
         Sites left unsketched at each step of a sketched pass. The default is the paper's 2 for a
         single pass without `rtol`. Otherwise it is 1, with a sketch as wide as the rank.
+    start
+        Indices of shape `(count, sites)` that the result must get right. Or an earlier result, or
+        better its `Report`, whose pivots the sweeps carry on from, as in a time stepper. It only
+        adds to what they look at, so a stale one costs time and no accuracy.
     rng
         A seed or a `numpy.random.Generator`. A seed means the same draws on every backend.
     progress
@@ -95,16 +105,10 @@ def hadamard(
     >>> max(hadamard(a, a, rtol=1e-10).ranks)
     6
     """
-    inputs = checked_trains(trains)
-    with scope(inputs[0]):
-        source = Product(inputs)
-        options = Options(
-            source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=sketch, pivot=pivot,
-            refine=refine, open_sites=open_sites, rng=rng, progress=progress, return_report=return_report,
-        )  # fmt: skip
-        with options.progress:
-            outcome = computed(source, options)
-        return delivered(outcome, options)
+    return _product(
+        checked_trains(trains), rtol=rtol, max_rank=max_rank, sketch=sketch, pivot=pivot, refine=refine,
+        open_sites=open_sites, start=start, rng=rng, progress=progress, return_report=return_report,
+    )  # fmt: skip
 
 
 @overload
@@ -127,6 +131,7 @@ def elementwise(
     pivot: PivotSelector | str | None = None,
     refine: bool | Refine = True,
     open_sites: int | None = None,
+    start: Any = None,
     rng: Seed = None,
     progress: bool | None = None,
     return_report: bool = False,
@@ -159,16 +164,26 @@ def elementwise(
         )
     inputs = checked_trains(trains)
     check_arity(func, len(inputs), USAGE)
+    return _map(
+        func, inputs, rtol=rtol, max_rank=max_rank, sketch=sketch, pivot=pivot, refine=refine,
+        open_sites=open_sites, start=start, rng=rng, progress=progress, return_report=return_report,
+    )  # fmt: skip
+
+
+def _product(inputs: Sequence[TensorTrain], *, start: Any, **keywords: Any) -> Any:
     with scope(inputs[0]):
-        source = Map(inputs, func, SKETCHED_ADVICE if sketch is not None and not refine else "")
-        options = Options(
-            source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=sketch, pivot=pivot,
-            refine=refine, open_sites=open_sites, rng=rng, progress=progress, return_report=return_report,
-        )  # fmt: skip
+        source = Product(inputs)
+        request, begun = checked_request(source.like, **keywords), checked_start(start, source.shape)
+        return delivered(source, request, partial(computed, source, request, begun))
+
+
+def _map(func: Callable[..., Any], inputs: Sequence[TensorTrain], *, start: Any, **keywords: Any) -> Any:
+    with scope(inputs[0]):
+        is_sketched = keywords["sketch"] is not None and not keywords["refine"]
+        source = Map(inputs, func, SKETCHED_ADVICE if is_sketched else "")
+        request, begun = checked_request(source.like, **keywords), checked_start(start, source.shape)
         source.try_func(USAGE)
-        with options.progress:
-            outcome = computed(source, options)
-        return delivered(outcome, options)
+        return delivered(source, request, partial(computed, source, request, begun))
 
 
 def checked_trains(trains: Sequence[Any]) -> list[TensorTrain]:

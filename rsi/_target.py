@@ -7,11 +7,15 @@ from typing import NamedTuple
 from rsi._base.accuracy import resolved_accuracy
 from rsi._base.arrays import epsilon
 from rsi._base.checks import checked_rank, checked_rtol
+from rsi._base.progress import Progress
 from rsi._base.scaling import ScaledCores
-from rsi._engine.report import REMEDIES, StopReason, _warn
-from rsi._engine.request import Options, default_rtol
+from rsi._engine.delivery import REMEDIES, warn
+from rsi._engine.policy import StopReason
+from rsi._engine.request import checked_request, default_rtol
 from rsi._engine.routes import computed
-from rsi._sources.inputs import Product
+from rsi._engine.start import checked_start
+from rsi._engine.trace import Log
+from rsi._sources.product import Product
 from rsi._train import TensorTrain, trusted
 from rsi._train.rounding import rounded
 from rsi._typing import Array, Seed
@@ -55,7 +59,7 @@ class Target(NamedTuple):
         if self.rtol is not None and error > self.rtol:
             cause = "max_rank" if dropped > max(tolerance, result.error) else result.cause
             remedy = remedy if remedy and cause == "round_off" else REMEDIES[cause]
-            _warn(f"rtol={self.rtol:g} was missed: the estimated error is {error:.1e}. {remedy}.")
+            warn(f"rtol={self.rtol:g} was missed: the estimated error is {error:.1e}. {remedy}.")
         return trusted(train.merged())
 
 
@@ -64,9 +68,6 @@ def estimated_product(
 ) -> Estimated:
     """`hadamard` as one step of a longer call: it gives its error, and leaves the warning to the caller."""
     source = Product(trains)
-    options = Options(
-        source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=None, pivot=None, refine=True,
-        open_sites=None, rng=rng, progress=False, return_report=False,
-    )  # fmt: skip
-    outcome = computed(source, options)
+    request = checked_request(source.like, rtol=rtol, max_rank=max_rank, rng=rng)
+    outcome = computed(source, request, checked_start(None, source.shape), Log(Progress(False, 0), False))
     return Estimated(outcome.train, outcome.error, outcome.stop_reason)

@@ -11,7 +11,7 @@ from rsi._cross import cross
 from rsi._engine.exact import kronecker_bytes, rounded_product
 from rsi._engine.request import Refine, default_rtol
 from rsi._products import checked_trains
-from rsi._sources.inputs import Product
+from rsi._sources.product import Product
 from rsi._train import TensorTrain, scope, trusted
 from rsi._typing import HostArray, Seed
 from rsi.pivoting import PivotSelector

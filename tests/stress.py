@@ -1,6 +1,6 @@
 """Count silent misses: results whose true error is above 3 × rtol with no warning.
 
-    python -m tests.stress [--cases 1200] [--first 0]
+    python -m tests.stress [--cases 1200] [--first 0] [--family NAME ...]
 
 Case i depends on i alone, so `--first i --cases 1` repeats it.
 """
@@ -9,13 +9,14 @@ import argparse
 import math
 import warnings
 from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 import rsi
 from rsi import TensorTrain
-from tests import trains
+from tests import densities, trains
 
 MAPS = {
     "relu": lambda x: np.maximum(x, 0),
@@ -31,18 +32,31 @@ MAPS = {
 PAIR_MAPS = {"maximum": np.maximum, "hypot": np.hypot, "ratio": lambda x, y: x / (1.1 + y)}
 
 
-def function(rng, bits):
-    """A quantics train with a peak of 1: waves, bumps, a step or a cusp."""
-    x, kind = np.arange(2**bits) / 2**bits, rng.integers(5)
-    waves = sum(rng.normal() * np.sin(2 ** rng.uniform(0, 7) * x + rng.uniform(0, 6)) for _ in range(3))
-    bumps = sum(rng.normal() * trains.gaussian(rng.random(), 10 ** rng.uniform(-4, -1))(x) for _ in range(3))
-    values = [
+def function_of_x(rng):
+    """Waves, bumps, a step or a cusp."""
+    kind = rng.integers(5)
+    sines = [(rng.normal(), 2 ** rng.uniform(0, 7), rng.uniform(0, 6)) for _ in range(3)]
+    peaks = [(rng.normal(), trains.gaussian(rng.random(), 10 ** rng.uniform(-4, -1))) for _ in range(3)]
+    edge, cusp = rng.random(), rng.random()
+
+    def waves(x):
+        return sum(height * np.sin(frequency * x + phase) for height, frequency, phase in sines)
+
+    def bumps(x):
+        return sum(height * peak(x) for height, peak in peaks)
+
+    return [
         waves,
         bumps,
-        bumps + 1e-3 * waves,
-        waves * (x > rng.random()),
-        np.abs(x - rng.random()) ** 0.5 - 0.3,
+        lambda x: bumps(x) + 1e-3 * waves(x),
+        lambda x: waves(x) * (x > edge),
+        lambda x: np.abs(x - cusp) ** 0.5 - 0.3,
     ][kind]
+
+
+def function(rng, bits):
+    """A quantics train with a peak of 1."""
+    values = function_of_x(rng)(np.arange(2**bits) / 2**bits)
     return TensorTrain.from_dense((values / (np.abs(values).max() or 1)).reshape((2,) * bits), rtol=1e-14)
 
 
@@ -84,6 +98,97 @@ PRODUCTS = {
 }
 
 
+def boltzmann_terms(rng, most_sites):
+    """Spins at any temperature, or a particle in a double well at each site."""
+    sites = rng.integers(4, most_sites + 1)
+    if rng.random() < 0.5:
+        couplings = 10 ** rng.uniform(-0.5, 1) * rng.choice(
+            [[1] * sites, [-1] * sites, rng.normal(size=sites)]
+        )
+        return densities.spin_chain(couplings[1:], rng.choice([0, 0.3]) * rng.normal(size=sites))
+    depth, stiffness = 10 ** rng.uniform(0.3, 1.5), 10 ** rng.uniform(0, 1.7)
+    return densities.double_well(sites, depth, stiffness, rng.choice([9, 13, 17]), rng.uniform(-3, 3))
+
+
+def boltzmann_map(rng, options):
+    terms = boltzmann_terms(rng, 30)
+    return partial(
+        rsi.elementwise, lambda e: np.exp(-e), densities.chain_energy(*terms)
+    ), densities.boltzmann(*terms)
+
+
+def boltzmann_box(rng, options):
+    energy = densities.chain_energy(*(terms := boltzmann_terms(rng, 7)))
+    entries = densities.as_function(energy)
+    return partial(rsi.cross, lambda index: np.exp(-entries(index)), energy.shape), densities.boltzmann(
+        *terms
+    )
+
+
+def gaussians(rng, most_sites):
+    x, count = np.linspace(-5, 5, rng.integers(12, 34)), rng.integers(1, 4)
+    centres = rng.uniform(-3, 3, (count, rng.integers(5, most_sites + 1)))
+    return x, centres, rng.uniform(0.3, 1.5), 10 ** rng.uniform(-1, 0, count)
+
+
+def mixture_map(rng, options):
+    x, centres, width, heights = gaussians(rng, 30)
+
+    def density(*bowls):
+        return sum(height * np.exp(-bowl) for height, bowl in zip(heights, bowls, strict=True))
+
+    bowls = [densities.bowl(x, centre, width) for centre in centres]
+    return partial(rsi.elementwise, density, *bowls), densities.mixture(x, centres, width, heights)
+
+
+def mixture_box(rng, options):
+    exact = densities.mixture(*gaussians(rng, 30))
+    return partial(rsi.cross, densities.as_function(exact), exact.shape), exact
+
+
+def sparse_box(rng, options):
+    size, entries = rng.choice([2, 4, 8]), 2 ** rng.integers(9, 17)
+    shape = (size,) * int(math.log(entries, size))
+    exact = rng.normal(size=shape) * (rng.random(shape) < 10 ** rng.uniform(-2.5, -1))
+    return partial(rsi.cross, lambda index: exact[tuple(index.T)], shape), exact
+
+
+def noisy_box(rng, options):
+    """The truth is the smooth function, so the noise is kept clear of rtol on either side."""
+    shape, slopes = (rng.integers(4, 12),) * rng.integers(6, 10), rng.uniform(0.1, 1, 9)
+    terms = [
+        TensorTrain(
+            [
+                np.exp(-k * slope * np.arange(size) / 9)[None, :, None]
+                for size, slope in zip(shape, slopes, strict=False)
+            ]
+        )
+        for k in range(3)
+    ]
+    exact, level = terms[0] + terms[1] - terms[2], options["rtol"] * rng.choice([0.01, 0.1, 10, 100])
+    entries = densities.as_function(exact)
+    return partial(
+        rsi.cross, lambda index: entries(index) + min(level, 1e-3) * rng.normal(size=len(index)), shape
+    ), exact
+
+
+def on_a_grid(rng, options):
+    bits, func = rng.integers(15, 21), function_of_x(rng)
+    return partial(rsi.qtt.from_function, func, bits), func(np.arange(2**bits) / 2**bits).reshape((2,) * bits)
+
+
+# Each gives a call that takes the options, and the right answer as a train or an array.
+FAMILIES = {
+    "boltzmann-map": boltzmann_map,
+    "mixture-map": mixture_map,
+    "boltzmann-box": boltzmann_box,
+    "mixture-box": mixture_box,
+    "sparse-box": sparse_box,
+    "noisy-box": noisy_box,
+    "from-function": on_a_grid,
+}
+
+
 class Result(NamedTuple):
     kind: str
     options: dict
@@ -94,6 +199,27 @@ class Result(NamedTuple):
     @property
     def silent_miss(self):
         return not self.warned and not self.error <= 3 * self.options["rtol"]
+
+
+def measured(kind, call, options, exact):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", rsi.AccuracyWarning)
+        result, report = call(return_report=True, **options)
+    if isinstance(exact, TensorTrain):
+        error = trains.train_error(result, exact)
+    else:
+        error = (
+            trains.relative_error(trains.dense(result), exact) if exact.any() else float(result.norm() > 0)
+        )
+    warned = any(warning.category is rsi.AccuracyWarning for warning in caught)
+    return Result(kind, options, error, report.error_estimate, warned)
+
+
+def run_family(number, family):
+    rng = np.random.default_rng(number)
+    options = {"rtol": 10 ** rng.uniform(-10, -3), "rng": number}
+    call, exact = FAMILIES[family](rng, options)
+    return measured(family, call, options, exact)
 
 
 def run(number, sketch=None):
@@ -123,45 +249,43 @@ def run(number, sketch=None):
         inputs = [train.astype(np.complex64 if train.dtype == complex else np.float32) for train in inputs]
         options["rtol"] = 10 ** rng.uniform(-6, -2)
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", rsi.AccuracyWarning)
-        call, arguments = (rsi.hadamard, inputs) if func is None else (rsi.elementwise, [func, *inputs])
-        result, report = call(*arguments, return_report=True, **options)
-
+    call = partial(rsi.hadamard, *inputs) if func is None else partial(rsi.elementwise, func, *inputs)
     inputs = [
         TensorTrain([core.astype(np.result_type(core, float)) for core in train.cores]) for train in inputs
     ]
-    if math.prod(result.shape) > 2**18:
-        error = trains.train_error(result, trains.kronecker(*inputs))
-    else:
-        exact = (func or (lambda *values: math.prod(values)))(*map(trains.dense, inputs)) + 0.0
-        error = (
-            trains.relative_error(trains.dense(result), exact) if exact.any() else float(result.norm() > 0)
-        )
-    warned = any(warning.category is rsi.AccuracyWarning for warning in caught)
-    return Result(kind, options, error, report.error_estimate, warned)
+    if math.prod(inputs[0].shape) > 2**18:
+        return measured(kind, call, options, trains.kronecker(*inputs))
+    exact = (func or (lambda *values: math.prod(values)))(*map(trains.dense, inputs)) + 0.0
+    return measured(kind, call, options, exact)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=1200)
+    parser.add_argument("--cases", type=int, default=1200, help="of each family")
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--sketch", help="use this one throughout, not a mix of gaussian and block-tt")
-    arguments, counts = parser.parse_args(), Counter()
-    for number in range(arguments.first, arguments.first + arguments.cases):
-        result = run(number, arguments.sketch)
-        met = result.error <= result.options["rtol"]
-        if result.silent_miss:
-            outcome = "silent misses"
-        elif result.warned:
-            outcome = "warned though met" if met else "warned and missed"
-        else:
-            outcome = "met" if met else "within 3 × rtol"
-        counts[outcome] += 1
-        if outcome not in ("met", "warned and missed"):
-            print(f"case {number}, {outcome}: {result}", flush=True)
-    print(f"{arguments.cases} cases: {dict(counts)}; {counts['silent misses']} silent misses")
-    return 1 if counts["silent misses"] else 0
+    parser.add_argument("--family", nargs="+", default=["trains"], choices=["trains", *FAMILIES])
+    parser.add_argument("--sketch", help="for trains: use this one, not a mix of gaussian and block-tt")
+    arguments, misses = parser.parse_args(), 0
+    for family in arguments.family:
+        counts = Counter()
+        for number in range(arguments.first, arguments.first + arguments.cases):
+            result = run(number, arguments.sketch) if family == "trains" else run_family(number, family)
+            met = result.error <= result.options["rtol"]
+            if result.silent_miss:
+                outcome = "silent misses"
+            elif result.warned:
+                outcome = "warned though met" if met else "warned and missed"
+            else:
+                outcome = "met" if met else "within 3 × rtol"
+            counts[outcome] += 1
+            if outcome not in ("met", "warned and missed"):
+                print(f"case {number}, {outcome}: {result}", flush=True)
+        misses += counts["silent misses"]
+        print(
+            f"{family}, {arguments.cases} cases: {dict(counts)}; {counts['silent misses']} silent misses",
+            flush=True,
+        )
+    return 1 if misses else 0
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import rsi
 from rsi import TensorTrain
 from rsi._base import progress as _progress
-from rsi._sources import inputs as _sources
+from rsi._sources.product import Product
 from rsi.baselines import direct, tci
 from tests import trains
 from tests.strategies import train_lists
@@ -101,11 +101,9 @@ def test_any_gauge_and_plain_integer_lists():
     assert relative_error(dense(result), dense(A) * dense(TensorTrain(integers))) < 1e-11
 
 
-def test_repeated_input_is_contracted_once(monkeypatch):
-    calls, absorb = [], _sources.absorb_left
-    monkeypatch.setattr(_sources, "absorb_left", lambda *arguments: calls.append(1) or absorb(*arguments))
-    rsi.hadamard(A, list(A.cores), A, max_rank=4, refine=False)
-    assert len(calls) == len(A.shape)
+def test_repeated_input_is_contracted_once():
+    product = Product([A, B, TensorTrain(A.cores), A])
+    assert (len(product.chain.trains), product.positions.tolist()) == (2, [0, 1, 0, 0])
 
 
 def test_many_factors_stay_in_range():

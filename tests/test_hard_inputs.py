@@ -8,8 +8,8 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
-from rsi._base.scaling import Scaled
-from rsi._sources.inputs import Product
+from rsi._base.scaling import Scaled, ScaledCores
+from rsi._train.bundle import Bundle, Frames
 from tests import trains
 from tests.trains import dense, kronecker, quantics, relative_error, train_error
 
@@ -177,8 +177,9 @@ def test_long_chain_with_two_branches(multiply):
 
 
 def test_a_zero_frame_does_not_drown_a_tiny_one():
-    source = Product([trains.constant(1.0, (2, 2))])
-    ((frame, exponent),) = source.join([Scaled(np.ones((1, 1)), -5000)], [Scaled(np.zeros((1, 1)), 0)])
+    bundle = Bundle([ScaledCores(trains.constant(1.0, (2, 2)).cores)])
+    tiny, zero = Frames.of([Scaled(np.ones((1, 1)), -5000)]), Frames.of([Scaled(np.zeros((1, 1)), 0)])
+    ((frame, exponent),) = bundle.join(tiny, zero).parts()
     assert (frame.tolist(), exponent) == ([[1], [0]], -5000)
 
 

@@ -16,7 +16,7 @@ PRODUCT = """
 import numpy as np, rsi
 a = rsi.TensorTrain.random((2,) * 10, 3, rng=0)
 assert np.allclose(rsi.hadamard(a, a, max_rank=6, refine=False, rng=0).to_dense(), a.to_dense() ** 2)
-from rsi.backends._numba import full_pivot_lu as kernel
+from rsi.backends._compiled import prrlu as kernel
 print(sum(kernel.stats.cache_hits.values()), kernel.targetoptions["nogil"], rsi.__file__)
 """
 
@@ -53,9 +53,45 @@ def test_public_names(module, names):
 def test_only_backends_touch_the_array_libraries_internals():
     pattern = re.compile(r"^\s*(import|from) (scipy|numba|cupy)", re.M)
     users = {
-        path.parent.name for path in PACKAGE.rglob("*.py") if pattern.search(path.read_text(encoding="utf-8"))
+        path.relative_to(PACKAGE).parts[0]
+        for path in PACKAGE.rglob("*.py")
+        if pattern.search(path.read_text(encoding="utf-8"))
     }
     assert users == {"backends"}
+
+
+LAYERS = [
+    "_typing backends",
+    "_base",
+    "_train",
+    "sketches pivoting interop files",
+    "_error",
+    "_sources",
+    "_engine",
+]
+
+
+def test_imports_point_down():
+    """All else is what users call. Only a train's operators reach up to that, when they are used."""
+    heights = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
+    upwards = []
+    for path in PACKAGE.rglob("*.py"):
+        own = heights.get(path.relative_to(PACKAGE).parts[0].removesuffix(".py"), len(LAYERS))
+        imported = re.findall(
+            r"^(?:from|import) rsi(?:\.| import )(\w+)", path.read_text(encoding="utf-8"), re.M
+        )
+        upwards += [(path.name, name) for name in imported if heights.get(name, len(LAYERS)) > own]
+    assert upwards == []
+
+
+def test_everything_runs_without_the_compiler():
+    code = """
+import numpy as np, rsi
+a = rsi.TensorTrain.random((2,) * 10, 3, rng=0)
+for pivot in "prrlu", "qr", "maxvol":
+    print(np.allclose(rsi.hadamard(a, a, pivot=pivot, rng=0).to_dense(), a.to_dense() ** 2))
+"""
+    assert python(code, NUMBA_DISABLE_JIT="1") == ["True"] * 3
 
 
 def test_import_loads_no_compiler_and_no_extra():
@@ -71,7 +107,7 @@ def test_kernel_is_cached_on_disk_and_releases_the_gil(tmp_path):
 def test_install_with_no_writable_cache_works(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "rsi", ignore=shutil.ignore_patterns("__pycache__"))
     # Files where the cache folders would go stop even root, which permissions do not.
-    blocked = tmp_path / "rsi" / "backends" / "__pycache__"
+    blocked = tmp_path / "rsi" / "backends" / "_compiled" / "__pycache__"
     blocked.touch()
     variables = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     assert python(PRODUCT, tmp_path, **variables)[2].startswith(str(tmp_path))

@@ -219,12 +219,8 @@ def test_report_says_which_route_was_taken():
 
 
 def test_ceiling_keeps_a_train_within_a_gibibyte():
-    names = ["rtol", "max_rank", "sketch", "pivot", "open_sites", "rng", "progress"]
     for shape, expected in ((2,) * 30, 1024), ((2,) * 2000, 183), ((100,) * 12, 289):
-        options = _options.Options(
-            shape, np.ones(()), refine=True, return_report=False, **dict.fromkeys(names)
-        )
-        assert options.ceiling(input_rank=10) == expected
+        assert _options.ceiling(shape, np.ones(()), input_rank=10) == expected
 
 
 @pytest.mark.parametrize("first", range(0, 60, 20))

@@ -5,9 +5,16 @@ from typing import Any
 from array_api_compat import device
 
 from rsi._typing import Array, Cores
+from rsi.backends._numpy import NumPy
 from rsi.backends._registry import backend_of, download, namespace, upload
 
 __all__ = ["backend_of", "device", "download", "namespace", "upload"]
+
+
+def kernels_of(array: Array) -> Any:
+    """The compiled steps that can work on `array`, or `None`. Only the NumPy backend has any."""
+    backend = backend_of(array)
+    return backend.kernels if isinstance(backend, NumPy) else None
 
 
 def is_complex(array: Array) -> bool:

@@ -1,6 +1,7 @@
 """The progress bar."""
 
 import sys
+import time
 import warnings
 from typing import Any
 
@@ -11,14 +12,14 @@ class Progress:
     """One bar per call. Each stage lengthens it, since the number of sweeps is not known ahead."""
 
     def __init__(self, show: bool | None, sites: int, unit: str = "site") -> None:
+        wanted = show or (
+            show is None and ("ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)())
+        )
+        # Most calls end long before this, and never pay for making a bar.
+        self._due = time.monotonic() + (0 if show else DELAY) if wanted else None
         self._bar: Any = None
-        on_screen = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-        if show or (show is None and on_screen):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
-                from tqdm.auto import tqdm
-            self._bar = tqdm(total=0, unit=unit, delay=0 if show else DELAY, leave=bool(show))
-        self._sites = sites
+        self._sites, self._unit, self._leave = sites, unit, bool(show)
+        self._name, self._total, self._done = "", 0, 0
 
     def __enter__(self) -> "Progress":
         return self
@@ -28,10 +29,18 @@ class Progress:
             self._bar.close()
 
     def stage(self, name: str) -> None:
-        if self._bar is not None:
-            self._bar.total += self._sites
-            self._bar.set_description(name, refresh=False)
+        self._name, self._total = name, self._total + self._sites
+        self.tick(0)
 
     def tick(self, sites: int = 1) -> None:
-        if self._bar is not None:
-            self._bar.update(sites)
+        self._done += sites
+        if self._due is None or time.monotonic() < self._due:
+            return
+        if self._bar is None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
+                from tqdm.auto import tqdm
+            self._bar = tqdm(total=self._total, initial=self._done, unit=self._unit, leave=self._leave)
+        self._bar.total = self._total
+        self._bar.set_description(self._name, refresh=False)
+        self._bar.update(self._done - self._bar.n)

@@ -89,9 +89,9 @@ def bounded(values: Array, limit: float) -> Array:
     return xp.maximum(xp.minimum(values, edge), -edge)
 
 
-def rescaled(array: Array, exponent: int = 0) -> Scaled:
+def rescaled(array: Array, exponent: int = 0, peak: float | None = None) -> Scaled:
     """The same value with a peak near 1. Arrays that are near enough are not copied."""
-    shift = math.frexp(backend_of(array).peak(array))[1]
+    shift = math.frexp(backend_of(array).peak(array) if peak is None else peak)[1]
     if abs(shift) <= max_exponent(array) // 16:
         return Scaled(array, exponent)
     return Scaled(ldexp(array, -shift), exponent + shift)

@@ -13,7 +13,7 @@ from rsi._base.checks import checked_count, checked_rtol
 from rsi._base.progress import Progress
 from rsi._compare.comparison import Comparison, Record
 from rsi._compare.reference import Reference, computation
-from rsi._engine.report import AccuracyWarning
+from rsi._engine.delivery import AccuracyWarning
 from rsi._engine.request import Refine
 from rsi._engine.strategies import SELECTORS, SKETCHES, resolve_selector, resolve_sketch
 from rsi._products import checked_trains

@@ -1,97 +1,145 @@
-"""The train of one refinement sweep, and all that is known of its error."""
+"""The train of one pass, and all that is known of its error."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 
-from rsi._base.arrays import epsilon
+import numpy as np
+
+from rsi._base.arrays import mirrored
 from rsi._base.scaling import ScaledCores
-from rsi._engine.passes import Pass, Problem
-from rsi._engine.request import Options
-from rsi._error.estimate import Estimate, second_look
-from rsi._error.laws import Proposal
-from rsi._train.algebra import relative_distance
-from rsi._train.rounding import Rounded, rounded, zeros_like
+from rsi._engine.policy import DROWNED
+from rsi._engine.trace import Log
+from rsi._error.estimate import POOR, Sample, entries_of
+from rsi._error.laws import by_leverage
+from rsi._error.values import Look, distinct
+from rsi._sources.source import Source, Suspect
+from rsi._train.bundle import Bundle
+from rsi._train.extremes import outstanding
+from rsi._train.packed import bundled
+from rsi._train.rounding import zeros_like
+from rsi._train.truncation import Truncated, orthonormal, truncated
+from rsi._typing import HostArray
 
-ROUNDING_SHARE, SWEEP_SHARE = 0.8, 0.2  # of rtol; the two errors add in squares, which leaves a margin
-# What a sweep may miss, as a fraction of what rounding drops, on a full estimate and on a quick one.
-# Part of it the SVD would drop too, so the result stays within about 1.2 times the SVD's error.
-UNDER_ROUNDING, UNDER_ROUNDING_QUICK = 0.5, 0.75
-POOR = 0.1  # an interpolant that misses this much may overshoot
-CHEAP_RANK = 256  # up to here, more work is done on mere suspicion
-AMPLIFICATION = 30  # the most by which interpolation is taken to enlarge round-off
+SCATTER = 2  # between two honest estimates; a search that gives more than that has found something
+JITTER_EXCESS = 4  # by how much the jitter tends to overstate true round-off
+MANY_SAMPLES = 1024  # for an error that no exactly known rounding hides
 
 
 class Candidate:
-    """`swept`, to be rounded to at most rank `cap`. `missed_before` is the previous sweep's error."""
+    """`train` is in the order of its pass, which ran `forward` or not. Indices are in the source's order."""
 
     def __init__(
-        self, source: Problem, options: Options, swept: Pass, cap: int, missed_before: float
+        self,
+        source: Source,
+        train: ScaledCores,
+        forward: bool,
+        residual: float,
+        rng: np.random.Generator,
+        log: Log,
     ) -> None:
-        self._rtol, self._floor, self._cap, self.rank = options.rtol, options.floor, cap, swept.rank
-        self.result = Proposal(swept.train())
-        # Without rtol the samples only decide on the headroom, which at large ranks is worth less effort.
-        quick = source.is_product and self._rtol is None and self.rank > CHEAP_RANK
-        self.estimate = Estimate(source, self.result, options.rng, quick)
-        recheck = partial(Estimate, source, self.result, options.rng, quick=not quick, backwards=True)
-        self._recheck = recheck if quick or not options.looks_twice else None
-        # Samples cannot see an error on a few entries, but the sweep's own residual may.
-        self.missed = max(self.estimate.error, swept.sweep.residual)
+        self._residual = residual
+        self._source, self._forward, self._rng, self._log = source, forward, rng, log
+        self._whole = orthonormal(train)
+        self._basis, self._searches = bundled(self._whole.train), list[Sample]()
+        self.is_zero = self._whole.log2_norm == -math.inf
 
-        self.allowed = SWEEP_SHARE * self._rtol if self._rtol else self._floor
-        self.capped = self.rank > cap and self._rounded.dropped > (self._rtol or self._floor) * ROUNDING_SHARE
-        if self.capped:
-            fraction = UNDER_ROUNDING_QUICK if quick else UNDER_ROUNDING
-            self.allowed = max(self.allowed, fraction * self._rounded.dropped)
-        self.noisy = self._is_noise(missed_before)
-        if options.looks_twice and (self.noisy or self.missed <= max(self.allowed, self._rtol or 0)):
-            singular = Proposal(self._rounded.train)
-            self.estimate = second_look(self.estimate, source, self.result, singular, options.rng)
-            self.missed = max(self.missed, self.estimate.error)
-            self.noisy = self._is_noise(missed_before)
-        if self.noisy:
-            self.allowed = max(self.missed, self.estimate.noise)
+    def round(self, max_rank: int, tolerance: float) -> Truncated:
+        """With `tolerance` for each bond."""
+        self._max_rank, self.rounded = max_rank, truncated(self._whole, max_rank, tolerance)
+        ranks = [core.shape[2] for core in self.rounded.train.cores[:-1]]
+        self._log.record("rounding", ranks, self.rounded.drops, self._forward)
+        return self.rounded
 
-    def _is_noise(self, missed_before: float) -> bool:
-        """Whether more is missed than allowed, and round-off is the cause."""
-        if self.missed <= self.allowed:
-            return False
-        if self.missed <= missed_before / 2:  # not stalled
-            return self.missed <= 2 * self.estimate.noise
-        # A function's own round-off cannot be measured from outside, but it is a floor near epsilon.
-        plateau = epsilon(self.result.train.cores[0]) ** (2 / 3)
-        return self.missed <= max(AMPLIFICATION * self.estimate.noise, plateau)
+    def estimate(self, count: int) -> None:
+        """Entries are contracted against the pass, or they would share its round-off."""
+        self._rounded = bundled(self.rounded.train)
+        look, approximate = by_leverage(self._basis, self._rounded, count, self._rng)
+        look = look._replace(indices=self._turned(look.indices))
+        exact = self._source.values(look.indices, backwards=self._forward)
+        self._sample = Sample(look, exact, approximate, self._whole.log2_norm)
+        self._log.record("estimate", error=self._sample.error)
 
-    def agrees_with(self, train: ScaledCores | None) -> bool:
-        if train is None or self.allowed > 1:
-            return self.allowed > 1
-        change = relative_distance(train, self.result.train)
-        return change <= 3 * self.allowed or change <= AMPLIFICATION * max(self.estimate.noise, self._floor)
+    def search(self, known: HostArray, is_unseen: bool) -> None:
+        """Check the indices `known`, and wherever the source says that samples may not see an error."""
+        train, self._searches = self._whole.train, []
+        result = self._basis if self._forward else bundled(train._replace(cores=mirrored(train.cores)))
+        if len(known):
+            self._check(Look(known))
+        for look in self._source.looks(
+            Suspect(result, self.is_zero, self._outstanding, self.worst, is_unseen), self._rng
+        ):
+            self._check(look)
+        if self._searches:
+            self._log.record("search", error=max(each.least_error for each in self._searches))
 
-    def _round(self, rtol: float) -> Rounded:
-        return rounded(self.result.train, self._cap, rtol, self.result.factors)
+    def _outstanding(self, width: int) -> HostArray:
+        heads, tails = (outstanding(each, width) for each in (self._basis, self._rounded.mirror))
+        return self._turned(distinct(np.concatenate([heads, tails[:, ::-1]])))
+
+    def _check(self, look: Look) -> None:
+        exact = self._source.values(look.indices, backwards=self._forward)
+        if self.is_zero and not exact.mantissas.any():  # but terms that cancel leave a trace under jitter
+            exact = self._source.values(look.indices, self._forward, self._rng)
+        approximate = entries_of(self._basis, self._turned(look.indices))
+        self._searches.append(Sample(look, exact, approximate, self._whole.log2_norm))
+
+    def _turned(self, indices: HostArray) -> HostArray:
+        return indices if self._forward else indices[:, ::-1]
+
+    @property
+    def _found(self) -> float:
+        """The error that a search has found and the samples have not, or 0."""
+        error = max((each.least_error for each in self._searches), default=0.0)
+        return error if error > SCATTER * self._sample.error else 0.0
+
+    @property
+    def missed(self) -> float:
+        """The error before rounding. Samples cannot see one on a few entries, but the pass's residual may."""
+        return max(self._found or self._sample.error, self._residual)
+
+    def distance(self, other: Bundle) -> float:
+        """From the source to the nearest multiple of another train."""
+        values = entries_of(other, self._sample.indices)
+        return self._sample.error_of(values, self._sample.best_scale(values))
+
+    def worst(self, count: int) -> HostArray:
+        """Indices with large errors, from the samples and from each search."""
+        samples = sorted([self._sample, *self._searches], key=lambda each: -each.least_error)
+        share = count // (2 * len(samples))
+        return distinct(np.concatenate([*(each.worst(share) for each in samples), samples[0].worst(count)]))[
+            :count
+        ]
 
     @cached_property
-    def _rounded(self) -> Rounded:
-        return self._round(ROUNDING_SHARE * (self._rtol or self._floor))
+    def noise(self) -> float:
+        """The relative error that round-off alone puts on the source's entries, where the result is worst."""
+        worst = max(self._searches, key=lambda each: each.least_error) if self._found else self._sample
+        jittered = self._source.values(worst.indices, self._forward, self._rng)
+        return worst.error_of(jittered)
 
-    @cached_property
-    def final(self) -> tuple[ScaledCores, float]:
-        """The rounded train, and its estimated error."""
-        if self.noisy and self.estimate.noise > 1.5:  # round-off is all there is
-            return zeros_like(self.result.train.cores), 1.0
-        if self.noisy and 2 * self.missed > (self._rtol or self._floor):
-            train, dropped, round_off = self._round(min(2 * self.missed, 0.5))  # spend no rank on noise
-        else:
-            train, dropped, round_off = self._rounded
-        if self.missed < POOR:
-            error = math.hypot(self.missed, dropped, round_off)
-            return train, self.estimate.with_noise(error) if self.noisy else error
-        scale, error = self.estimate.best_scale(train)
-        return train._replace(cores=[*train.cores[:-1], train.cores[-1] * scale]), max(error, dropped, POOR)
+    def with_noise(self, error: float) -> float:
+        """An `error` that is due to round-off, with the part that the source's own entries share."""
+        return max(error, min(1.0, self.noise / JITTER_EXCESS))
 
-    def reported_error(self) -> float:
-        """The error of `final`, once it has had a full set of samples and a look from each end."""
-        error = self.final[1]
-        if self._recheck is None or self.noisy or self.missed >= POOR:
-            return error
-        return max(error, math.hypot(self._recheck().error, self._rounded.dropped))
+    def result(self) -> tuple[ScaledCores, float]:
+        """The rounded train in the source's order, and its error."""
+        train, dropped, missed = self.rounded.train, self.rounded.dropped, self.missed
+        if missed < POOR:
+            return self._in_order(train), math.hypot(missed, dropped)
+        values = entries_of(bundled(train), self._turned(self._sample.indices))
+        scale = self._sample.best_scale(values)
+        error = max(self._sample.error_of(values, scale), dropped, POOR, self._found)
+        return self._in_order(train._replace(cores=[train.cores[0] * scale, *train.cores[1:]])), error
+
+    def denoised(self) -> tuple[ScaledCores, float]:
+        """Like `result`, if what was missed is noise. Any bond may hold all of it, and keeps none."""
+        if self.noise > DROWNED:
+            return self._in_order(zeros_like(self.rounded.train.cores)), 1.0
+        train = self.round(self._max_rank, min(1.5 * self.missed, 0.5)).train
+        if self.missed >= POOR:
+            return self.result()
+        error = self._sample.error_of(entries_of(bundled(train), self._turned(self._sample.indices)))
+        return self._in_order(train), self.with_noise(max(error, self._found))
+
+    def _in_order(self, train: ScaledCores) -> ScaledCores:
+        return train if self._forward else train._replace(cores=mirrored(train.cores))

@@ -1,36 +1,36 @@
-"""The exact product: Kronecker products of the cores, then rounding."""
+"""The exact routes: form the whole product, or read the whole black box, and round it."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from rsi._base.arrays import backend_of, namespace
 from rsi._base.checks import itemsize
 from rsi._base.scaling import ScaledCores, rescaled
-from rsi._engine.report import Outcome, StopReason
-from rsi._engine.request import CEILING_BYTES, RANK_CEILING, Options
-from rsi._error.estimate import SAMPLES
-from rsi._sources.inputs import Product
-from rsi._train.rounding import Rounded, rounded
+from rsi._engine.policy import StopReason
+from rsi._engine.report import Outcome
+from rsi._engine.request import CEILING_BYTES, RANK_CEILING, Request
+from rsi._engine.trace import Log
+from rsi._sources.black_box import BlackBox
+from rsi._sources.product import Product
+from rsi._train import algebra
+from rsi._train.rounding import Rounded, rounded, zeros_like
 from rsi._typing import Array, Cores
 
-# A rough model of time per site, in floating-point operations. It only picks the faster route.
-EXACT_OVERHEAD, SWEEPS_OVERHEAD = 4e6, 60e6
+SMALL_RANK = 16  # of the Kronecker product, up to which rounding it is faster than one round of sweeps
 
 
 def kronecker_ranks(product: Product) -> list[int]:
-    return [math.prod(ranks[position] for position in product.positions) for ranks in product.input_ranks]
+    return [
+        math.prod(ranks[position] for position in product.positions) for ranks in product.chain.ranks.tolist()
+    ]
 
 
 def kronecker_bytes(product: Product) -> int:
     ranks = kronecker_ranks(product)
     return itemsize(product.like) * sum(map(math.prod, zip(ranks, product.shape, ranks[1:], strict=False)))
-
-
-def kronecker_cost(product: Product) -> float:
-    ranks = kronecker_ranks(product)
-    cores = zip(ranks, product.shape, ranks[1:], strict=False)
-    return sum(EXACT_OVERHEAD + 5 * left * size * right * max(left, right) for left, size, right in cores)
 
 
 def _kron(first: Array, second: Array) -> Array:
@@ -52,7 +52,7 @@ class _KroneckerCores(Sequence[Array]):
 
 
 def kronecker(product: Product) -> ScaledCores:
-    (cores, exponent), *others = (product.trains[position] for position in product.positions)
+    (cores, exponent), *others = (product.chain.trains[position] for position in product.positions)
     for other in others:
         scaled = [rescaled(core) for core in cores]
         cores = _KroneckerCores([core for core, _ in scaled], other.cores)
@@ -65,32 +65,46 @@ def rounded_product(product: Product, max_rank: int | None, rtol: float) -> Roun
         return rounded(kronecker(product), max_rank, rtol)
 
 
-def exact_route(product: Product, options: Options) -> Outcome | None:
+def exact_product(product: Product, request: Request, log: Log) -> Outcome | None:
     """`None` if round-off spoils it. Cancellation in the factors multiplies here, but adds in a sweep."""
-    options.progress.stage("exact product")
-    tolerance, cap = 0.9 * (options.rtol or 0.0), options.max_rank or RANK_CEILING
+    log.begin("exact product")
+    tolerance, cap = 0.9 * (request.rtol or 0.0), request.max_rank or RANK_CEILING
     train, dropped, noise = rounded_product(product, cap, tolerance)
-    options.progress.tick(len(product.shape))
-    if noise > min(0.1, max(dropped / 3, tolerance / 3 or 100 * options.floor)):
+    log.tick(len(product.shape))
+    log.record("rounding", ranks := [core.shape[2] for core in train.cores[:-1]])
+    # With no noise at all the product came out as zero, which cancellation may have caused.
+    if not 0 < noise <= min(0.1, max(dropped / 3, tolerance / 3 or 100 * request.floor)):
+        log.decided("sweep again", "the terms of the exact product cancel")
         return None
-    if noise == 0:  # the product came out as zero, which cancellation may have caused
-        return None
-    capped = dropped > noise and max(core.shape[2] for core in train.cores) == cap
-    reason: StopReason = "round_off" if not capped else "max_rank" if options.max_rank else "rank_ceiling"
-    return Outcome(train, math.hypot(dropped, noise), reason)
+    log.decided("accept", "the exact product is cheaper than sweeps")
+    return Outcome(train, math.hypot(dropped, noise), _limited_by(request, dropped > noise and cap in ranks))
 
 
-def exact_is_cheaper(product: Product, ranks: Sequence[int]) -> bool:
-    """Whether to give up on rounds of sweeps at `ranks`, and stay near the exact route's time."""
-    if kronecker_bytes(product) > CEILING_BYTES:
-        return False
-    sweeps = 0.0
-    for rank in ranks:
-        for working, size, inputs in zip(
-            product.ranks_within(rank), product.shape, product.input_ranks, strict=False
-        ):
-            squares = sum(each**2 for each in inputs) + working**2
-            sweeps += (
-                SWEEPS_OVERHEAD + (10 * SAMPLES + 16 * size * working) * squares + 40 * size * working**3
-            )
-    return sweeps > 0.25 * kronecker_cost(product)
+def exact_is_cheaper(product: Product, rank: int) -> bool:
+    """Whether it is, given that the sweeps need more than `rank`."""
+    return (
+        max(kronecker_ranks(product)) <= max(SMALL_RANK, 2 * rank)
+        and kronecker_bytes(product) <= CEILING_BYTES
+    )
+
+
+def read_whole(source: BlackBox, request: Request, log: Log) -> Outcome:
+    log.begin("reading the whole tensor")
+    entries = source.whole()
+    if not entries.any():
+        train, error = zeros_like([np.ones((1, size, 1)) for size in source.shape]), 0.0
+    else:
+        # No rank goes on the round-off of a function in single precision.
+        tolerance = max(0.9 * (request.rtol or 0.0), source.oracle.epsilon * math.sqrt(len(source.shape)))
+        entries, exponent = rescaled(entries)
+        cores = algebra.from_flat(entries, source.shape, request.max_rank, tolerance)
+        error = float(np.linalg.norm(algebra.to_flat(cores) - entries) / np.linalg.norm(entries))
+        train = ScaledCores(cores, exponent)
+    log.tick(len(source.shape))
+    log.record("rounding", ranks := [core.shape[2] for core in train.cores[:-1]])
+    log.decided("accept", "the tensor is small, or half paid for")
+    return Outcome(train, error, _limited_by(request, error > request.floor and request.max_rank in ranks))
+
+
+def _limited_by(request: Request, capped: bool) -> StopReason:
+    return "round_off" if not capped else "max_rank" if request.max_rank else "rank_ceiling"

@@ -1,133 +1,136 @@
 """The passes that refinement is made of: a sketched one, then sweeps on true entries."""
 
-from typing import NamedTuple, Protocol
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, mirrored, namespace, upload
+from rsi._base.arrays import backend_of, namespace
+from rsi._base.checks import itemsize
+from rsi._base.limits import check_train
 from rsi._base.scaling import ScaledCores
-from rsi._engine.request import Options
-from rsi._engine.sketching import sketched_pass
-from rsi._engine.sweep import Frame, Source, Sweep, sweep
-from rsi._engine.weighting import Weighted
-from rsi._error.estimate import Estimate, Sampleable, sample
-from rsi._sources.inputs import Inputs, Map, Product
+from rsi._engine.policy import CRAMPED, has_grown, is_cramped
+from rsi._engine.request import Request
+from rsi._engine.sketching import sketched_tails
+from rsi._engine.sweep import Sweep, sweep, train_of
+from rsi._engine.trace import Log
+from rsi._engine.weighting import Columns, Weighted, selecting
+from rsi._sources.source import Chain, Frame, Guide, Source
 from rsi._typing import Array, HostArray
 
-EXTRA_COLUMNS = 32
-COLUMNS_PER_PIVOT = 4  # on larger sites, more columns than this only cost time
 
-
-class Problem(Source, Sampleable, Protocol):
-    """A source that can also be sampled."""
-
-    @property
-    def like(self) -> Array: ...
-
-    @property
-    def parts(self) -> int: ...
-
-    def ranks_within(self, cap: int) -> list[int]: ...
+class Plan(NamedTuple):
+    cap: int  # on the rank
+    tolerance: float  # for the pivots of one bond
+    share: float = CRAMPED  # of its columns, that a bond may use
 
 
 class Pass(NamedTuple):
+    """What a pass leaves for the next, whose tails are its heads."""
+
     sweep: Sweep
-    weights: Weighted
+    columns: Sequence[Columns]  # per bond
     forward: bool
-    passes: int = 1  # over the sites, that it took
-    unseen: float = 0.0  # the residual of the sketch behind it
 
     @property
     def rank(self) -> int:
-        return max(core.shape[2] for core in self.sweep.train.cores)
+        return max(self.sweep.ranks, default=1)
 
-    def train(self) -> ScaledCores:
-        train = self.sweep.train
-        return train if self.forward else train._replace(cores=mirrored(train.cores))
+    def moved(self, move: Callable[[Array], Array]) -> "Pass":
+        """Only its rows and weights, each through `move`."""
+        columns = [
+            Columns(None if rows is None else move(rows), move(weights)) for rows, weights in self.columns
+        ]
+        return Pass(Sweep([], list(map(move, self.sweep.rows)), [], [], None), columns, self.forward)
 
-
-def first_pivots(source: Product | Map, options: Options, rank: int) -> Pass:
-    """Pivots from a sketch, left so that the next sweep runs from left to right."""
-    if isinstance(source, Product):
-        return _sketched(source.mirror, options, rank, forward=False)
-    # `func` of a sketch would mean nothing, so the inputs are sketched. Their pivots then stay
-    # through one sweep on true entries, or it would drop all heads on which `func` seems to vanish.
-    roomy = rank + max(map(sum, source.input_ranks))
-    sketched = _sketched(source.inputs(), options, roomy, forward=True)
-    extra = extra_indices(source, options, None, sketched, roomy, None)
-    guided = sweep_back(source.beside_inputs(), options, sketched, extra, roomy)
-    return guided._replace(passes=2, unseen=sketched.unseen)
+    @property
+    def residual(self) -> float:
+        return math.hypot(*self.sweep.residuals)
 
 
-def _sketched(source: Inputs, options: Options, rank: int, forward: bool) -> Pass:
-    # A sketch distorts the sizes of isolated features, so none is dropped for being small.
-    selector = Weighted(options.first_selector, source.parts)
-    result = sketched_pass(source, options, selector, rank, 0.0, keep_candidates=True)
-    return Pass(result, selector, forward, unseen=result.residual)
+class Swept(NamedTuple):
+    found: Pass
+    train: ScaledCores  # in the order of the pass
+    cramped: bool  # some bond ran short of columns
+    grown: bool  # some bond found more than the last of the passes before
 
 
-def extra_indices(
-    source: Problem,
-    options: Options,
-    estimate: Estimate | None,
-    previous: Pass | None,
-    rank: int,
-    known: HostArray | None,
-) -> HostArray:
-    """Indices for a sweep to take in besides its pivots: the worst found so far, or fresh ones."""
-    count = max(EXTRA_COLUMNS, rank - (previous.rank if previous else 0))
-    parts = [np.empty((0, len(source.shape)), np.intp) if known is None else known]
-    if estimate is not None:
-        parts.append(estimate.worst(count))
-    elif not source.is_product:
-        parts.append(sample(source.shape, source.proposals, count, options.rng))
-    if not source.is_product:  # on a grid, the corners show any sign change between them
-        parts.append(np.outer([0, 1], np.subtract(source.shape, 1)))
-    return np.concatenate(parts)
-
-
-def sweep_back(source: Problem, options: Options, previous: Pass | None, extra: HostArray, rank: int) -> Pass:
-    """Sweep against `previous`, whose heads become the tails, along with those of the indices `extra`.
-
-    Only the rank limits the pivots. What a tolerance dropped, no later sweep or sample might find.
-    """
-    forward = previous is None or not previous.forward
-    this, other = (source, source.mirror) if forward else (source.mirror, source)
-    options.progress.stage(f"sweep at rank {rank}")
-    with backend_of(source.like).scope(source.like, rank):
-        tails, weights = _columns(other, previous, extra[:, ::-1] if forward else extra, rank, options.rng)
-        selector = Weighted(options.selector, source.parts, None if previous is None else weights[::-1])
-        tails.reverse()
-        result = sweep(
-            this, tails, selector, this.ranks_within(rank), options.floor, options.progress.tick, True
-        )
-    return Pass(result, selector, forward)
-
-
-def _columns(
-    source: Problem, previous: Pass | None, extra: HostArray, rank: int, rng: np.random.Generator
-) -> tuple[list[Frame], list[Array]]:
-    """Per bond of `source`, the heads that will be columns on the way back, and their weights."""
-    xp, frames, all_weights = namespace(source.like), [], []
-    heads = source.origin()
-    for site, size in enumerate(source.shape[:-1]):
-        if len(extra):
-            rows = (np.arange(len(extra)) if site else 0) * size + extra[:, site]
-            heads = source.take(source.extend(heads, site), upload(rows, source.like))
-        if previous is None:
-            frames.append(heads)
-            continue
-
-        frame, weights = previous.sweep.candidates.pop(0), previous.weights.of_candidates[site]
-        if weights.shape[0] > COLUMNS_PER_PIVOT * rank:
-            others = upload(
-                rng.choice(weights.shape[0], (COLUMNS_PER_PIVOT - 1) * rank, replace=False), source.like
+def sketched_pass(source: Source, guide: Guide, request: Request, log: Log, forward: bool = False) -> Pass:
+    """It keeps every pivot above round-off, since a sketch can make a large feature look small."""
+    trains = guide.trains
+    chain, mirror, ranks = (
+        (trains, trains.mirror, guide.ranks) if forward else (trains.mirror, trains, guide.ranks[::-1])
+    )
+    log.begin(f"sketch at rank {max(ranks)}")
+    with backend_of(trains.like).scope(trains.like, max(ranks)):
+        tails: list[Frame] = [None] * (len(trains.shape) - 1)
+        if guide.columns or request.sketch_is_named:
+            tails = sketched_tails(
+                chain, mirror, request.sketch, guide.columns or 1, request.rng, request.open_sites
             )
-            frame = source.take(frame, xp.concat([previous.sweep.rows[site], others]))
-            weights = xp.concat([previous.weights.of_pivots[site], xp.take(weights, others)])
-        if len(extra):
-            frame = source.join(frame, heads)
-            weights = xp.concat([weights, xp.broadcast_to(xp.mean(weights), (len(extra),))])
-        frames.append(frame)
-        all_weights.append(weights)
-    return frames, all_weights
+        select = Weighted(
+            selecting(request.selector, request.floor, trains.like), trains.like, source.breadth, request.rng
+        )
+        swept = sweep(chain, guide.entries, tails, select, ranks, log.tick)
+    log.record("sketch", swept.ranks, swept.residuals, forward)
+    return Pass(swept, select.columns, forward)
+
+
+def sweep_back(
+    source: Source, request: Request, log: Log, before: Sequence[Pass], extra: HostArray, plan: Plan
+) -> Swept:
+    """Sweep against the passes `before`. Their heads become the tails, with those of the indices `extra`."""
+    forward, like = not before or not before[0].forward, source.like
+    chain, mirror = (source.chain, source.chain.mirror) if forward else (source.chain.mirror, source.chain)
+    bounds = source.ranks_within(plan.cap)[:: 1 if forward else -1]
+    tails, weights = _columns(mirror, before, extra[:, ::-1] if forward else extra)
+
+    # Per inner bond. Columns that are enough for any rank that it can have may all be used.
+    widths = [each.shape[0] for each in weights[::-1]] or [0] * len(tails)
+    earlier = before[-1].sweep.ranks[::-1] if before else widths
+    bonds = list(zip(widths, earlier, bounds[1:], strict=False))
+    room = [
+        top if top <= width else min(top, max(old, math.ceil(plan.share * (width + len(extra)))))
+        for width, old, top in bonds
+    ]
+    ranks = [1, *room, 1]
+    check_train("a sweep", chain.shape, ranks, itemsize(like), "lower max_rank")
+    log.begin(f"sweep up to rank {max(ranks)}")
+    with backend_of(like).scope(like, max(ranks)):
+        select = Weighted(
+            selecting(request.selector, plan.tolerance, like),
+            like,
+            source.breadth,
+            request.rng,
+            weights[::-1],
+        )
+        swept = sweep(chain, source.entries, tails, select, ranks, log.tick)
+        train = train_of(swept, source.entries, mirror.origin(), chain.shape[-1])
+    log.record("sweep", swept.ranks, swept.residuals, forward)
+
+    cramped = grown = False
+    for rank, residual, (width, old, top) in zip(swept.ranks, swept.residuals, bonds, strict=True):
+        cramped |= rank < top and is_cramped(rank, old, width or len(extra))
+        grown |= has_grown(rank, old, is_exact=rank < top and residual <= request.floor)
+    return Swept(Pass(swept, select.columns, forward), train, cramped, grown)
+
+
+def _columns(chain: Chain, before: Sequence[Pass], extra: HostArray) -> tuple[list[Frame], list[Array]]:
+    """Per bond, the heads that will be columns on the way back, and weights for all but the extra."""
+    xp, frames, weights, heads = namespace(chain.like), [], [], chain.origin()
+    for site, values in enumerate(np.array(extra.T[:-1], np.int64, order="C")):
+        parts = []
+        for found in before:
+            candidates, rows = found.sweep.candidates, found.columns[site].rows
+            parts.append(candidates[site] if rows is None else chain.take(candidates[site], rows))
+            candidates[site] = None  # they take as much memory as the inputs do
+        if before:
+            weights.append(
+                reduce(lambda *pair: xp.concat(pair), [found.columns[site].weights for found in before])
+            )
+        if len(values):
+            parts.append(heads := chain.advance(heads, site, values))
+        frames.append(reduce(chain.join, parts))
+    return frames, weights

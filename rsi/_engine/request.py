@@ -1,4 +1,4 @@
-"""The options of one call, checked and with their defaults filled in."""
+"""What the caller asked for: checked once, and with the defaults filled in."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ import numpy as np
 from rsi._base.accuracy import resolved_accuracy
 from rsi._base.arrays import epsilon
 from rsi._base.checks import checked_count, checked_rank, checked_rtol, itemsize
-from rsi._base.progress import Progress
 from rsi._engine import strategies
 from rsi._typing import Array, Seed
 from rsi.pivoting import PivotSelector
@@ -24,7 +23,7 @@ CEILING_BYTES = 2**30
 class Refine:
     """How far refinement may go.
 
-    With `max_rank`, the sweeps start at rank `headroom * max_rank + 12`, and go higher only while
+    With `max_rank`, the sweeps grow to rank `headroom * max_rank + 12`, and go higher only while
     they miss too much beside what the final rounding drops. By default `headroom` is 1.5 for small
     ranks, and falls to 1.35 from 228 on. At most `max_sweeps` sweeps on true entries are made.
     """
@@ -39,62 +38,73 @@ class Refine:
         checked_count("max_sweeps", self.max_sweeps)
 
 
-class Options:
-    """What the caller asked for, for a tensor of `shape` in the precision of `like`."""
+_DEFAULT_REFINE = Refine()
 
-    def __init__(
-        self,
-        shape: tuple[int, ...],
-        like: Array,
-        *,
-        rtol: float | None,
-        max_rank: int | None,
-        sketch: Sketch | str | None,
-        pivot: PivotSelector | str | None,
-        refine: bool | Refine,
-        open_sites: int | None,
-        rng: Seed,
-        progress: bool | None,
-        return_report: bool,
-    ) -> None:
-        rtol, max_rank = resolved_accuracy(rtol, max_rank)
-        self.max_rank = checked_rank(max_rank)
-        self.rtol = None if rtol is None else checked_rtol(rtol, allow_zero=False)
-        if rtol is None and max_rank is None:
-            self.rtol = default_rtol(like)
-        if not isinstance(refine, Refine):
-            _check_flag("refine", refine, "True, False or an rsi.Refine")
-        self.refine = refine if isinstance(refine, Refine) else Refine() if refine else None
-        self.is_papers_pass = self.refine is None and self.rtol is None
-        opened = (2 if self.is_papers_pass else 1) if open_sites is None else open_sites
-        self.open_sites = min(checked_count("open_sites", opened), len(shape) + 1)
-        _check_flag("return_report", return_report, "True or False")
-        self.return_report = bool(return_report)
 
-        self.sketch_is_named = sketch is not None
-        # Estimates take a second look where an error is promised, or the sketch may have blind spots.
-        self.looks_twice = self.rtol is not None or self.sketch_is_named
-        self.route_is_free = sketch is None and pivot is None and refine is True and open_sites is None
-        self.named_sketch = strategies.resolve_sketch("gaussian" if sketch is None else sketch)
-        default = "qr" if self.refine else "prrlu"
-        self.named_selector = strategies.resolve_selector(default if pivot is None else pivot)
-        self.sketch = strategies.guarded_sketch(self.named_sketch)
-        self.rng = np.random.default_rng(rng)
-        self.selector = strategies.guarded_selector(self.named_selector, self.rng)
-        # Only the pivots of refinement's sketched pass live on, so a least-squares fit is wasted there.
-        self.first_selector = strategies.resolve_selector("prrlu") if pivot is None else self.selector
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    rtol: float | None
+    max_rank: int | None
+    refine: Refine | None
+    open_sites: int
+    floor: float  # pivots below this are round-off
+    rng: np.random.Generator
+    sketch: Sketch  # guarded, if it is a user's
+    selector: PivotSelector
+    named: tuple[Sketch, PivotSelector]  # the two as a report gives them
+    sketch_is_named: bool
+    route_is_free: bool  # nothing was named that only sweeps would honour
+    progress: bool | None
+    return_report: bool
 
-        self.floor = 8 * epsilon(like)  # pivots below this are round-off
-        self._shape, self._itemsize = shape, itemsize(like)
-        if progress is not None:
-            _check_flag("progress", progress, "True, False or None")
-        self.progress = Progress(progress, len(shape))
 
-    def ceiling(self, input_rank: int) -> int:
-        """The rank at which growth stops when there is no `max_rank`."""
-        # The largest site sets the size of the matrices that are factorised, and all set the train's.
-        entries = CEILING_BYTES // self._itemsize // max(sum(self._shape), 16 * max(self._shape))
-        return max(1, min(max(RANK_CEILING, 2 * input_rank), math.isqrt(entries)))
+def checked_request(
+    like: Array,
+    *,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+    sketch: Sketch | str | None = None,
+    pivot: PivotSelector | str | None = None,
+    refine: bool | Refine = True,
+    open_sites: int | None = None,
+    rng: Seed = None,
+    progress: bool | None = None,
+    return_report: bool = False,
+) -> Request:
+    """For a tensor in the precision of `like`."""
+    rtol, max_rank = resolved_accuracy(rtol, max_rank)
+    max_rank = checked_rank(max_rank)
+    rtol = default_rtol(like) if rtol is None and max_rank is None else rtol
+    if not isinstance(refine, Refine):
+        _check_flag("refine", refine, "True, False or an rsi.Refine")
+    _check_flag("return_report", return_report, "True or False")
+    if progress is not None:
+        _check_flag("progress", progress, "True, False or None")
+    generator, papers_pass = np.random.default_rng(rng), not refine and rtol is None
+    named_sketch = strategies.resolve_sketch("gaussian" if sketch is None else sketch)
+    named_selector = strategies.resolve_selector(("qr" if refine else "prrlu") if pivot is None else pivot)
+    return Request(
+        rtol=None if rtol is None else checked_rtol(rtol, allow_zero=False),
+        max_rank=max_rank,
+        refine=refine if isinstance(refine, Refine) else _DEFAULT_REFINE if refine else None,
+        open_sites=checked_count("open_sites", 1 + papers_pass if open_sites is None else open_sites),
+        floor=8 * epsilon(like),
+        rng=generator,
+        sketch=strategies.guarded_sketch(named_sketch),
+        selector=strategies.guarded_selector(named_selector, generator),
+        named=(named_sketch, named_selector),
+        sketch_is_named=sketch is not None,
+        route_is_free=sketch is None and pivot is None and refine is True and open_sites is None,
+        progress=progress,
+        return_report=bool(return_report),
+    )
+
+
+def ceiling(shape: tuple[int, ...], like: Array, input_rank: int) -> int:
+    """The rank at which growth stops when there is no `max_rank`."""
+    # The largest site sets the size of the matrices that are factorised, and all set the train's.
+    entries = CEILING_BYTES // itemsize(like) // max(sum(shape), 16 * max(shape))
+    return max(1, min(max(RANK_CEILING, 2 * input_rank), math.isqrt(entries)))
 
 
 def default_rtol(like: Array) -> float:

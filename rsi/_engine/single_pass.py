@@ -1,71 +1,127 @@
-"""The paper's single pass, repeated at growing rank only if an `rtol` asks for it."""
+"""The paper's single pass, repeated at growing rank only if `rtol` or a generous `max_rank` asks for it."""
 
 import math
 
+import numpy as np
+
 from rsi._base.arrays import backend_of
-from rsi._base.scaling import ScaledCores
-from rsi._engine.candidate import AMPLIFICATION
-from rsi._engine.passes import extra_indices, first_pivots, sweep_back
-from rsi._engine.refinement import FIRST_RANK
-from rsi._engine.report import Outcome, StopReason
-from rsi._engine.request import Options
-from rsi._engine.sketching import sketched_pass
-from rsi._engine.sweep import Sweep
-from rsi._error.estimate import Estimate, second_look
-from rsi._error.laws import Proposal
-from rsi._sources.inputs import Map, Product
-from rsi._train.algebra import relative_distance
-from rsi._train.rounding import rounded
+from rsi._base.checks import itemsize
+from rsi._base.limits import check_train
+from rsi._base.scaling import ScaledCores, rescaled
+from rsi._engine.candidate import MANY_SAMPLES, Candidate
+from rsi._engine.passes import Plan, sketched_pass, sweep_back
+from rsi._engine.policy import AMPLIFICATION, CHEAP_RANK, StopReason
+from rsi._engine.report import Outcome
+from rsi._engine.request import Request, ceiling
+from rsi._engine.sketching import sketched_tails
+from rsi._engine.sweep import Sweep, sweep, train_of
+from rsi._engine.trace import Log
+from rsi._engine.weighting import selecting
+from rsi._sources.map import Map
+from rsi._sources.product import Product
+from rsi._sources.source import Entries
+from rsi._typing import HostArray
 
-SHARE = 1 / 4  # of rtol for the pass, since its estimate is only good to a factor of about 3
+FIRST_RANK = 24
+MOST_PASSES, RETRIES = 7, 24  # for a map: in one try, and in all
+SHARE = 1 / 4  # of rtol for the pass, whose whole error is only estimated
 
 
-def single_pass(source: Product | Map, options: Options, input_rank: int) -> Outcome:
-    limit = options.max_rank or options.ceiling(input_rank)
-    rank, passes = options.max_rank or min(limit, max(FIRST_RANK, input_rank)), 0
-    before: ScaledCores | None = None
+def single_pass(source: Product | Map, request: Request, log: Log, known: HostArray) -> Outcome:
+    rtol, like, root = request.rtol, source.like, math.sqrt(max(len(source.shape) - 1, 1))
+    limit = request.max_rank or ceiling(source.shape, like, source.input_rank)
+    first = max(CHEAP_RANK, 4 * source.input_rank) if request.max_rank else max(FIRST_RANK, source.input_rank)
+    rank, passes, peaks = min(limit, first), 0, source.search(request.rng)
+    if peaks is not None:
+        known = np.concatenate([known, peaks])
+        log.record("search")
+    is_sketched = isinstance(source, Product) or request.sketch_is_named
     while True:
-        with backend_of(source.like).scope(source.like, rank):
-            swept, count = _one_pass(source, options, rank)
-            passes += count
-            full = max(core.shape[2] for core in swept.train.cores) >= rank
+        with backend_of(like).scope(like, rank):
+            swept, train, count = _one_pass(source, request, log, rank, known)
+            passes, residual = passes + count, math.hypot(*swept.residuals)
+            full = max(swept.ranks, default=0) >= rank
             reason: StopReason = (
-                "round_off" if not full else "max_rank" if options.max_rank else "rank_ceiling"
+                "round_off" if not full else "max_rank" if request.max_rank else "rank_ceiling"
             )
-            if options.rtol is None and not options.return_report:
-                return Outcome(swept.train, math.nan, reason)
+            may_grow = rank < limit and (
+                rtol is not None or (full and residual > AMPLIFICATION * request.floor)
+            )
+            if rtol is None and not may_grow and not request.return_report and not _is_zero(train):
+                return Outcome(train, math.nan, reason)
 
-            result = Proposal(swept.train)
-            estimate = Estimate(source, result, options.rng, backwards=not options.looks_twice)
-            if options.looks_twice and estimate.error <= (options.rtol or math.inf):
-                estimate = second_look(estimate, source, result, result.singular, options.rng)
-            error = max(estimate.error, swept.residual)
-            if options.rtol is None:
-                error = error if full or error <= options.floor else estimate.with_noise(error)
-                return Outcome(swept.train, error, reason, passes, swept.rows)
-            allowed = SHARE * options.rtol
-            noise = (2 if full else AMPLIFICATION) * estimate.noise if error > allowed else 0.0
-            # A kink of a map that is misplaced by a point escapes samples, but seldom two passes.
-            if error <= max(allowed, noise) and not source.is_product:
-                if before is None:
-                    before = swept.train
-                    continue
-                error, before = max(error, relative_distance(before, swept.train) / 2), swept.train
-            if error <= allowed:
+            if rtol is not None or not may_grow:
+                allowed = SHARE * rtol if rtol else request.floor
+                candidate = Candidate(source, train, True, residual, request.rng, log)
                 # The pivots went on to round-off, as a sketch may make a large feature look small.
-                train, dropped, _ = rounded(swept.train, None, allowed, result.factors)
-                return Outcome(train, math.hypot(error, dropped), reason, passes, swept.rows)
-            if error <= noise:
-                return Outcome(swept.train, estimate.with_noise(error), "round_off", passes, swept.rows)
-            if rank == limit:
-                return Outcome(swept.train, error, reason, passes, swept.rows)
+                candidate.round(rank, max(allowed / root, request.floor / 8))
+                candidate.estimate(MANY_SAMPLES)
+                if candidate.missed <= (rtol or math.inf):
+                    candidate.search(known, is_unseen=rtol is not None or request.sketch_is_named)
+                error = candidate.missed
+                if error == 0 and candidate.is_zero and not source.confirms_zero():
+                    return Outcome(train, 1.0, "zero", passes, swept.rows)
+                if error <= allowed:
+                    train, error = candidate.result() if rtol else (train, error)
+                    return Outcome(train, error, reason, passes, swept.rows)
+                if error <= (2 if full else AMPLIFICATION) * candidate.noise:
+                    return Outcome(train, candidate.with_noise(error), "round_off", passes, swept.rows)
+                if not (full or is_sketched) and rtol and passes < RETRIES:  # rank is not what it lacked
+                    known = np.concatenate([known, candidate.worst(FIRST_RANK)])
+                    log.decided("sweep again", "the pass missed too much, with rank to spare")
+                    continue
+                if not may_grow:
+                    is_blind = request.sketch_is_named and (
+                        not full or error > 1e3 * AMPLIFICATION * residual
+                    )
+                    return Outcome(train, error, "sketch" if is_blind else reason, passes, swept.rows)
+        log.decided("grow", "the pass missed too much")
         rank = min(limit, 2 * rank)
 
 
-def _one_pass(source: Product | Map, options: Options, rank: int) -> tuple[Sweep, int]:
-    """The sweep, and the number of passes over the sites that it took."""
-    if source.is_product or options.sketch_is_named:
-        return sketched_pass(source, options, options.selector, rank, options.floor), 1
-    found = first_pivots(source, options, rank)
-    extra = extra_indices(source, options, None, None, rank, None)
-    return sweep_back(source, options, found, extra, rank).sweep, found.passes + 1
+def _is_zero(train: ScaledCores) -> bool:
+    return backend_of(train.cores[-1]).peak(train.cores[-1]) == 0
+
+
+def _one_pass(
+    source: Product | Map, request: Request, log: Log, rank: int, known: HostArray
+) -> tuple[Sweep, ScaledCores, int]:
+    """The last sweep, its train, and the number of passes over the sites that it took."""
+    if isinstance(source, Product) or request.sketch_is_named:
+        return *_papers_pass(source, request, log, rank), 1
+    # `func` of a sketch would mean nothing, so a map takes true entries: there and back.
+    found = sketched_pass(source, source.guide(rank), request, log, forward=True)
+    for passes in range(2, RETRIES):
+        extra = [known, source.fresh(request.rng), source.random(max(rank - found.rank, 0), request.rng)]
+        plan = Plan(rank, request.floor, 1.0)
+        found, train, _, grown = sweep_back(source, request, log, [found], np.concatenate(extra), plan)
+        if found.forward and (request.rtol is None or not grown or passes >= MOST_PASSES):
+            break
+    return found.sweep, train, passes
+
+
+def _papers_pass(source: Product | Map, request: Request, log: Log, rank: int) -> tuple[Sweep, ScaledCores]:
+    chain, shape, ranks = source.chain, source.shape, source.ranks_within(rank)
+    check_train("the pass", shape, ranks, itemsize(source.like), "lower max_rank")
+    # The paper counts on each open site to multiply the rank. On sparse trains it need not.
+    opened = (math.prod(shape[bond : bond + request.open_sites - 1]) for bond in range(1, len(shape)))
+    columns = max((-(-rank // size) for rank, size in zip(ranks[1:], opened, strict=False)), default=1)
+    log.begin(f"sketch at rank {rank}")
+    columns = columns if request.rtol is None else max(ranks)
+    tails = sketched_tails(
+        chain,
+        chain.mirror,
+        request.sketch,
+        columns,
+        request.rng,
+        request.open_sites,
+        isinstance(source, Product),
+    )
+    select = selecting(request.selector, request.floor, source.like)
+    entries: Entries = (
+        source.entries if isinstance(source, Product) else lambda *frames: rescaled(*source.entries(*frames))
+    )
+    swept = sweep(chain, entries, tails, select, ranks, log.tick)
+    train = train_of(swept, source.entries, chain.mirror.origin(), shape[-1])
+    log.record("sketch", swept.ranks, swept.residuals)
+    return swept, train

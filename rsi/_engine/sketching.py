@@ -1,74 +1,70 @@
-"""The backward pass that sketches every tail, and the sketched pass that follows it."""
+"""The backward pass that sketches every tail."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
-from rsi._base.arrays import absorb_right, backend_of, namespace, ones
-from rsi._base.checks import MAX_BYTES, itemsize
-from rsi._base.scaling import Scaled, equalised, rescaled
-from rsi._engine.request import Options
-from rsi._engine.sweep import Sweep, sweep
-from rsi._sources.inputs import Frames, Inputs
+import numpy as np
+
+from rsi._base.arrays import epsilon, kernels_of, namespace
+from rsi._base.checks import itemsize
+from rsi._base.limits import check_bytes
+from rsi._base.scaling import equalised
 from rsi._train import trusted
-from rsi.pivoting import PivotSelector
+from rsi._train.bundle import Bundle, Frames
+from rsi.sketches import Gaussian, Sketch
 
 
-def sketched_pass(
-    source: Inputs,
-    options: Options,
-    selector: PivotSelector,
-    rank: int,
-    rtol: float,
-    keep_candidates: bool = False,
-) -> Sweep:
-    """The paper's algorithm."""
-    ranks = source.ranks_within(rank)
-    options.progress.stage(f"sketch at rank {rank}")
-    with backend_of(source.like).scope(source.like, max(ranks)):
-        tails = sketched_tails(source, options, ranks)
-        return sweep(source, tails, selector, ranks, rtol, options.progress.tick, keep_candidates)
+def sketched_tails(
+    trains: Bundle,
+    mirror: Bundle,
+    sketch: Sketch,
+    columns: int,
+    rng: np.random.Generator,
+    open_sites: int = 1,
+    scale_free: bool = True,
+) -> list[Frames]:
+    """Per bond from the last, the blocks `H`: `open_sites - 1` cores times a sketch of the sites after them.
 
-
-def sketched_tails(source: Inputs, options: Options, ranks: list[int]) -> list[Frames]:
-    """Per bond and input, the block `H`: `open_sites - 1` cores times a sketch of the sites after them."""
-    shape, count, sketch, open_sites = source.shape, len(source.shape), options.sketch, options.open_sites
-    if count == 1:
+    Left alone, a sketch's columns drift apart exponentially and all but one are lost. They are
+    scaled input by input if the source is `scale_free`.
+    """
+    if len(trains.shape) == 1:
         return []
-    opened = [math.prod(shape[bond : bond + open_sites - 1]) for bond in range(1, count)]
-    _check_open_sites(source, ranks, opened, open_sites)
-    # The paper counts on each open site to multiply the rank. On sparse trains it need not.
-    columns = max(-(-rank // size) for rank, size in zip(ranks[1:], opened, strict=False))
-    columns = columns if options.is_papers_pass else max(ranks)
-    draws = sketch.draw([trusted(train.cores) for train in source.trains], columns, options.rng)
-
-    per_input = []
-    for cores, _ in source.trains:
-        xp = namespace(cores[0])
-        # levels[i] is the tail at this bond with its first i sites left open.
-        levels = [Scaled(ones((1, 1), cores[0]))] * max(open_sites, 2)
-        whole: Scaled | None = levels[0]
-        blocks = []
-        for site in range(count - 1, 0, -1):
-            core = cores[site]
-            levels[1:] = [Scaled(absorb_right(core, tail), exponent) for tail, exponent in levels[:-1]]
-            block, exponent = levels[1]
-            tail = sketch.apply(draws[site], xp.reshape(block, (core.shape[0], core.shape[1], -1)))
-            # Left alone, the columns drift apart exponentially and all but one are lost.
-            levels[0] = rescaled(equalised(tail) if source.scale_free else tail, exponent)
-            # A tail no larger than its sketch is better left whole.
-            if whole is not None:
-                beyond = math.prod(shape[site + open_sites - 1 :])
-                fits = beyond <= max(tail.shape[1], 1)
-                whole = rescaled(absorb_right(core, whole.array), whole.exponent) if fits else None
-            block, exponent = levels[open_sites - 1] if whole is None else whole
-            blocks.append(Scaled(block.T, exponent))
-        per_input.append(blocks[::-1])
-    return [list(frames) for frames in zip(*per_input, strict=True)]
+    open_sites = min(open_sites, len(trains.shape) + 1)
+    if open_sites > 2:
+        opened = max(math.prod(trains.shape[site : site + open_sites]) for site in range(len(trains.shape)))
+        size = 16 * opened * max(columns, int(trains.ranks.max())) * itemsize(trains.like)
+        check_bytes(f"open_sites={open_sites}", size, "lower it")
+    draws = sketch.draw([trusted(train.cores) for train in trains.trains], columns, rng)
+    reduced = _reducer(sketch, trains, scale_free)
+    # levels[i] is the tail at this bond with its first i sites left open.
+    levels, tails = [mirror.origin()] * max(open_sites, 2), []
+    whole: Frames | None = levels[0]
+    for site, size in enumerate(mirror.shape[:-1]):
+        levels[1:] = [mirror.extend(tail, site) for tail in levels[:-1]]
+        levels[0] = reduced(draws[len(mirror.shape) - 1 - site], levels[1], size)
+        if whole is not None:  # a tail no larger than its sketch is better left whole
+            fits = math.prod(mirror.shape[: max(site + 2 - open_sites, 0)]) <= levels[0].array.shape[0]
+            whole = mirror.extend(whole, site) if fits else None
+        tails.append(levels[open_sites - 1] if whole is None else whole)
+    return tails
 
 
-def _check_open_sites(source: Inputs, ranks: list[int], opened: list[int], open_sites: int) -> None:
-    rows = [rank * size for rank, size in zip(ranks, source.shape, strict=False)]
-    if (
-        open_sites > 2
-        and max(map(math.prod, zip(rows, opened, strict=False))) * itemsize(source.like) > MAX_BYTES // 16
-    ):
-        raise ValueError(f"open_sites={open_sites} would make matrices of several GiB; lower it")
+def _reducer(sketch: Sketch, trains: Bundle, scale_free: bool) -> Callable[[Any, Frames, int], Frames]:
+    """From a draw and a tail with one site open, whose size is given, to the tail with none."""
+    xp, kernels, cancelled = namespace(trains.like), kernels_of(trains.like), 64 * epsilon(trains.like)
+
+    def compiled(draw: Any, opened: Frames, size: int) -> Frames:
+        return Frames(kernels.mix(opened[0], opened[2], draw, scale_free, cancelled), opened[1], opened[2])
+
+    def generic(draw: Any, opened: Frames, size: int) -> Frames:
+        tails = []
+        for part, _ in opened.parts():
+            block = xp.permute_dims(xp.reshape(part, (-1, size, part.shape[1])), (2, 1, 0))
+            tail = sketch.apply(draw, block)
+            tails.append(equalised(tail) if scale_free else tail)
+        array = xp.concat(tails).T
+        return opened._replace(array=kernels.plain(array) if kernels else array)
+
+    return compiled if kernels and type(sketch) is Gaussian else generic

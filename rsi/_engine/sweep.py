@@ -1,74 +1,60 @@
 """The sweep of Recursive Sketched Interpolation. Products, maps, refinement and `cross` all run it."""
 
-import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from rsi._base.arrays import namespace
-from rsi._base.scaling import Scaled, ScaledCores
+from rsi._base.scaling import ScaledCores, rescaled
+from rsi._sources.source import Chain, Entries, Frame
 from rsi._typing import Array
-from rsi.pivoting import PivotSelector
 
-# A set of heads or tails of multi-indices, in whatever form lets a source give its entries there.
-Frame: TypeAlias = Any
-
-
-class Source(Protocol):
-    """The tensor to interpolate, seen through blocks of its unfoldings."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    @property
-    def mirror(self) -> Self:
-        """The same tensor with its sites reversed. Its heads are this source's tails."""
-
-    def origin(self) -> Frame:
-        """The one empty head, which is also the one empty tail."""
-
-    def extend(self, heads: Frame, site: int) -> Frame:
-        """Each head followed by each value of `site`."""
-
-    def take(self, heads: Frame, rows: Array) -> Frame: ...
-
-    def join(self, first: Frame, second: Frame) -> Frame: ...
-
-    def entries(self, heads: Frame, tails: Frame) -> Scaled:
-        """The matrix with a row per head and a column per tail."""
+# A pivot selector with its tolerance: from a matrix and a largest rank to rows, a matrix and a residual.
+Select: TypeAlias = Callable[[Array, int], tuple[Array, Array, float]]
 
 
 class Sweep(NamedTuple):
-    train: ScaledCores
+    cores: list[Array]  # all but the last
     rows: list[Array]  # per bond, the pivots among (previous pivot, site value)
-    candidates: list[Frame]  # per bond, the heads they were chosen from, if asked for
-    residual: float  # of all the interpolations, on the columns that they saw
+    candidates: list[Frame]  # per bond, the heads that they were chosen from
+    residuals: list[float]  # per bond, on the columns that it saw
+    last: Frame  # the heads that are whole indices
+
+    @property
+    def ranks(self) -> list[int]:
+        return [rows.shape[0] for rows in self.rows]
 
 
 def sweep(
-    source: Source,
+    chain: Chain,
+    entries: Entries,
     tails: list[Frame],
-    selector: PivotSelector,
+    select: Select,
     ranks: Sequence[int],
-    rtol: float,
     tick: Callable[[], object],
-    keep_candidates: bool = False,
 ) -> Sweep:
-    """Interpolate `source` from left to right. `tails` has a frame per bond, and is used up."""
-    cores, all_rows, candidates, residual = [], [], [], 0.0
-    pivots = source.origin()
-    for site, size in enumerate(source.shape[:-1]):
-        heads = source.extend(pivots, site)  # F = L @ core
-        matrix, _ = source.entries(heads, tails.pop(0))  # M = func(F₁ @ H₁, F₂ @ H₂, …)
-        rows, core, left_over = selector.select(matrix, ranks[site + 1], rtol)  # M ≈ X @ M[rows]
-        pivots = source.take(heads, rows)  # L = F[rows]
+    """Interpolate from the first site on. `tails` has a frame per bond, the last first, and is used up."""
+    xp, cores, all_rows, candidates, residuals = namespace(chain.like), [], [], [], []
+    pivots = chain.origin()
+    for site, size in enumerate(chain.shape[:-1]):
+        heads = chain.extend(pivots, site)  # F = L @ core
+        matrix, _ = entries(heads, tails.pop())  # M = func(F₁ @ H₁, F₂ @ H₂, …)
+        rows, core, residual = select(matrix, ranks[site + 1])  # M ≈ X @ M[rows]
+        pivots = chain.take(heads, rows)  # L = F[rows]
 
-        cores.append(namespace(core).reshape(core, (-1, size, core.shape[1])))
+        cores.append(xp.reshape(core, (-1, size, core.shape[1])))
         all_rows.append(rows)
-        candidates.append(heads if keep_candidates else None)
-        residual = math.hypot(residual, left_over)
+        candidates.append(heads)
+        residuals.append(residual)
         tick()
-
-    skeleton, exponent = source.entries(source.extend(pivots, len(cores)), source.origin())
-    cores.append(namespace(skeleton).reshape(skeleton[:, :1], (-1, source.shape[-1], 1)))
     tick()
-    return Sweep(ScaledCores(cores, exponent), all_rows, candidates, residual)
+    return Sweep(cores, all_rows, candidates, residuals, chain.extend(pivots, len(cores)))
+
+
+def train_of(swept: Sweep, entries: Entries, end: Frame, size: int) -> ScaledCores:
+    """The last core holds true entries. `end` is the one empty tail, and `size` that of the last site."""
+    skeleton, exponent = rescaled(*entries(swept.last, end))
+    xp = namespace(skeleton)
+    cores = [*swept.cores, xp.reshape(xp.asarray(skeleton, copy=True), (-1, size, 1))]
+    if len(types := {core.dtype for core in cores}) > 1:  # a function may be complex only in places
+        cores = [xp.astype(core, xp.result_type(*types)) for core in cores]
+    return ScaledCores(cores, exponent)

@@ -11,14 +11,14 @@ from rsi._base.checks import check_together
 from rsi._typing import Array, HostArray
 from rsi.backends._registry import backend_of, is_array
 
-TRIAL_POINTS = 64
+TRIAL_POINTS, LONE_POINTS = 64, 8
 TRIAL_PARTS = slice(2), slice(2, 8), slice(8, 32), slice(32, None)
 BATCH_RTOL = 1e-3  # far above round-off, and above what a solver inside `func` may leave
 
 
 def trial_indices(shape: Sequence[int]) -> HostArray:
     """Where to try a function first. They leave the caller's random numbers alone."""
-    return np.random.default_rng(0).integers(0, shape, (TRIAL_POINTS, len(shape)))
+    return (np.random.default_rng(0).random((TRIAL_POINTS, len(shape))) * shape).astype(np.int64)
 
 
 def check_arity(func: Callable[..., Any], count: int, usage: str) -> None:
@@ -51,6 +51,17 @@ def check_pointwise(call: Callable[..., Array], batch: Sequence[Array], usage: s
             )
 
 
+def may_see_its_batch(call: Callable[[HostArray], HostArray], indices: HostArray, usage: str) -> bool:
+    """Signs that cost no point twice: lone points all get one unusual value, or a batch comes sorted."""
+    try:
+        batch, alone = call(indices[LONE_POINTS:]), [call(index[None])[0] for index in indices[:LONE_POINTS]]
+    except Exception as error:
+        error.add_note(usage)
+        raise
+    is_sorted = np.all(batch.real[1:] >= batch.real[:-1]) and len(np.unique(batch)) > 2
+    return bool(is_sorted or (len(set(alone)) == 1 and np.mean(batch == alone[0]) < 1 / 4))
+
+
 def checked_call(
     func: Callable[..., Any], arguments: Sequence[Array], like: Array, advice: str = ""
 ) -> Array:
@@ -72,6 +83,8 @@ def checked_call(
 
 def checked_result(result: Any, shape: tuple[int, ...], like: Array, remedy: str) -> Array:
     """An array of `shape` beside `like` and in its precision, real or complex as it came."""
+    if type(result) is type(like) is np.ndarray and result.shape == shape and result.dtype == like.dtype:
+        return result
     if not is_array(result) or tuple(result.shape) != shape:
         got = f"shape {tuple(result.shape)}" if is_array(result) else f"a {type(result).__name__}"
         raise ValueError(f"func returned {got} where an array of shape {shape} was expected; {remedy}")

@@ -24,7 +24,7 @@ def pivoted_qr(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> t
     """See `Backend.pivoted_qr`."""
     small = matrix.shape[0] * matrix.shape[1] <= BLOCK**2
     with _threads.limited(0):  # the host's matrices are small, and its idle threads would spin
-        return (_on_host if small else _by_blocks)(backend, matrix, max_rank, rtol)
+        return (_on_host if small else by_blocks)(backend, matrix, max_rank, rtol)
 
 
 def _on_host(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
@@ -35,7 +35,7 @@ def _on_host(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tup
     return backend.from_host(rows, device(matrix)), backend.from_host(coefficients, device(matrix)), residual
 
 
-def _by_blocks(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+def by_blocks(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
     xp, place, (height, width) = backend.xp, device(matrix), matrix.shape
     eps = float(xp.finfo(matrix.dtype).eps)
     # A row of `state` is what is left of a row not yet chosen, then its coefficients so far.

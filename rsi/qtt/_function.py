@@ -6,22 +6,18 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
-from rsi._base.arrays import backend_of
-from rsi._cross import BlackBox
-from rsi._engine.refinement import refined
-from rsi._engine.report import Outcome, Report, delivered
-from rsi._engine.request import Options, Refine
+from rsi._cross import crossed
+from rsi._engine.report import Report
+from rsi._engine.request import Refine
+from rsi._engine.start import Start
 from rsi._sources.callback import check_arity, checked_result, describe, first_not_finite
-from rsi._train import TensorTrain, trusted
+from rsi._train import TensorTrain
 from rsi._typing import HostArray, Seed
-from rsi.qtt._edges import edges
 from rsi.qtt._grid import Grid
 from rsi.qtt._layout import Order
-from rsi.qtt._probes import Probes
+from rsi.qtt._probes import Probed
 
 USAGE = "func gets one array of coordinates per dimension. For two dimensions, give bits as in (10, 10)."
-ATTEMPTS = 8
-SLACK = 3  # an error on a few probes is only known to about this factor
 
 
 class Keywords(TypedDict, total=False):
@@ -31,6 +27,7 @@ class Keywords(TypedDict, total=False):
     max_rank: int | None
     start: Any
     max_sweeps: int
+    max_evaluations: int | None
     rng: Seed
     progress: bool | None
 
@@ -61,6 +58,7 @@ def from_function(
     max_rank: int | None = None,
     start: Any = None,
     max_sweeps: int = Refine.max_sweeps,
+    max_evaluations: int | None = None,
     rng: Seed = None,
     progress: bool | None = None,
     return_report: bool = False,
@@ -96,37 +94,13 @@ def from_function(
     if not callable(func):
         raise TypeError(f"func comes first and must be callable; got {type(func).__name__}")
     grid = Grid(bits, box, order)
-    fractions, source = grid.checked_fractions(start), BlackBox(partial(_values, func, grid), grid.shape)
+    fractions = grid.checked_fractions(start)
     check_arity(func, len(grid.bits), USAGE)
-    options = Options(
-        source.shape, source.like, rtol=rtol, max_rank=max_rank, sketch=None, pivot=None,
-        refine=Refine(max_sweeps=max_sweeps), open_sites=None, rng=rng, progress=progress,
-        return_report=return_report,
+    source = Probed(partial(_values, func, grid), grid, fractions, max_evaluations)
+    return crossed(
+        source, Start(grid.indices(fractions)), USAGE, max_sweeps, rtol=rtol, max_rank=max_rank, rng=rng,
+        progress=progress, return_report=return_report,
     )  # fmt: skip
-    with backend_of(source.like).scope(source.like), options.progress:
-        source.try_func(USAGE)
-        probes = Probes(source.func, grid, fractions, options.rng)
-        named, largest = grid.indices(fractions), probes.worst()
-        centres = np.concatenate([named, largest[:1]])
-        known = np.concatenate([named, largest, edges(source.func, grid, centres, options.rng)])
-        outcome = _probed_cross(source, options, probes, known)
-    return delivered(outcome, options, sketched=False)
-
-
-def _probed_cross(source: BlackBox, options: Options, probes: Probes, known: HostArray) -> Outcome:
-    """Start again, knowing more points, for as long as the probes find something that was missed."""
-    sweeps = 0
-    for _ in range(ATTEMPTS):
-        outcome = refined(source, options, input_rank=1, sketch=None, known=known.astype(np.intp))
-        sweeps += outcome.sweeps
-        missed, newly_missed = probes.measure(trusted(outcome.train.merged()))
-        expected = SLACK * max(outcome.error, options.rtol or 0.0, options.floor)
-        if newly_missed <= expected:
-            break
-        known = np.concatenate([known, probes.worst()])
-    if missed > SLACK * expected:
-        outcome = outcome._replace(error=missed, stop_reason="sweep_limit")
-    return outcome._replace(sweeps=sweeps)
 
 
 def _values(func: Callable[..., Any], grid: Grid, indices: HostArray) -> HostArray:

@@ -1,51 +1,58 @@
-"""Points that show the narrow features which sweeps and random samples pass over."""
+"""A function on a grid, with points that show the narrow features which sweeps and samples pass over."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from rsi._train import TensorTrain
+from rsi._error.values import Look
+from rsi._sources.black_box import BlackBox
+from rsi._train.bundle import Bundle
 from rsi._typing import HostArray
+from rsi.qtt._edges import edges
 from rsi.qtt._grid import Grid
 
 SCAN_BITS = 14
-SEEDS = 32  # probes handed to the sweeps at a time
 
 
-class Probes:
-    """A coarse scan of the box, and shells of every size around each starting point.
+class Probed(BlackBox):
+    """Its probes are a coarse scan of the box, and shells of every size around each starting point.
 
-    Each probe stands for a volume, so that together they are a quadrature rule for the error.
+    Each stands for a volume, so that together they are a quadrature rule for the error.
     """
 
     def __init__(
-        self, func: Callable[[HostArray], HostArray], grid: Grid, start: HostArray, rng: np.random.Generator
+        self, func: Callable[[HostArray], HostArray], grid: Grid, start: HostArray, budget: int | None
     ) -> None:
-        parts = [_scan(grid, rng), *(_shells(grid, point, rng) for point in start)]
-        self._indices, volumes = map(np.concatenate, zip(*parts, strict=True))
-        self._weights, self._values = np.sqrt(volumes), func(self._indices)
-        self._misses = np.abs(self._values) * self._weights
-        self._norm = np.hypot.reduce(self._misses)
-        self._unused = np.ones(len(volumes), bool)
+        super().__init__(func, grid.shape, budget)
+        self._grid, self._start = grid, start
+        self._probes: list[Look] = []
 
-    def measure(self, train: TensorTrain) -> tuple[float, float]:
-        """The relative error on all probes, and on those that `worst` has not given out."""
-        self._misses = np.abs(train.evaluate(self._indices) - self._values) * self._weights
-        # The sweeps may have found a peak that no probe is on.
-        root_mean_square = TensorTrain([core / np.sqrt(2) for core in train.cores]).norm()
-        norm = max(self._norm, root_mean_square) or 1.0
-        return np.hypot.reduce(self._misses) / norm, np.hypot.reduce(self._misses * self._unused) / norm
+    def search(self, rng: np.random.Generator) -> HostArray:
+        grid, bits = self._grid, int(math.log2(min(2**SCAN_BITS, self.oracle.budget / 16 + 2)))
+        found = named = grid.indices(self._start)
+        with self.oracle.spending(1 / 8):
+            for indices, volumes in (
+                _scan(grid, bits, rng),
+                *(_shells(grid, each, rng) for each in self._start),
+            ):
+                self.oracle(indices)
+                self._probes.append(Look(indices, np.log2(volumes) + len(grid.shape)))
+            found = edges(
+                self.oracle, grid, np.concatenate([named, self.largest(self._probes[0].indices)[:1]]), rng
+            )
+            self.oracle(found)
+            self._probes.append(Look(found))
+        return np.concatenate([super().search(rng), rng.permutation(found)[: self.columns // 2]])
 
-    def worst(self) -> HostArray:
-        """New indices where the last train was furthest off. Before any, the largest values."""
-        rows = np.argsort(-self._misses * self._unused, kind="stable")[:SEEDS]
-        self._unused[rows] = False
-        return self._indices[rows]
+    def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
+        yield from self._probes
+        yield from super().landmarks(result, rng)
 
 
-def _scan(grid: Grid, rng: np.random.Generator) -> tuple[HostArray, HostArray]:
+def _scan(grid: Grid, bits: int, rng: np.random.Generator) -> tuple[HostArray, HostArray]:
     """A random point in each cell of a coarse grid, so that it cannot alias with a periodic function."""
-    coarse = np.argsort(grid.levels, kind="stable")[:SCAN_BITS]
+    coarse = np.argsort(grid.levels, kind="stable")[:bits]
     cells = np.arange(2 ** len(coarse))
     indices = rng.integers(0, 2, (len(cells), len(grid.shape)), np.int8)
     indices[:, coarse] = (cells[:, None] >> np.arange(len(coarse))) & 1

@@ -43,7 +43,7 @@ def reads_of_a_product(gpu, rank, keywords):
 @pytest.mark.parametrize("call", CALLS)
 def test_reads_per_site_do_not_grow_with_the_rank(gpu, call):
     keywords, most = CALLS[call]
-    low, high = (reads_of_a_product(gpu, rank, keywords) for rank in (3, 18))
+    low, high = (reads_of_a_product(gpu, rank, keywords) for rank in (18, 36))
     assert SITES < len(high) <= most * SITES
     assert len(high) <= len(low) + SITES
     assert all(len(shape) <= 2 for shape in high), "a core went to the host"

@@ -107,7 +107,7 @@ def test_function_pairs_give_the_papers_direct_errors(run, pair, rank, direct):
     table = run(f"function_pairs --bits 18 --pairs {pair} --ranks {rank} --seeds 1")
     assert table["direct"] == pytest.approx([direct], rel=0.1)
     assert_as_good_as_an_svd(table)
-    assert list(table["default route"]) == ["exact"]
+    assert list(table["default route"]) == ["refined"]
 
 
 def test_many_factors(run):

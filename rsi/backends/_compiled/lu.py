@@ -1,52 +1,44 @@
-"""The compiled CPU kernels. Imported on first use, so that `import rsi` never loads Numba."""
+"""LU with full pivoting, and MaxVol's swaps."""
 
-from collections.abc import Callable
+import math
 from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 
 from rsi._typing import HostArray
+from rsi.backends._compiled.interpolation import interpolation
+from rsi.backends._compiled.jit import helper, kernel, larger, mass, reals, rescale
 
 # Columns are padded with zeros to whole unrolled vectors, so the hot loop has no remainder.
 PADDING = 32
-# `_load_quickly` reaches into Numba, so other versions than those tested load the usual way.
-QUICK_LOAD_VERSIONS = [(0, 68)]
+CACHE_LINE = 64  # bytes
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        kernel = numba.njit(function, cache=True, **options)
-    except RuntimeError:  # no writable place for the cache
-        return numba.njit(function, **options)
-    if numba.version_info.short in QUICK_LOAD_VERSIONS:
-        _load_quickly(kernel._cache)
-    return kernel
+@kernel
+def prrlu(matrix: HostArray, max_rank: int, rtol: float) -> Any:
+    height, width = matrix.shape
+    padded = -(-height // PADDING) * PADDING
+    buffer = np.zeros(width * padded + CACHE_LINE, matrix.dtype)
+    work = buffer[-np.int64(buffer.ctypes.data) % CACHE_LINE // matrix.itemsize :]
+    for start in range(0, height, 16):  # in strips that stay in the cache
+        for c in range(width):
+            for i in range(start, min(start + 16, height)):
+                work[c * padded + i] = matrix[i, c]
+    rescale(reals(work))
+    total, order = mass(reals(work)), np.empty(height, np.int64)
+    lower = np.zeros((min(max_rank, height, width), height), matrix.dtype)
+    rank = _eliminate(work, width, padded, lower, order, rtol)
 
-
-def _load_quickly(cache: Any) -> None:
-    """Before it reads its cache Numba sets up its whole compiler, which takes 0.2 s. Skip that."""
-    from numba.core.runtime.nrt import rtsys
-
-    def load(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)  # all that compiled code needs
-        with cache._guard_against_spurious_io_errors():
-            return cache._load_overload(signature, context)
-
-    cache.load_overload = load
-
-
-@intrinsic
-def _larger(context: Any, first: Any, second: Any) -> Any:
-    """A maximum that LLVM vectorises as a reduction, which Numba's own `max` is not."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        greater = builder.fcmp_ordered(">", *values, flags=("fast",))
-        return builder.select(greater, *values, flags=("fast",))
-
-    return first(first, first), build
+    upper, pivots_first = np.empty((len(lower), height), matrix.dtype), np.empty(height, np.int64)
+    for i in range(height):
+        pivots_first[i] = order[height - 1 - i] if rank else i
+    for k in range(rank):
+        for i in range(height):
+            upper[k, i] = lower[k, pivots_first[i]]
+    rows, coefficients = interpolation(upper, pivots_first, rank)
+    return rows, coefficients, math.sqrt(mass(reals(work)) / total) if total else 0.0
 
 
 def _size(value: Any) -> Any:
@@ -61,18 +53,18 @@ def _compile_size(value: Any) -> Any:
     return lambda value: abs(value)
 
 
-@_compiled
+@helper
 def _subtract(target: HostArray, factor: Any, source: HostArray, length: int) -> Any:
     """`target -= factor * source`, returning the largest `_size` that is left."""
     largest = _size(factor - factor)
     for i in range(length):
         value = target[i] - factor * source[i]
         target[i] = value
-        largest = _larger(largest, _size(value))  # type: ignore[call-arg]
+        largest = larger(largest, _size(value))
     return largest
 
 
-@_compiled
+@helper
 def _position_of_peak(vector: HostArray, length: int) -> int:
     position = 0
     for i in range(length):
@@ -81,33 +73,27 @@ def _position_of_peak(vector: HostArray, length: int) -> int:
     return position
 
 
-@_compiled
-def full_pivot_lu(
-    work: HostArray,
-    lower: HostArray,
-    order: HostArray,
-    columns: HostArray,
-    multipliers: HostArray,
-    peaks: HostArray,
-    rtol: Any,
-) -> int:
+@helper
+def _eliminate(work: HostArray, width: int, padded: int, lower: Any, order: Any, rtol: float) -> int:
     """Eliminate in place, finding each pivot during the update for the one before. Returns the rank.
 
-    `work[c]` is column c of the matrix with zero padding, and is left holding the Schur complement.
-    Pivot rows move to the end of `order`, so what remains stays contiguous. `lower[k]` receives the
-    multipliers of step k by original row. The caller makes all arrays, since NumPy calls in here
-    would slow the loading of the kernel.
+    `work` holds the columns one after another, and is left holding the Schur complement. Pivot rows
+    move to the end of `order`, so what remains stays contiguous. `lower[k]` receives the multipliers
+    of step k by original row.
     """
-    height, width = len(order), len(columns)
+    height, columns = len(order), np.empty(width, np.int64)
+    multipliers, peaks = np.zeros(padded, work.dtype), np.empty(width)
+    for i in range(height):
+        order[i] = i
     for c in range(width):
-        peaks[c] = _subtract(work[c], multipliers[0], multipliers, height)
-    threshold = peaks[_position_of_peak(peaks, width)] * _size(rtol)
+        columns[c], peaks[c] = c * padded, _subtract(work[c * padded :], multipliers[0], multipliers, height)
+    threshold = peaks[_position_of_peak(peaks, width)] * (rtol if reals(work).size == work.size else rtol**2)
 
     for rank in range(len(lower)):
         slot = _position_of_peak(peaks, width)
-        if rank and peaks[slot] <= threshold:
+        if peaks[slot] <= threshold:
             return rank
-        column = work[columns[slot]]
+        column = work[columns[slot] :]
         row = _position_of_peak(column, height)
         inverse = work.dtype.type(1) / column[row]
         for i in range(height):
@@ -122,14 +108,14 @@ def full_pivot_lu(
         length = (height + PADDING - 1) // PADDING * PADDING
         for i in range(width):
             slot = width - 1 - i if rank % 2 else i  # back and forth, to start on what is in cache
-            column = work[columns[slot]]
+            column = work[columns[slot] :]
             factor = column[row]
             column[row], column[height] = column[height], 0
             peaks[slot] = _subtract(column, factor, multipliers, length)
     return len(lower)
 
 
-@_compiled
+@kernel
 def maxvol_swaps(matrix: HostArray, rows: HostArray, bound: float) -> None:
     """Swap rows in place while an entry of the interpolation `matrix` exceeds `bound`."""
     height, rank = matrix.shape

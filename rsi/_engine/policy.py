@@ -1,0 +1,123 @@
+"""What to do after a sweep: a pure function of a few numbers. All of refinement's thresholds are here."""
+
+import math
+from typing import Literal, NamedTuple, TypeAlias
+
+StopReason: TypeAlias = Literal[
+    "rtol",
+    "max_rank",
+    "round_off",
+    "rank_ceiling",
+    "sweep_limit",
+    "noise",
+    "max_evaluations",
+    "sketch",
+    "zero",
+]
+
+ROUNDING_SHARE = 0.8  # of rtol
+PIVOT_SHARE = 0.03  # over √sites. Interpolation enlarges what a bond leaves out, and bonds add in squares
+UNDER_ROUNDING = (
+    0.5  # what a sweep may miss of what a cap makes rounding drop; an SVD would drop part of it too
+)
+ROUND_OFF = 16  # epsilons a bond: no rank is spent below this, unless rtol asks for it
+
+# The share of its columns from which a bond may have wanted more. A sweep that is to be measured
+# uses no more than this: without columns to spare, interpolation enlarges errors a thousandfold.
+CRAMPED = 0.8
+PROGRESS = 0.6  # an error that does not fall to this share has stalled; estimates scatter by less
+AMPLIFICATION = 30  # the most by which interpolation is taken to enlarge round-off
+DROWNED = 1.5  # noise from which round-off is all there is
+PLATEAU = 1.8  # growth in rank over which the error of anything but noise would have fallen
+FAINT, LOUD = 1e-3, 0.1  # between these, slow convergence is likelier than noise; above, there is no signal
+NEAR = 0.3  # a start that is this near the result, up to a factor, counts as the sweep before it
+CHEAP_RANK = 256  # up to here, more work is done on mere suspicion
+HOPELESS = 0.9  # an error that shows a spectrum too flat for any headroom to help
+
+
+class Facts(NamedTuple):
+    """Errors are relative to the tensor's norm."""
+
+    missed: float  # by the sweep, before rounding
+    allowed: float  # for that
+    rank: int  # the sweep's largest
+    cap: int  # on the sweep's rank
+    limit: int  # on the cap
+    dropped: float = 0.0  # by rounding
+    noise: float = 0.0  # that round-off puts on the source's entries
+    cramped: bool = False  # some bond ran short of columns
+    is_settled: bool = True  # no sweep need confirm this one
+    residual: float = 0.0  # what the sweep's own matrices say that it left out
+    best: "Facts | None" = None  # of the last sweep that made progress
+    patience: float = math.inf  # the rank from which a plateau is believed
+    epsilon: float = 2.0**-52
+    is_last: bool = False
+
+
+class Decision(NamedTuple):
+    action: Literal["accept", "sweep again", "tighten", "grow", "give up"]
+    why: str
+    cause: StopReason | None = None  # of giving up; a limit on the rank is named by the caller
+
+
+ACCEPT = Decision("accept", "the sweep misses little enough")
+CONFIRM = Decision("sweep again", "a function's sweep is trusted only if the one before had nearly its ranks")
+WIDEN = Decision("sweep again", "a bond ran short of columns")
+
+
+def allowance(rtol: float | None, dropped: float, is_capped: bool, round_off: float) -> float:
+    """What a sweep may miss. With what rounding drops it meets `rtol`, even if it is twice the estimate."""
+    allowed = round_off if rtol is None else math.sqrt(rtol**2 - min(dropped, ROUNDING_SHARE * rtol) ** 2) / 2
+    return max(allowed, UNDER_ROUNDING * dropped) if is_capped else allowed
+
+
+def decide(facts: Facts) -> Decision:
+    # 1. Is the result good enough?
+    if facts.missed <= facts.allowed:
+        return ACCEPT if facts.is_settled or facts.is_last else CONFIRM
+
+    # 2. Is the source itself no better? A function's own round-off cannot be measured from outside,
+    #    but it is a floor near epsilon. Its noise shows as an error that more rank does not lower.
+    stalled, at_limit = not made_progress(facts), facts.rank >= facts.limit
+    floor = max(AMPLIFICATION * facts.noise, facts.epsilon ** (2 / 3)) if stalled else 2 * facts.noise
+    if facts.missed <= floor or facts.noise > DROWNED:
+        return Decision("give up", "what is missed is round-off", "round_off")
+    if facts.best and _is_plateau(facts, facts.best):
+        return Decision("give up", "more rank did not lower the error", "noise")
+
+    # 3. What held the sweep back, and may it have more of that?
+    is_hopeless = facts.rank >= max(facts.cap, CHEAP_RANK) and facts.dropped > HOPELESS
+    if at_limit or is_hopeless:
+        return Decision("give up", "the rank is at its limit" if at_limit else "the spectrum is flat")
+    if facts.is_last:
+        return Decision("give up", "no sweep is left", "sweep_limit")
+    if facts.rank >= facts.cap:
+        return Decision("grow", "the sweep used all the rank that it had")
+    if facts.cramped:
+        return WIDEN
+    return Decision("tighten", "rank and columns were to spare, so the pivots stopped too soon")
+
+
+def _is_plateau(facts: Facts, best: Facts) -> bool:
+    """The error stays level, or falls so slowly that the rank would reach its limit first."""
+    patience = facts.patience * (1 if facts.missed < FAINT else 4)
+    if facts.missed >= LOUD or facts.rank < max(patience, PLATEAU * best.rank):
+        return False
+    extrapolated = facts._replace(missed=facts.missed * facts.rank / best.rank)
+    is_far = facts.missed * facts.rank > facts.allowed * facts.limit
+    return not made_progress(extrapolated if is_far else facts)
+
+
+def is_cramped(rank: int, before: int, columns: int) -> bool:
+    """Of a bond that could have more rank."""
+    return rank > before and rank >= CRAMPED * columns
+
+
+def has_grown(rank: int, before: int, is_exact: bool) -> bool:
+    """Whether such a bond found something new. Where a tolerance cuts a spectrum, sweeps differ anyway."""
+    return rank > (before if is_exact else 1.25 * before + 2)
+
+
+def made_progress(facts: Facts) -> bool:
+    best = facts.best
+    return best is None or facts.missed < PROGRESS * best.missed or facts.residual < PROGRESS * best.residual

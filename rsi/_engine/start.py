@@ -1,0 +1,61 @@
+"""Help from the caller: indices, or the pivots of an earlier call. They only ever add columns to a sweep."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsi._base.arrays import download, upload
+from rsi._base.checks import checked_indices
+from rsi._base.scaling import Scaled
+from rsi._engine.passes import Pass
+from rsi._engine.report import Report
+from rsi._engine.sweep import sweep
+from rsi._engine.weighting import Weighted, selecting
+from rsi._sources.source import Chain, Source
+from rsi._train import TensorTrain, scope
+from rsi._train.bundle import Bundle
+from rsi._train.packed import balanced_bundle
+from rsi._typing import HostArray
+from rsi.pivoting import QR
+
+
+class Start(NamedTuple):
+    indices: HostArray
+    earlier: Pass | None = None
+    train: Bundle | None = None  # the result that goes with it
+
+    def passes(self, chain: Chain) -> list[Pass]:
+        """The earlier pivots, as if a pass over this chain had chosen them."""
+        if self.earlier is None:
+            return []
+        found = self.earlier.moved(lambda array: upload(array, chain.like))
+        chain = chain if found.forward else chain.mirror
+        pivots = chain.origin()
+        for site, rows in enumerate(found.sweep.rows):
+            found.sweep.candidates.append(heads := chain.extend(pivots, site))
+            pivots = chain.take(heads, rows)
+        return [found]
+
+
+def checked_start(start: Any, shape: tuple[int, ...]) -> Start:
+    none = np.empty((0, len(shape)), np.int64)
+    if start is None:
+        return Start(none)
+    if not isinstance(start, TensorTrain | Report):
+        return Start(checked_indices(start, shape, "start").reshape(-1, len(shape)))
+    pivots: Any = getattr(start, "pivots", None)
+    train, own = (pivots.train, pivots.shape) if isinstance(start, Report) else (start, start.shape)
+    if own != shape:
+        raise ValueError(f"start is for a tensor of shape {own}, but this one has {shape}; leave it out")
+    if train is None:  # the exact route and the paper's pass leave nothing to carry on from
+        return Start(none)
+    with scope(train):
+        bundle = balanced_bundle([train.cores], [0])
+        return Start(none, _pivots_of(bundle.mirror) if train is start else pivots.last, bundle)
+
+
+def _pivots_of(chain: Bundle) -> Pass:
+    select = Weighted(selecting(QR(), 0.0, chain.like), chain.like, Source.breadth, np.random.default_rng(0))
+    tails, ranks = [None] * (len(chain.shape) - 1), chain.ranks[:, 0].tolist()
+    swept = sweep(chain, lambda heads, _: Scaled(heads.array), tails, select, ranks, lambda: None)
+    return Pass(swept, select.columns, forward=False).moved(download)

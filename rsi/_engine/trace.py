@@ -1,0 +1,61 @@
+"""What a call did, stage by stage."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from rsi._base.progress import Progress
+
+Name: TypeAlias = Literal["sketch", "sweep", "search", "estimate", "rounding"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """One record of `Report.trace`."""
+
+    name: Name
+    """`"sketch"`, `"sweep"`, `"search"`, `"estimate"` or `"rounding"`."""
+    seconds: float
+    """By the host's clock."""
+    ranks: tuple[int, ...] | None = None
+    """Per inner bond, from left to right."""
+    residuals: tuple[float, ...] | None = None
+    """Per inner bond, the relative norm left out: of its matrix in a pass, of the tensor in rounding."""
+    error: float | None = None
+    """What an estimate or a search found that the last sweep misses."""
+    decision: str | None = None
+    """What was decided after it: `"accept"`, `"sweep again"`, `"tighten"`, `"grow"` or `"give up"`."""
+    reason: str | None = None
+    """Why."""
+
+
+class Log:
+    """Moves the progress bar, and keeps the trace if there is to be a report."""
+
+    def __init__(self, progress: Progress, recording: bool) -> None:
+        self.begin, self.tick = progress.stage, progress.tick
+        self._recording, self._since = recording, time.perf_counter()
+        self.stages: list[Stage] = []
+
+    def record(
+        self,
+        name: Name,
+        ranks: Sequence[int] | None = None,
+        residuals: Sequence[float] | None = None,
+        forward: bool = True,
+        error: float | None = None,
+    ) -> None:
+        """The stage that has just ended. It took all the time since the one before."""
+        if self._recording:
+            now, step = time.perf_counter(), 1 if forward else -1
+            ranks = None if ranks is None else tuple(map(int, ranks[::step]))
+            residuals = None if residuals is None else tuple(map(float, residuals[::step]))
+            self.stages.append(
+                Stage(name=name, seconds=now - self._since, ranks=ranks, residuals=residuals, error=error)
+            )
+            self._since = now
+
+    def decided(self, decision: str, reason: str) -> None:
+        if self._recording:
+            self.stages[-1] = replace(self.stages[-1], decision=decision, reason=reason)

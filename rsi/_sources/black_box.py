@@ -1,0 +1,124 @@
+"""A tensor that is known only through a function of the index."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rsi._base.checks import checked_count
+from rsi._base.scaling import Scaled
+from rsi._error.search import uphill
+from rsi._error.values import Look, Values
+from rsi._sources.callback import check_pointwise, may_see_its_batch, trial_indices
+from rsi._sources.function import Function
+from rsi._sources.oracle import BATCH_ENTRIES, Oracle
+from rsi._train.bundle import Bundle
+from rsi._typing import HostArray
+
+NOISE = 4  # epsilons by which any function's values are taken to be off
+SMALL = 2**14  # entries, up to which a tensor is read whole
+CLIMBERS, CLIMBS = 48, 2
+CHECKED_WORK = 2**26  # points × rank², for the check on points already paid for
+
+
+class Indices:
+    """A `Chain` whose frames are whole indices, zero where not yet set. A head plus a tail is an index."""
+
+    like = np.ones(())
+
+    def __init__(self, shape: tuple[int, ...], dtype: Any, sites: range) -> None:
+        self.shape, self._dtype, self._sites = shape, dtype, sites
+
+    @cached_property
+    def mirror(self) -> "Indices":
+        return Indices(self.shape[::-1], self._dtype, self._sites[::-1])
+
+    def origin(self) -> HostArray:
+        return np.zeros((1, len(self.shape)), self._dtype)
+
+    def extend(self, heads: HostArray, site: int) -> HostArray:
+        size = self.shape[site]
+        return self.advance(np.repeat(heads, size, axis=0), site, np.tile(np.arange(size), len(heads)))
+
+    def advance(self, heads: HostArray, site: int, values: HostArray) -> HostArray:
+        heads = np.repeat(heads, len(values) // len(heads), axis=0)
+        heads[:, self._sites[site]] = values
+        return heads
+
+    def take(self, heads: HostArray, rows: HostArray) -> HostArray:
+        return heads[rows]
+
+    def join(self, first: HostArray, second: HostArray) -> HostArray:
+        return np.concatenate([first, second])
+
+
+class BlackBox(Function):
+    breadth = 2, 4
+    patience = 64
+    samples_are_free = False
+
+    def __init__(self, func: Callable[[HostArray], Any], shape: tuple[int, ...], budget: int | None) -> None:
+        budget = None if budget is None else checked_count("max_evaluations", budget)
+        self.oracle = Oracle(func, shape, budget)
+        self.chain = Indices(shape, self.oracle.index_type, range(len(shape)))
+        # A first sweep and its estimate must fit the budget, with room for a better one.
+        fibre = sum(shape)
+        if budget is not None and budget < (least := min(256 + 32 * fibre, math.prod(shape))):
+            raise ValueError(
+                f"max_evaluations={budget} is too few for one sweep of this shape; allow {least}"
+            )
+        self.columns = int(min(self.columns, math.sqrt((budget or math.inf) / fibre / 6)))
+        self.samples = int(min(self.samples, max(16, self.oracle.budget / 8)))
+        self.walkers = int(min(self.walkers, max(2, self.oracle.budget / fibre / 16)))
+
+    @property
+    def evaluations(self) -> int:  # type: ignore[override]
+        return self.oracle.calls
+
+    def entries(self, heads: HostArray, tails: HostArray) -> Scaled:
+        step = max(1, BATCH_ENTRIES // tails.size)
+        batches = (heads[start : start + step, None] + tails for start in range(0, len(heads), step))
+        values = np.concatenate([self.oracle(batch.reshape(-1, len(self.shape))) for batch in batches])
+        return Scaled(values.reshape(len(heads), len(tails)))
+
+    def fibres(self, heads: HostArray, tails: HostArray) -> HostArray:
+        indices = heads.reshape(len(tails), -1, len(self.shape)) + tails[:, None]
+        return self.oracle(indices.reshape(-1, len(self.shape))).reshape(len(tails), -1)
+
+    def values(
+        self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
+    ) -> Values:
+        values = self.oracle(indices)
+        if jitter is not None:
+            values = values * (1 + NOISE * self.oracle.epsilon * jitter.uniform(-1, 1, len(values)))
+        return Values.of(values)
+
+    def try_func(self, usage: str) -> None:
+        """The one place where points may be asked for again, and only if their values look suspicious."""
+        if may_see_its_batch(self.oracle, trial := trial_indices(self.shape), usage):
+            check_pointwise(self.oracle.ask, [trial], usage)
+
+    def is_cheap_to_read(self) -> bool:
+        """Whether the tensor is small, or half paid for."""
+        return math.prod(self.shape) <= min(max(SMALL, 2 * self.oracle.calls), self.oracle.budget)
+
+    def whole(self) -> HostArray:
+        places = np.arange(math.prod(self.shape))[:, None] // np.cumprod([1, *self.shape[:0:-1]])[::-1]
+        return self.oracle(places % self.shape)
+
+    def search(self, rng: np.random.Generator) -> HostArray:
+        if self.is_cheap_to_read():
+            self.whole()
+        points = self.random(CLIMBERS * self.walkers // Function.walkers, rng)
+        with self.oracle.spending(1 / 8):
+            for _ in range(CLIMBS):
+                points = uphill(self.chain, self.fibres, points, rng).indices
+        return self.largest(self.oracle.paid(SMALL, rng).astype(np.int64))
+
+    def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
+        yield Look(self.oracle.paid(max(SMALL, CHECKED_WORK // int(result.ranks.max()) ** 2), rng))
+
+    def confirms_zero(self) -> bool:
+        return self.oracle.calls >= math.prod(self.shape)

@@ -1,0 +1,46 @@
+"""What maps and black boxes share: a user's function can have peaks and jumps that nothing else shows."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsi._error.search import uphill
+from rsi._error.values import Look, distinct
+from rsi._sources.source import Frame, Source, Suspect
+from rsi._train.bundle import Bundle
+from rsi._typing import Array, HostArray
+
+
+class Function(Source):
+    needs_confirming = True
+    samples = 256
+    walkers = 32
+
+    @abstractmethod
+    def fibres(self, heads: Frame, tails: Frame) -> Array:
+        """Entries with a row per tail, on that tail's own share of the heads."""
+
+    @abstractmethod
+    def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
+        """Entries on which any result should be checked."""
+
+    def largest(self, indices: HostArray) -> HostArray:
+        values = self.values(indices)
+        order = np.lexsort([-np.abs(values.mantissas), -values.exponents])
+        return distinct(indices[order[: 4 * self.columns]])[: -(-self.columns // 2)]
+
+    def fresh(self, rng: np.random.Generator) -> HostArray:
+        corners = np.outer(
+            [0, 1], np.subtract(self.shape, 1)
+        )  # on a grid they show any sign change between them
+        return np.concatenate([corners, self.random(self.columns, rng)])
+
+    def random(self, count: int, rng: np.random.Generator) -> HostArray:
+        return (rng.random((count, len(self.shape))) * self.shape).astype(np.int64)
+
+    def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
+        yield from self.landmarks(result.train, rng)
+        yield Look(result.outstanding(min(16 * int(result.train.ranks.max()), 2 * self.samples)))
+        starts = np.concatenate([result.worst(self.walkers // 2), self.random(self.walkers // 2, rng)])
+        yield uphill(self.chain, self.fibres, starts, rng, result.train)

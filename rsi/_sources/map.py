@@ -1,0 +1,92 @@
+"""A user's function of the entries of trains."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from rsi._base.arrays import download, is_complex, kernels_of, namespace, upload
+from rsi._base.scaling import Scaled, ldexp_each
+from rsi._error.values import Look, Values
+from rsi._sources.callback import check_pointwise, checked_call, trial_indices
+from rsi._sources.function import Function
+from rsi._sources.support import Support
+from rsi._sources.trains import OfTrains
+from rsi._train import TensorTrain
+from rsi._train.bundle import Bundle, Frames
+from rsi._typing import Array, HostArray
+
+SMALL = 2**14  # entries; if all that were tried are zero, a tensor up to this size is read whole
+
+
+class Map(OfTrains, Function):
+    """`func` must see the entries at their true scale, and real ones as real."""
+
+    patience = 256
+
+    def __init__(self, trains: Sequence[TensorTrain], func: Callable[..., Any], advice: str = "") -> None:
+        super().__init__(trains)
+        self._func, self._advice, self._is_zero = func, advice, False
+        self._promoted = [is_complex(self.like) and not is_complex(train.cores[0]) for train in trains]
+        self.evaluations = 0
+
+    def entries(self, heads: Frames, tails: Frames) -> Scaled:
+        values = self._call(self.chain.blocks(heads, tails))
+        return Scaled(kernels.plain(values) if (kernels := kernels_of(values)) else values)
+
+    def fibres(self, heads: Frames, tails: Frames) -> Array:
+        return self._call(self.chain.fibres(heads, tails))
+
+    def values(
+        self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
+    ) -> Values:
+        return Values.of(self._call(self._plain_inputs(indices, backwards, jitter)))
+
+    def _plain_inputs(self, indices: HostArray, *how: Any) -> list[Array]:
+        with np.errstate(over="ignore"):
+            return [ldexp_each(*entries) for entries in self.inputs_at(indices, *how)]
+
+    def _arguments(self, inputs: Sequence[Array]) -> list[Array]:
+        xp, pairs = namespace(self.like), zip(self.positions.tolist(), self._promoted, strict=True)
+        return [xp.real(inputs[position]) if promoted else inputs[position] for position, promoted in pairs]
+
+    def _call(self, inputs: Sequence[Array]) -> Array:
+        self.evaluations = (self.evaluations or 0) + math.prod(inputs[0].shape)
+        return checked_call(self._func, self._arguments(inputs), self.like, self._advice)
+
+    def try_func(self, usage: str) -> None:
+        check_pointwise(
+            lambda *inputs: self._call(inputs), self._plain_inputs(trial_indices(self.shape)), usage
+        )
+
+    def search(self, rng: np.random.Generator) -> HostArray:
+        """A map such as exp(-x) lives where an input is least or largest."""
+        self._landmarks = np.concatenate(self.extremes)
+        tried = np.concatenate([self._landmarks, self.random(self.samples, rng)])
+        if not self.values(largest := self.largest(tried)).mantissas.any():
+            self._landmarks = np.concatenate([self._landmarks, self._off_zero(tried, rng)])
+            largest = self.largest(self._landmarks)
+        return largest
+
+    def _off_zero(self, tried: HostArray, rng: np.random.Generator) -> HostArray:
+        """Where `func` may not be zero, though it is at the indices `tried`."""
+        if math.prod(self.shape) <= SMALL:
+            self._is_zero = True
+            return np.indices(self.shape).reshape(len(self.shape), -1).T
+        inputs = np.stack([download(values) for values in self._plain_inputs(tried)], axis=1)
+        support = Support(self._anywhere, inputs, rng)
+        self._is_zero = support.is_out_of_reach
+        return support.indices(self.chain)
+
+    def _anywhere(self, inputs: HostArray) -> HostArray:
+        """`func` on rows of numbers that need not be entries, so that it may well be undefined there."""
+        arguments = self._arguments([upload(column, self.like, self.like.dtype) for column in inputs.T])
+        with np.errstate(all="ignore"):
+            return download(self._func(*(namespace(each).asarray(each, copy=True) for each in arguments)))
+
+    def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
+        yield Look(self._landmarks)
+
+    def confirms_zero(self) -> bool:
+        return self._is_zero

@@ -1,0 +1,83 @@
+"""A function of the index that is asked for no point twice, and for no more than a budget allows."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from rsi._sources.callback import checked_result, describe, first_not_finite
+from rsi._sources.source import Exhausted
+from rsi._typing import HostArray
+
+MEMORY = 2**29  # bytes; past them the older half of the points is forgotten
+ENTRY_BYTES = 160  # what Python spends on a point besides its index
+BATCH_ENTRIES = 2**22  # index values handed to `func` at once
+
+
+class Oracle:
+    def __init__(self, func: Callable[[HostArray], Any], shape: tuple[int, ...], budget: int | None) -> None:
+        self._func, self._sites = func, len(shape)
+        self.index_type = np.min_scalar_type(max(shape) - 1)
+        self._key_type = np.dtype((np.void, self._sites * self.index_type.itemsize))
+        self._known: dict[bytes, complex] = {}
+        self._value_type: Any = np.float64
+        self.calls, self.budget = 0, budget or math.inf
+        self.epsilon = float(np.finfo(float).eps)  # of the narrowest type that `func` has returned
+
+    def __call__(self, indices: HostArray) -> HostArray:
+        known = self._known
+        if len(known) * (ENTRY_BYTES + self._key_type.itemsize) > MEMORY:
+            known = self._known = dict(islice(known.items(), len(known) // 2, None))
+        keys = np.ascontiguousarray(indices, self.index_type).view(self._key_type)[:, 0].tolist()
+        new = [key for key in dict.fromkeys(keys) if key not in known]
+        step = max(1, BATCH_ENTRIES // self._sites)
+        if self.calls + len(new) > self.budget:
+            raise Exhausted
+        for start in range(0, len(new), step):
+            batch = new[start : start + step]
+            known.update(zip(batch, self.ask(self._indices(batch)).tolist(), strict=True))
+        return np.fromiter(map(known.__getitem__, keys), self._value_type, len(keys))
+
+    def ask(self, indices: HostArray) -> HostArray:
+        """Straight from `func`."""
+        self.calls += len(indices)
+        with np.errstate(all="ignore"):
+            returned = self._func(indices.astype(np.intp))
+        if len(indices) == 1 and np.ndim(returned) == 0:  # it squeezed its result
+            returned = np.asanyarray(returned).reshape(1)
+        remedy = "it gets indices of shape (count, sites) and must return one value per row"
+        values = checked_result(returned, (len(indices),), np.ones(()), remedy)
+        if (position := first_not_finite(values)) is not None:
+            index = indices[position].tolist()
+            raise ValueError(
+                f"func returned {describe(values, position)} at the index {index}; it must be finite"
+            )
+        if returned.dtype.kind in "fc":
+            self.epsilon = max(self.epsilon, float(np.finfo(returned.dtype).eps))
+        self._value_type = np.result_type(self._value_type, values)
+        return values
+
+    def _indices(self, keys: list[bytes]) -> HostArray:
+        return np.frombuffer(b"".join(keys), self.index_type).reshape(-1, self._sites)
+
+    def paid(self, most: int, rng: np.random.Generator) -> HostArray:
+        """The points that are known. If they are too many: the largest, and as many others."""
+        indices = self._indices(list(self._known))
+        if len(indices) <= most:
+            return indices
+        sizes = np.abs(np.fromiter(self._known.values(), self._value_type, len(indices)))
+        order = np.argpartition(-sizes, most // 2)
+        return indices[
+            np.concatenate([order[: most // 2], rng.choice(order[most // 2 :], most // 2, replace=False)])
+        ]
+
+    @contextmanager
+    def spending(self, share: float) -> Iterator[None]:
+        """Leave the block when it would spend more than this share of the budget."""
+        budget, self.budget = self.budget, min(self.budget, self.calls + share * self.budget)
+        with suppress(Exhausted):
+            yield
+        self.budget = budget

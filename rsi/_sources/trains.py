@@ -1,0 +1,80 @@
+"""What products and maps share: their entries depend on those of some trains at the same index."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from rsi._base.arrays import epsilon, namespace
+from rsi._base.scaling import Scaled
+from rsi._error.values import Values
+from rsi._sources.callback import trial_indices
+from rsi._sources.source import Guide, Source
+from rsi._train import TensorTrain
+from rsi._train.bundle import Bundle, Frames
+from rsi._train.entries import entries_at
+from rsi._train.extremes import extremes
+from rsi._train.packed import balanced_bundle
+from rsi._typing import Array, Cores, HostArray
+
+SPARE_RANK = 8  # of a sketched pass, beyond that of the inputs
+SPARSE_RANK = 256  # for the meetings of sparse inputs, to which no sweep could find its way
+
+
+class OfTrains(Source):
+    chain: Bundle
+
+    def __init__(self, trains: Sequence[TensorTrain]) -> None:
+        # An input given twice is contracted once.
+        keys = [tuple(map(id, train.cores)) for train in trains]
+        firsts = sorted({keys.index(key) for key in keys})
+        self.positions = np.array([firsts.index(keys.index(key)) for key in keys])
+        xp, types = namespace(trains[0].cores[0]), {train.dtype for train in trains}
+        inputs: list[Cores] = [trains[number].cores for number in firsts]
+        if len(types) > 1:
+            inputs = [[xp.astype(core, xp.result_type(*types)) for core in cores] for cores in inputs]
+        self.chain = balanced_bundle(inputs, firsts)
+
+    @property
+    def input_rank(self) -> int:
+        return int(self.chain.ranks.max())
+
+    def inputs_at(
+        self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
+    ) -> list[tuple[Array, Array]]:
+        """Per distinct input, mantissas and exponents."""
+        chain, indices = (self.chain.mirror, indices[:, ::-1]) if backwards else (self.chain, indices)
+        found = []
+        for number, train in enumerate(chain.trains):
+            mantissas, exponents = (
+                entries_at(train, indices, jitter) if jitter else chain.entries(number, indices)
+            )
+            found.append((mantissas, exponents + float(self.chain.trains[number].exponent - train.exponent)))
+        return found
+
+    @cached_property
+    def extremes(self) -> list[HostArray]:
+        """Per distinct input, indices around its least and largest entries."""
+        return [extremes(train) for train in self.chain.trains]
+
+    def guide(self, cap: int) -> Guide:
+        """The inputs side by side at their full rank, and their product, which shows where they meet."""
+        ranks, count = self.chain.ranks.astype(float), len(self.chain.trains)
+        spare = 0 if count == 1 else SPARSE_RANK if self._sparse_inputs() > 1 else SPARE_RANK
+        bounds = ranks.sum(axis=1) + np.minimum(ranks.prod(axis=1), spare)
+        return Guide(self.chain, self._side_by_side, bounds.astype(int).tolist(), spare)
+
+    def _side_by_side(self, heads: Frames, tails: Frames | None) -> Scaled:
+        if tails is None:
+            return Scaled(heads.array)
+        product = self.chain.product(heads, tails, np.arange(len(self.chain.trains))).array
+        return Scaled(namespace(product).concat([heads.array, product], axis=1))
+
+    def _sparse_inputs(self) -> int:
+        """How many are all but zero at most indices."""
+        trial, count = trial_indices(self.shape), 0
+        for number, peaks in enumerate(self.extremes):
+            sizes = Values.of(*self.chain.entries(number, np.concatenate([trial, peaks]))).exponents
+            count += np.median(sizes[: len(trial)]) <= sizes.max() + math.log2(1e3 * epsilon(self.like))
+        return int(count)

@@ -1,0 +1,134 @@
+"""Trains side by side, seen through their partial products. Sweeps, samples and searches run on these."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rsi._base.arrays import absorb_left, backend_of, download, mirrored, namespace, ones
+from rsi._base.scaling import Scaled, ScaledCores, ldexp, rescaled
+from rsi._train import entries
+from rsi._typing import Array, HostArray
+
+ZERO = -(2**40)  # the exponent of a frame that is zero, so that it never drowns another
+
+
+class Frames(NamedTuple):
+    """A row per head or tail. Train t has the columns `edges[t]:edges[t + 1]`, times `2**exponents[t]`."""
+
+    array: Array
+    exponents: HostArray
+    edges: HostArray
+
+    def parts(self) -> list[Scaled]:
+        spans = zip(pairwise(self.edges.tolist()), self.exponents.tolist(), strict=True)
+        return [Scaled(self.array[:, start:stop], exponent) for (start, stop), exponent in spans]
+
+    @classmethod
+    def of(cls, parts: Sequence[Scaled]) -> "Frames":
+        """With each part brought to a peak near 1."""
+        arrays, exponents = [], []
+        for array, exponent in parts:
+            peak = backend_of(array).peak(array)
+            array, exponent = rescaled(array, exponent, peak)
+            arrays.append(array)
+            exponents.append(max(exponent, ZERO) if peak else ZERO)
+        edges = np.array([0, *accumulate(array.shape[1] for array in arrays)])
+        joined = namespace(arrays[0]).concat(arrays, axis=1) if len(arrays) > 1 else arrays[0]
+        return cls(joined, np.array(exponents), edges)
+
+
+class Bundle:
+    """Trains of one shape and type. This is the generic form, and `PackedBundle` the compiled one."""
+
+    def __init__(self, trains: Sequence[ScaledCores]) -> None:
+        self.trains, self.like = trains, trains[0].cores[0]
+        self.shape = tuple(core.shape[1] for core in trains[0].cores)
+        self._exponents = np.array([train.exponent for train in trains])
+
+    @cached_property
+    def mirror(self) -> "Bundle":
+        """The trains read from their other end, whose heads are tails here. It leaves the scales to these."""
+        return Bundle([ScaledCores(mirrored(train.cores)) for train in self.trains])
+
+    @cached_property
+    def ranks(self) -> HostArray:
+        """With a row per bond, ends included, and a column per train."""
+        return np.array([[1, *(core.shape[2] for core in train.cores)] for train in self.trains]).T
+
+    def origin(self) -> Frames:
+        """The one empty head."""
+        count = len(self._exponents)
+        return Frames(ones((1, count), self.like), self._exponents, np.arange(count + 1))
+
+    def extend(self, heads: Frames, site: int) -> Frames:
+        """Each head followed by each value of `site`."""
+        pairs = zip(heads.parts(), self.trains, strict=True)
+        return Frames.of(
+            [Scaled(absorb_left(part, cores[site]), shift) for (part, shift), (cores, _) in pairs]
+        )
+
+    def advance(self, heads: Frames, site: int, values: HostArray) -> Frames:
+        """Each head followed by its own value. A single head serves for all."""
+        pairs = zip(heads.parts(), self.trains, strict=True)
+        return Frames.of(
+            [Scaled(entries.advance(part, cores[site], values), shift) for (part, shift), (cores, _) in pairs]
+        )
+
+    def take(self, heads: Frames, rows: Array) -> Frames:
+        return Frames(namespace(self.like).take(heads.array, rows, axis=0), heads.exponents, heads.edges)
+
+    def join(self, first: Frames, second: Frames) -> Frames:
+        xp, common = namespace(self.like), first.exponents
+        arrays = first.array, second.array
+        if common.tobytes() != second.exponents.tobytes():
+            common = np.maximum(common, second.exponents)
+            arrays = self._on_scale(first, common), self._on_scale(second, common)
+        return Frames(xp.concat(arrays), common, first.edges)
+
+    def _on_scale(self, frames: Frames, exponents: HostArray) -> Array:
+        pairs = zip(frames.parts(), exponents.tolist(), strict=True)
+        return namespace(self.like).concat([ldexp(part, own - new) for (part, own), new in pairs], axis=1)
+
+    def blocks(self, heads: Frames, tails: Frames) -> Sequence[Array]:
+        """Per train, its entries with a row per head and a column per tail."""
+        with np.errstate(over="ignore"):
+            return [block.value() for block in _blocks(heads, tails)]
+
+    def product(self, heads: Frames, tails: Frames, factors: HostArray) -> Scaled:
+        """The product of the blocks numbered `factors`. Scales add up, so they need not fit a float."""
+        blocks = [rescaled(*block) for block in _blocks(heads, tails)]
+        result, *others = (blocks[number] for number in factors)
+        for block, exponent in others:
+            result = rescaled(result.array * block, result.exponent + exponent)
+        return result
+
+    def fibres(self, heads: Frames, tails: Frames) -> Sequence[Array]:
+        """Per train, its entries with a row per tail, on that tail's own share of the heads."""
+        xp, count, fibres = namespace(self.like), tails.array.shape[0], []
+        for (head, first), (tail, second) in zip(heads.parts(), tails.parts(), strict=True):
+            product = xp.reshape(head, (count, -1, head.shape[1])) @ tail[:, :, None]
+            with np.errstate(over="ignore"):
+                fibres.append(ldexp(product[:, :, 0], first + second))
+        return fibres
+
+    def entries(self, number: int, indices: HostArray) -> tuple[Array, Array]:
+        """Those of one train, as mantissas and exponents."""
+        return entries.entries_at(self.trains[number], indices)
+
+    def entries_and_masses(self, indices: HostArray) -> tuple[Array, Array, HostArray]:
+        """The first train's entries, and per site log₂ of the squared norms of its heads up to there."""
+        masses: list[Array] = []
+        mantissas, exponents = entries.entries_at(self.trains[0], indices, masses=masses)
+        return mantissas, exponents, download(namespace(self.like).stack(masses))
+
+    def walk(self, bonds: HostArray, vectors: HostArray, draws: HostArray) -> HostArray:
+        """See `entries.walk`. It is through the first train."""
+        return entries.walk(self.trains[0].cores, bonds, vectors, draws)
+
+
+def _blocks(heads: Frames, tails: Frames) -> list[Scaled]:
+    pairs = zip(heads.parts(), tails.parts(), strict=True)
+    return [Scaled(head @ tail.T, first + second) for (head, first), (tail, second) in pairs]

@@ -1,0 +1,24 @@
+"""What LU and QR share: from a trapezoidal factor to the interpolation matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from rsi._typing import HostArray
+from rsi.backends._compiled.jit import LOWER, PLAIN, RIGHT, fortran, helper
+
+
+@helper
+def interpolation(upper: HostArray, order: HostArray, rank: int) -> Any:
+    """Rows and matrix. The columns of `upper` are the rows in `order`, and it is used up."""
+    height = len(order)
+    if 0 < rank < height:
+        fortran("trsm", (RIGHT, LOWER, PLAIN, PLAIN, height - rank, rank, 1.0, upper, upper[:, rank:]))
+    matrix = np.zeros((height, max(rank, 1)), upper.dtype)  # a zero matrix gets one row too
+    for k in range(max(rank, 1)):
+        matrix[order[k], k] = 1
+    for start in range(0, rank, 16):  # in strips that stay in the cache
+        for i in range(rank, height):
+            for k in range(start, min(start + 16, rank)):
+                matrix[order[i], k] = upper[k, i]
+    return order[: max(rank, 1)], matrix

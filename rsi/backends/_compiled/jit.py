@@ -1,0 +1,189 @@
+"""What the kernels are built from: the decorator, calls to BLAS and LAPACK, and scalar helpers.
+
+Kernels are plain loops. Array expressions and slice assignments would triple the time to compile.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, overload
+from scipy.linalg import cython_blas
+
+from rsi._typing import HostArray
+
+# Fortran's one-letter options.
+ALL, ADJOINT, LOWER, PLAIN, RIGHT, THIN, TRANSPOSE, UPPER, VECTORS, LEFT = map(ord, "ACLNRSTUVL")
+NO_EXPONENT = -(2**40)  # that of a zero array
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_FAST = {"reassoc", "contract", "nsz"}  # lets sums vectorise; NaN and infinity keep their meaning
+_PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
+_intrinsic: Any = numba.extending.intrinsic
+_ROUTINES = ["gemm", "trsm", "syrk/herk", "potrf", "pstrf", "syevd/heevd", "gesdd"]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep it on disk."""
+    try:
+        return numba.njit(function, cache=True, fastmath=_FAST, **_OPTIONS)
+    except RuntimeError:  # no writable place for the cache
+        return numba.njit(function, fastmath=_FAST, **_OPTIONS)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(function, fastmath=_FAST, **options)
+
+
+def plain(array: HostArray) -> HostArray:
+    """In the one layout that the kernels are compiled for."""
+    return array if array.flags.carray else array.copy(order="C")
+
+
+@cache
+def _symbol(routine: str, dtype: Any) -> tuple[str, bool]:
+    """The name that cached code links to, and whether the routine has LAPACK's `info`."""
+    name = _PREFIXES[dtype] + routine.split("/")[-isinstance(dtype, types.Complex)]
+    library = "blas" if name in cython_blas.__pyx_capi__ else "lapack"
+    binding.add_symbol(f"rsi_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    return f"rsi_{name}", library == "lapack"
+
+
+for _routine in _ROUTINES:
+    for _dtype in _PREFIXES:
+        _symbol(_routine, _dtype)
+
+
+@_intrinsic(prefer_literal=True)
+def fortran(typing: Any, routine: Any, arguments: Any) -> Any:
+    """Call SciPy's routine for the type of the first array, and return LAPACK's `info`.
+
+    A matrix stands for its address and leading dimension. Its rows must be contiguous, so Fortran
+    sees its transpose. Arguments in an inner tuple are passed to the complex routines only.
+    """
+    dtype = next(kind.dtype for kind in arguments if isinstance(kind, types.Array))
+    name, has_info = _symbol(routine.literal_value, dtype)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def scalar(value: Any, kind: Any) -> Any:
+            wanted = types.int32 if isinstance(kind, types.Integer) else dtype
+            return cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted))
+
+        def addresses(value: Any, kind: Any) -> list[Any]:
+            if isinstance(kind, types.BaseTuple):
+                items = zip(cgutils.unpack_tuple(builder, value), kind.types, strict=True)  # type: ignore[attr-defined]
+                wanted = kind is arguments or isinstance(dtype, types.Complex)
+                return [address for item in items if wanted for address in addresses(*item)]
+            if not isinstance(kind, types.Array):
+                return [scalar(value, kind)]
+            array = context.make_array(kind)(context, builder, value)
+            if kind.ndim == 1:
+                return [array.data]
+            step = builder.sdiv(builder.extract_value(array.strides, 0), array.itemsize)
+            width = builder.extract_value(array.shape, 1)  # a single row may have any stride
+            leading = builder.select(builder.icmp_signed(">", step, width), step, width)
+            return [array.data, scalar(leading, types.intp)]
+
+        info = cgutils.alloca_once_value(builder, ir.IntType(32)(0))
+        pointers = addresses(values[1], arguments) + [info] * has_info
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers])
+        return builder.load(info)
+
+    return types.int32(routine, arguments), build
+
+
+@_intrinsic
+def larger(typing: Any, first: Any, second: Any) -> Any:
+    """A maximum that LLVM vectorises as a reduction, which Numba's own `max` is not."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        greater = builder.fcmp_ordered(">", *values, flags=("fast",))
+        return builder.select(greater, *values, flags=("fast",))
+
+    return first(first, first), build
+
+
+@_intrinsic
+def reals(typing: Any, array: Any) -> Any:
+    """A contiguous array as a flat one of real numbers: `array.view(real).ravel()`, quick to compile."""
+    real = getattr(array.dtype, "underlying_float", array.dtype)
+    flat = types.Array(real, 1, "C")
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        old = context.make_array(array)(context, builder, values[0])
+        new, size = context.make_array(flat)(context, builder), old.itemsize.type(real.bitwidth // 8)
+        count = builder.mul(old.nitems, size.type(array.dtype.bitwidth // real.bitwidth))
+        data = builder.bitcast(old.data, new.data.type)
+        context.populate_array(
+            new, data=data, shape=[count], strides=[size], itemsize=size, meminfo=old.meminfo
+        )
+        context.nrt.incref(builder, flat, new._getvalue())
+        return new._getvalue()
+
+    return flat(array), build
+
+
+def squared(value: Any) -> Any:
+    """|value|², in double precision."""
+    return abs(value) ** 2
+
+
+@overload(squared, jit_options={"fastmath": _FAST}, strict=False)
+def _squared(value: Any) -> Any:
+    if isinstance(value, types.Complex):
+        return lambda value: np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+    return lambda value: np.float64(value) ** 2
+
+
+@helper
+def mass(vector: HostArray) -> float:
+    """The sum of squares of real numbers."""
+    total = 0.0
+    for i in range(len(vector)):
+        total += squared(vector[i])
+    return total
+
+
+@helper
+def peak(vector: HostArray) -> float:
+    largest = vector.dtype.type(0)
+    for i in range(len(vector)):
+        largest = larger(largest, abs(vector[i]))
+    return float(np.float64(largest))
+
+
+@helper
+def exponent_of(size: float) -> int:
+    return math.frexp(size)[1] if size > 0 else NO_EXPONENT
+
+
+@helper
+def scale(vector: HostArray, exponent: int) -> None:
+    """Multiply by `2**exponent`, in steps that are themselves representable."""
+    limit = 126 if vector.itemsize == 4 else 1022
+    exponent = max(-3 * limit, min(exponent, 3 * limit))
+    while exponent:
+        step = max(-limit, min(exponent, limit))
+        factor = vector.dtype.type(math.ldexp(1.0, step))
+        for i in range(len(vector)):
+            vector[i] *= factor
+        exponent -= step
+
+
+@helper
+def rescale(vector: HostArray) -> int:
+    """Bring the peak near 1 unless it is near enough, and return the exponent taken out."""
+    shift = exponent_of(peak(vector))
+    if abs(shift) <= vector.itemsize:
+        return 0
+    scale(vector, -shift)
+    return shift

@@ -1,0 +1,59 @@
+"""The weights of a sweep's matrix, put on before the selector and taken off after it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rsi._typing import HostArray
+from rsi.backends._compiled.jit import exponent_of, kernel, larger, peak, reals, squared
+
+
+@kernel
+def weighted(matrix: HostArray, parents: HostArray, columns: HostArray, least: float, faintest: float) -> Any:
+    (height, width), numbers = matrix.shape, reals(matrix)
+    rows, peaks, factors = np.empty(height, numbers.dtype), np.zeros(width), np.empty(width)
+    unit, heaviest = math.ldexp(1.0, min(-exponent_of(peak(numbers)), 1000)), peak(parents)
+    for i in range(height):
+        rows[i] = max(parents[i // (height // len(parents))] / heaviest, least)
+        factor = rows[i] * unit
+        for j in range(width):
+            square = squared(matrix[i, j].real * factor) + squared(matrix[i, j].imag * factor)
+            peaks[j] = larger(peaks[j], square)
+
+    largest, weightiest, mean = 0.0, 0.0, 0.0
+    for j in range(width):
+        peaks[j] = math.sqrt(peaks[j])
+        largest = max(largest, peaks[j])
+    for j in range(len(columns)):
+        weightiest, mean = max(weightiest, peaks[j] * columns[j]), mean + columns[j] / len(columns)
+    for j in range(width):
+        factors[j] = 1 / peaks[j] if peaks[j] else 0.0
+        if weightiest and peaks[j]:
+            factors[j] = columns[j] / weightiest if j < len(columns) else min(mean / weightiest, factors[j])
+            factors[j] = max(factors[j], faintest / largest)
+
+    out = np.empty((height, width), matrix.dtype)
+    parts = len(numbers) // matrix.size
+    for i in range(height):
+        source, target, factor = reals(matrix[i]), reals(out[i]), rows[i] * unit
+        for j in range(len(source)):
+            target[j] = source[j] * factor * factors[j // parts]
+    return out, rows
+
+
+@kernel
+def unweighted(coefficients: HostArray, rows: HostArray, weights: HostArray) -> Any:
+    height, rank = coefficients.shape
+    out, norms = np.empty((height, rank), coefficients.dtype), np.zeros(rank)
+    chosen = np.empty(rank, weights.dtype)
+    for j in range(rank):
+        chosen[j] = weights[rows[j]]
+    for i in range(height):
+        weight = weights[i]
+        for j in range(rank):
+            norms[j] += squared(coefficients[i, j])
+            out[i, j] = coefficients[i, j] * (chosen[j] / weight)
+    for j in range(rank):
+        chosen[j] *= math.sqrt(norms[j])
+    return out, chosen

@@ -1,0 +1,68 @@
+"""What refinement decides, from the numbers alone."""
+
+import math
+
+import pytest
+
+from rsi._engine.policy import Facts, allowance, decide
+
+MISS = Facts(missed=1e-6, allowed=1e-8, rank=40, cap=100, limit=300, residual=1e-7)
+LEVEL = MISS._replace(rank=80, cramped=True, best=MISS, patience=64)
+
+TABLE = {
+    "met": (MISS._replace(missed=1e-8), "accept", None),
+    "met though cramped, capped and last": (
+        MISS._replace(missed=0, cramped=True, rank=300, is_last=True),
+        "accept",
+        None,
+    ),
+    "met but not confirmed": (MISS._replace(missed=0, is_settled=False), "sweep again", None),
+    "met, with no sweep left to confirm it": (
+        MISS._replace(missed=0, is_settled=False, is_last=True),
+        "accept",
+        None,
+    ),
+    "with room to spare": (MISS, "tighten", None),
+    "short of columns": (MISS._replace(cramped=True), "sweep again", None),
+    "at the cap": (MISS._replace(rank=100, cramped=True), "grow", None),
+    "at the limit": (MISS._replace(rank=300, cap=300), "give up", None),
+    "flat spectrum, cheap": (MISS._replace(rank=100, dropped=0.95), "grow", None),
+    "flat spectrum, dear": (MISS._replace(rank=260, cap=260, dropped=0.95), "give up", None),
+    "out of sweeps": (MISS._replace(is_last=True), "give up", "sweep_limit"),
+    "at round-off": (MISS._replace(noise=6e-7), "give up", "round_off"),
+    "near round-off": (MISS._replace(noise=1e-7), "tighten", None),
+    "stalled near round-off": (MISS._replace(noise=1e-7, best=MISS), "give up", "round_off"),
+    "stalled far from round-off": (MISS._replace(noise=1e-15, best=MISS), "tighten", None),
+    "stalled near epsilon": (MISS._replace(best=MISS, epsilon=2.0**-23), "give up", "round_off"),
+    "nothing but round-off": (MISS._replace(missed=500, noise=20), "give up", "round_off"),
+    "a plateau": (LEVEL, "give up", "noise"),
+    "a plateau of a product": (LEVEL._replace(patience=math.inf), "sweep again", None),
+    "too short a plateau": (LEVEL._replace(rank=70), "sweep again", None),
+    "the error falls": (LEVEL._replace(missed=2e-7), "sweep again", None),
+    "it falls too slowly": (LEVEL._replace(missed=5e-7), "give up", "noise"),
+    "it falls slowly, but has not far to go": (
+        LEVEL._replace(missed=5e-7, allowed=3e-7),
+        "sweep again",
+        None,
+    ),
+    "the spectrum falls": (LEVEL._replace(residual=3e-8), "sweep again", None),
+    "a high plateau at low rank": (LEVEL._replace(missed=0.01), "sweep again", None),
+    "a high plateau at high rank": (LEVEL._replace(missed=0.01, rank=260, cap=300), "give up", "noise"),
+    "no signal yet": (LEVEL._replace(missed=0.9, rank=260, cap=300), "sweep again", None),
+}
+
+
+@pytest.mark.parametrize(("facts", "action", "cause"), TABLE.values(), ids=TABLE)
+def test_decision(facts, action, cause):
+    decision = decide(facts)
+    assert (decision.action, decision.cause) == (action, cause)
+
+
+@pytest.mark.parametrize("dropped", [0, 3e-7, 8e-7])
+def test_rtol_holds_even_if_the_estimate_is_low_by_half(dropped):
+    assert math.hypot(dropped, 2 * allowance(1e-6, dropped, False, 1e-15)) == pytest.approx(1e-6)
+
+
+def test_under_a_cap_the_sweep_may_miss_half_of_what_is_dropped():
+    assert allowance(None, 1e-3, True, 1e-15) == allowance(1e-6, 1e-3, True, 1e-15) == 5e-4
+    assert allowance(None, 1e-16, False, 1e-15) == 1e-15

@@ -1,0 +1,62 @@
+"""`start` may save sweeps, and never costs accuracy."""
+
+import pickle
+
+import array_api_strict
+import numpy as np
+import pytest
+
+import rsi
+from rsi import TensorTrain
+from tests import trains
+from tests.test_hard_inputs import CASES
+from tests.trains import decaying, kronecker, train_error
+
+A, B = (decaying((2,) * 20, 12, power=1, rng=seed) for seed in (0, 1))
+ROUTES = {
+    "product": lambda *factors, **options: rsi.hadamard(*factors, pivot="qr", **options),
+    "map": lambda *factors, **options: rsi.elementwise(np.multiply, *factors, **options),
+}
+either_source = pytest.mark.parametrize("multiply", ROUTES.values(), ids=ROUTES)
+
+
+@either_source
+def test_a_stepper_carries_on_from_the_last_step(multiply):
+    result, cold = multiply(A, B, rtol=1e-5, rng=0, return_report=True)
+    assert multiply(A, B, rtol=1e-5, start=result, rng=0, return_report=True)[1].sweeps < cold.sweeps
+    report = pickle.loads(pickle.dumps(cold))
+    for step in range(1, 4):
+        moved = TensorTrain(
+            [core + 1e-3 * step * other for core, other in zip(B.cores, A.cores, strict=True)]
+        )
+        result, report = multiply(A, moved, rtol=1e-5, start=report, rng=step, return_report=True)
+        assert train_error(result, kronecker(A, moved)) <= 1e-5
+        assert report.sweeps == 2 < cold.sweeps
+
+
+@either_source
+@pytest.mark.parametrize(
+    "case", ["few entries times random", "crossed patterns", "two peaks squared", "one site"]
+)
+def test_a_useless_start_costs_no_accuracy(case, multiply):
+    factors = CASES[case](np.random.default_rng(0))
+    shape, exact = factors[0].shape, kronecker(*factors)
+    other = TensorTrain.random(shape, 3, rng=0)
+    reports = [rsi.hadamard(other, other, return_report=True, **each)[1] for each in ({}, {"pivot": "qr"})]
+    for start in other, other.to(array_api_strict), trains.constant(0.0, shape), *reports, [0] * len(shape):
+        assert train_error(multiply(*factors, rtol=1e-8, start=start, rng=0), exact) <= 1e-8
+
+
+@either_source
+@pytest.mark.parametrize(
+    ("start", "error"),
+    [
+        (TensorTrain.random((2,) * 5, 2), ValueError),
+        (rsi.cross(lambda index: index[:, 0], (3,) * 4, return_report=True)[1], ValueError),
+        ([[2] * 20], ValueError),
+        ([[0.5] * 20], TypeError),
+    ],
+)
+def test_a_start_for_another_tensor_is_refused(start, error, multiply):
+    with pytest.raises(error, match="start"):
+        multiply(A, B, start=start)

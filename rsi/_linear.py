@@ -8,7 +8,7 @@ import numpy as np
 
 from rsi._base.arrays import backend_of, namespace, upload
 from rsi._base.checks import check_together, checked_array, itemsize
-from rsi._base.limits import check_sites, check_train
+from rsi._base.limits import check_sites, check_train, one_per_site
 from rsi._target import Estimated, Target
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type
@@ -100,6 +100,7 @@ def _checked_operator(operator: Any, train: TensorTrain) -> list[Array]:
             "the operator comes first, as a list of cores (left, out, in, right); "
             f"got {type(operator).__name__}"
         )
+    operator = one_per_site("the operator", operator)
     cores = [checked_array(core, f"site {site} of the operator") for site, core in enumerate(operator)]
     if len(cores) != train.ndim:
         raise ValueError(f"the operator has {len(cores)} sites but the train has {train.ndim}")

@@ -25,6 +25,19 @@ ABSURD = {
         "a.to_dense()",
         "qtt.to_array(a)",
         "baselines.direct(*[a] * 12)",
+        "qtt.Grid((1,) * 10**5).coordinate(0)",
+        "qtt.Grid((2,) * 40, order='fused')",
+        "qtt.Grid((2,) * 40, order='interleaved').shift(a, 1, range(40))",
+        "qtt.Grid(80).plot(a, bits=60)",
+        "compare(a, a, ranks=[2], seeds=10**9)",
+        "compare(a, a, ranks=repeat(2))",
+        "compare(a, a, ranks=range(1, 10**4), seeds=10**4)",
+        *(
+            f"hadamard(a, a, max_rank=4, sketch=sketches.{name}({size}=10**9), refine={refine})"
+            for name in ("Gaussian", "BlockTT", "Sampled")
+            for size in ("size", "oversampling")
+            for refine in (True, False)
+        ),
     ],
     "max_sites": [
         "TensorTrain.random(range(1, 10**12), 1)",
@@ -32,6 +45,11 @@ ABSURD = {
         "TensorTrain([np.ones((1, 2, 1))] * 10**7)",
         "as_train(repeat(np.ones((1, 2, 1))))",
         "outer(*[a] * 10**4)",
+        "TensorTrain.random((2,) * 3, repeat(1))",
+        "apply(repeat(np.ones((1, 2, 2, 1))), a)",
+        "a.sum(axis=range(10**10))",
+        "qtt.from_function(np.sin, bits=10**7)",
+        "qtt.Grid(repeat(1))",
     ],
     "max_entries": [
         "TensorTrain.from_dense(huge)",
@@ -40,6 +58,8 @@ ABSURD = {
         "qtt.from_array(range(2**40))",
         "a.evaluate(np.broadcast_to(0, (10**12, 80)))",
         "pivoting.QR().select(huge)",
+        "qtt.from_function(np.sin, 40, start=range(10**12))",
+        "qtt.Grid(80).evaluate(a, huge)",
     ],
 }
 CASES = {expression: name for name, expressions in ABSURD.items() for expression in expressions}

@@ -69,11 +69,12 @@ def check_sites(what: str, count: int, remedy: str = "use fewer sites") -> None:
 
 def one_per_site(what: str, items: Iterable[Any]) -> list[Any]:
     """The items as a list, though there may be no end to them."""
-    if isinstance(items, Sized):
-        check_sites(what, len(items))
-    taken = list(islice(items, int(min(limit("max_sites") + 1, sys.maxsize))))
-    check_sites(f"the start of {what}", len(taken))
-    return taken
+    return _listed("max_sites", what, items, 1, "use fewer sites")
+
+
+def listed(what: str, items: Iterable[Any], bytes_each: int, remedy: str) -> list[Any]:
+    """Like `one_per_site`, for items that will each take some memory."""
+    return _listed("max_bytes", what, items, bytes_each, remedy)
 
 
 def check_entries(what: str, array: Any) -> None:
@@ -88,6 +89,14 @@ def check_train(
 ) -> None:
     """Refuse to build cores with these `ranks`, which include the two outer ones."""
     check_bytes(what, itemsize * sum(map(math.prod, zip(ranks, shape, ranks[1:], strict=False))), remedy)
+
+
+def _listed(name: str, what: str, items: Iterable[Any], each: int, remedy: str) -> list[Any]:
+    if isinstance(items, Sized):
+        _check(name, what, each * len(items), remedy)
+    taken = list(islice(items, int(min(limit(name) / each + 1, sys.maxsize))))
+    _check(name, f"the start of {what}", each * len(taken), remedy)
+    return taken
 
 
 def _check(name: str, what: str, size: int, remedy: str, given: float | None = None) -> None:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from rsi._base.arrays import backend_of
 from rsi._base.checks import checked_count, checked_rtol
+from rsi._base.limits import check_bytes, listed
 from rsi._base.progress import Progress
 from rsi._compare.comparison import Comparison, Record
 from rsi._compare.reference import Reference, computation
@@ -22,6 +23,7 @@ from rsi._train import TensorTrain, scope
 ON_TRUE_ENTRIES = (None, "sampled")
 
 Target: TypeAlias = dict[str, Any]  # `max_rank` or `rtol`, as a keyword
+RECORD_BYTES, FEWER_RUNS = 1000, "ask for fewer runs"
 
 
 def compare(
@@ -77,13 +79,14 @@ def compare(
         )
         for names in grid(all_sketches, all_pivots)
     }
-    runs = list(grid(calls, all_seeds))
-    with warnings.catch_warnings(), Progress(progress, len(runs) * len(targets), unit="run") as bar:
+    runs = len(calls) * len(all_seeds)
+    check_bytes("the comparison", RECORD_BYTES * runs * len(targets), FEWER_RUNS)
+    with warnings.catch_warnings(), Progress(progress, runs * len(targets), unit="run") as bar:
         warnings.simplefilter("ignore", AccuracyWarning)
         bar.stage("compare")
         for call in calls.values():  # so that no time includes compiling
             call(**min(targets, key=_demand), rng=0)
-        reference, records = Reference(func, inputs, exact, len(runs)), []
+        reference, records = Reference(func, inputs, exact, runs), []
         # The most accurate go first, so that one reference mostly serves for all.
         for target in sorted(targets, key=_demand, reverse=True):
             for record in _measured(calls, all_seeds, target, reference):
@@ -139,7 +142,8 @@ def _demand(target: Target) -> float:
 
 
 def _listed(name: str, values: Any) -> list[Any]:
-    items = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    items = listed(name, values, RECORD_BYTES, FEWER_RUNS) if several else [values]
     if not items:
         raise ValueError(f"{name} is empty; give at least one")
     return items

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsi._base.checks import checked_count, checked_shape
-from rsi._base.limits import check_train
+from rsi._base.limits import check_train, one_per_site
 from rsi._train.algebra import multiplied
 from rsi._train.scalars import split
 from rsi._typing import Array, Seed
@@ -17,7 +17,7 @@ from rsi._typing import Array, Seed
 def random_cores(shape: Sequence[int], rank: int | Sequence[int], dtype: Any, rng: Seed) -> list[Array]:
     shape, rng, dtype = checked_shape(shape), np.random.default_rng(rng), _checked_dtype(dtype)
     if isinstance(rank, Iterable):
-        ranks = [checked_count("each rank", value) for value in rank]
+        ranks = [checked_count("each rank", value) for value in one_per_site("rank", rank)]
         ranks = [1, *ranks, 1] if len(ranks) == len(shape) - 1 else ranks
         if len(ranks) != len(shape) + 1:
             raise ValueError(f"{len(shape)} sites have {len(shape) - 1} bonds; got {len(ranks)} ranks")

@@ -9,6 +9,7 @@ import numpy as np
 
 from rsi._base.arrays import absorb_left, absorb_right, namespace, ones, upload
 from rsi._base.checks import check_together, checked_array
+from rsi._base.limits import one_per_site
 from rsi._base.scaling import ScaledCores, balanced, rescaled
 from rsi._train.algebra import in_one_type
 from rsi._typing import Array, Cores
@@ -49,7 +50,7 @@ def summed(cores: Cores, weights: Sequence[Any] | None, axis: Any) -> list[Array
 
 def checked_axes(axis: Any, count: int) -> list[int]:
     """One axis or several, each counted from 0."""
-    axes = list(axis) if isinstance(axis, Sequence) or np.ndim(axis) else [axis]
+    axes = one_per_site("axis", axis) if isinstance(axis, Sequence) or np.ndim(axis) else [axis]
     for each in axes:
         if isinstance(each, bool) or not isinstance(each, Integral):
             raise TypeError(f"axis must be an integer or several; got {axis!r}")

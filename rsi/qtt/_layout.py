@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
 from itertools import groupby
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
@@ -95,14 +96,10 @@ class Layout(NamedTuple):
                     bonds[axis] = pieces[axis].shape[-1]
                 else:
                     pieces[axis] = np.eye(2)[None, :, :, None]
-            check_bytes(
-                "the operator", 16 * math.prod(each.size for each in pieces.values()), "use fewer axes"
-            )
-            core, *others = (pieces[axis] for axis in sorted(pieces))
-            for other in others:
-                core = np.kron(core, other)
-            cores.append(core)
-        return cores
+            cores.append([pieces[axis] for axis in sorted(pieces)])
+        entries = sum(math.prod(piece.size for piece in core) for core in cores)
+        check_bytes("the operator", 16 * entries, "use fewer axes")
+        return [reduce(np.kron, core) for core in cores]
 
     def checked(self, value: Any, name: str = "the train") -> TensorTrain:
         train = as_quantics(value, name)

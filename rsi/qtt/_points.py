@@ -6,7 +6,7 @@ import numpy as np
 
 from rsi._base.arrays import download
 from rsi._base.checks import as_array
-from rsi._base.limits import check_bytes
+from rsi._base.limits import check_bytes, check_entries
 from rsi._train import TensorTrain
 from rsi._typing import HostArray
 from rsi.qtt._layout import Layout, checked_bits
@@ -97,6 +97,7 @@ def checked_box(bits: Any, box: Any) -> tuple[tuple[int, ...], HostArray]:
 
 
 def _real_array(name: str, value: Any) -> HostArray:
+    check_entries(name, value)
     try:
         return download(as_array(value)).astype(np.float64, casting="same_kind")
     except (TypeError, ValueError) as error:

@@ -33,6 +33,7 @@ class BlockTT(Sized):
         columns, shape = self._columns(columns), trains[0].shape
         rank = min(self.rank or columns, columns)
         rows = [size * rank for size in shape[:-1]] + [shape[-1]]
+        self._check_size(trains, columns, sum(rows))
         cores = [rng.standard_normal((-(-columns // rank), count, rank)) for count in rows]
         return [_orthonormal(core) if self.orthogonal else core / np.sqrt(rank) for core in cores]
 

@@ -19,7 +19,9 @@ class Gaussian(Sized):
     """
 
     def draw(self, trains: Sequence[TensorTrain], columns: int, rng: np.random.Generator) -> list[HostArray]:
-        return [rng.standard_normal((size, self._columns(columns))) for size in trains[0].shape]
+        columns, shape = self._columns(columns), trains[0].shape
+        self._check_size(trains, columns, sum(shape))
+        return [rng.standard_normal((size, columns)) for size in shape]
 
     def apply(self, draw: HostArray, block: Array) -> Array:
         return namespace(block).sum(block * upload(draw, block), axis=1)

@@ -7,6 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from rsi._base.checks import checked_count
+from rsi._base.limits import check_bytes
 from rsi._train import TensorTrain
 from rsi._typing import Array
 
@@ -48,3 +49,8 @@ class Sized:
 
     def _columns(self, needed: int) -> int:
         return needed + self.oversampling if self.size is None else self.size
+
+    def _check_size(self, trains: Sequence[TensorTrain], columns: int, drawn_per_column: int) -> None:
+        """Both the draw and the largest block that it is applied to must fit."""
+        rows = max(core.shape[0] * core.shape[1] for train in trains for core in train.cores)
+        check_bytes(f"the sketch {self}", 8 * columns * max(rows, drawn_per_column), "give it fewer columns")

@@ -1,5 +1,6 @@
 """Sketches made of true entries."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -37,6 +38,7 @@ class Sampled(Sized):
 
     def draw(self, trains: Sequence[TensorTrain], columns: int, rng: np.random.Generator) -> list[HostArray]:
         columns, shape = self._columns(columns), trains[0].shape
+        self._check_size(trains, min(columns, math.prod(shape[1:])), len(shape))
         by_weight = columns - int(columns * UNIFORM_SHARE[self.by])
         scales = [_TailScale(train) for train in trains] if by_weight else []
         picks: list[HostArray] = []

@@ -13,8 +13,17 @@ ROOM = 2**30  # bytes
 SECONDS = 300  # only so that a failure ends
 
 
+INDICES = np.random.default_rng(0).integers(0, 2, (200, 60))
+
+
+def error(train, entries):
+    return float(np.linalg.norm(train.evaluate(INDICES) - entries) / np.linalg.norm(entries))
+
+
 def names():
     return vars(rsi) | {
+        "i": INDICES,
+        "error": error,
         "np": np,
         "repeat": itertools.repeat,
         "a": rsi.TensorTrain.random((2,) * 80, 3, rng=0),
@@ -37,6 +46,6 @@ if __name__ == "__main__":
     for expression in sys.argv[1:]:
         try:
             ending = repr(eval(expression, namespace))
-        except (ValueError, MemoryError) as error:
-            ending = f"{type(error).__name__}: {error}"
+        except (ValueError, MemoryError) as refusal:
+            ending = f"{type(refusal).__name__}: {refusal}"
         print(json.dumps([expression, ending]), flush=True)

@@ -25,6 +25,16 @@ ABSURD = {
         "a.to_dense()",
         "qtt.to_array(a)",
         "baselines.direct(*[a] * 12)",
+        "cross(f, (10**9,) * 3)",
+        "cross(f, (10**30,))",
+        "cross(f, (2,) * 10**5)",
+        "cross(f, (10**9,) * 3, max_evaluations=10**12)",
+        "cross(f, (2,) * 1000, start=np.zeros((10**4, 1000), np.int8))",
+        "baselines.tci(*[TensorTrain.full((10**6,) * 3, 1.0)] * 2)",
+        "elementwise(np.tanh, TensorTrain([np.broadcast_to(1.0, (1, 2 * 10**7, 1))]))",
+        "hadamard(a, a, max_rank=4, open_sites=70)",
+        "hadamard(a, a, max_rank=4, open_sites=10**9, refine=False)",
+        "qtt.from_function(np.sin, bits=10**5)",
         "qtt.Grid((1,) * 10**5).coordinate(0)",
         "qtt.Grid((2,) * 40, order='fused')",
         "qtt.Grid((2,) * 40, order='interleaved').shift(a, 1, range(40))",
@@ -44,6 +54,7 @@ ABSURD = {
         "TensorTrain.random(repeat(2), 1)",
         "TensorTrain([np.ones((1, 2, 1))] * 10**7)",
         "as_train(repeat(np.ones((1, 2, 1))))",
+        "cross(f, (2,) * 10**7)",
         "outer(*[a] * 10**4)",
         "TensorTrain.random((2,) * 3, repeat(1))",
         "apply(repeat(np.ones((1, 2, 2, 1))), a)",
@@ -64,13 +75,35 @@ ABSURD = {
 }
 CASES = {expression: name for name, expressions in ABSURD.items() for expression in expressions}
 
+# A call, and the right entries at the indices `i`. Each tensor has a low rank.
+GENEROUS = {
+    call.replace("CAP", cap): entries
+    for cap in ("max_rank=10**6", "max_rank=10**30")
+    for call, entries in {
+        "elementwise(np.tanh, wave, CAP, rng=0)": "np.tanh(wave.evaluate(i))",
+        "elementwise(np.tanh, wave, CAP, rng=0, refine=False)": "np.tanh(wave.evaluate(i))",
+        "elementwise(np.tanh, wave, CAP, rng=0, refine=False, rtol=1e-11)": "np.tanh(wave.evaluate(i))",
+        "elementwise(np.tanh, wave, CAP, rng=0, refine=False, sketch='sampled')": "np.tanh(wave.evaluate(i))",
+        "elementwise(np.tanh, wave, CAP, rng=0, refine=Refine(headroom=1e6))": "np.tanh(wave.evaluate(i))",
+        "hadamard(*[wave] * 30, CAP, rng=0)": "wave.evaluate(i) ** 30",  # whose ranks multiply to 2**30
+        "hadamard(*[wave] * 30, CAP, rng=0, pivot='prrlu')": "wave.evaluate(i) ** 30",
+        "hadamard(*[wave] * 30, CAP, rng=0, refine=False, sketch='sampled')": "wave.evaluate(i) ** 30",
+        "hadamard(*[wave] * 4, CAP, rng=0, refine=False)": "wave.evaluate(i) ** 4",
+        "cross(lambda i: 1 + i.sum(axis=1), (2,) * 60, CAP, rng=0)": "1 + i.sum(axis=1)",
+        "qtt.from_function(np.sin, 60, CAP, rng=0)": "np.sin(i @ 0.5 ** np.arange(1, 61))",
+        "qtt.ifft(qtt.fft(wave, CAP), CAP)": "wave.evaluate(i)",
+        "(wave + wave).round(CAP)": "2 * wave.evaluate(i)",
+    }.items()
+}
+ERRORS = {call: f"error({call}, {entries})" for call, entries in GENEROUS.items()}
+
 
 @pytest.fixture(scope="module")
 def endings():
     if sys.platform != "linux":
         pytest.skip("the cap on memory needs Linux")
     result = subprocess.run(
-        [sys.executable, "-m", "tests.capped", *CASES],
+        [sys.executable, "-m", "tests.capped", *CASES, *ERRORS.values()],
         cwd=Path(__file__).parents[1],
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # each thread reserves memory
         capture_output=True,
@@ -84,6 +117,18 @@ def endings():
 def test_absurd_sizes_are_refused_with_the_remedy(endings, expression, name):
     assert endings[expression].startswith("ValueError")
     assert f"raise {name}, as in rsi.limits({name}=...)" in endings[expression]
+
+
+@pytest.mark.parametrize("call", GENEROUS)
+def test_a_generous_max_rank_is_only_a_cap(endings, call):
+    assert float(endings[ERRORS[call]]) < 1e-9
+
+
+@pytest.mark.parametrize("refine", [True, False])
+def test_growth_toward_a_generous_max_rank_ends_at_the_limit(refine):
+    noise = TensorTrain.random((2,) * 40, 3, rng=0)
+    with rsi.limits(max_bytes=2**22), pytest.raises(ValueError, match=r"max_bytes.*lower max_rank"):
+        rsi.elementwise(np.tanh, noise, max_rank=10**6, refine=refine, rng=0)
 
 
 def test_a_dataset_is_refused_before_it_is_read(tmp_path):

@@ -13,7 +13,7 @@ from rsi._base.limits import check_entries, one_per_site
 from rsi._typing import Array, HostArray
 from rsi.backends._registry import is_array, supports
 
-MAX_BYTES = 2**32
+BEYOND_ANY_RANK = 2**31  # a higher cap means the same, and would overflow a compiled integer
 PLAIN = frozenset({bool, int, float, complex, np.int64, np.float64, np.complex128, np.ndarray})  # no masks
 
 
@@ -26,7 +26,7 @@ def checked_count(name: str, value: Any, least: int = 1) -> int:
 
 
 def checked_rank(max_rank: Any) -> int | None:
-    return None if max_rank is None else checked_count("max_rank", max_rank)
+    return None if max_rank is None else min(checked_count("max_rank", max_rank), BEYOND_ANY_RANK)
 
 
 def checked_rtol(rtol: Any, *, allow_zero: bool = True) -> float:

@@ -1,5 +1,6 @@
 """Which way a product, a map or a black box is computed."""
 
+from rsi._base.limits import check_bytes
 from rsi._engine.exact import exact_is_cheaper, exact_product, read_whole
 from rsi._engine.refinement import refined
 from rsi._engine.report import Outcome
@@ -13,6 +14,8 @@ from rsi._sources.product import Product
 
 
 def computed(source: Product | Map | BlackBox, request: Request, start: Start, log: Log) -> Outcome:
+    if len(start.indices):
+        check_bytes("start", len(start.indices) * source.tail_bytes, "name fewer points")
     if request.refine is None and not isinstance(source, BlackBox):
         return single_pass(source, request, log, start.indices)
     is_free = request.route_is_free

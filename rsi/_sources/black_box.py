@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from rsi._base.checks import checked_count
+from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled
 from rsi._error.search import uphill
 from rsi._error.values import Look, Values
 from rsi._sources.callback import check_pointwise, may_see_its_batch, trial_indices
 from rsi._sources.function import Function
-from rsi._sources.oracle import BATCH_ENTRIES, Oracle
+from rsi._sources.oracle import BATCH_ENTRIES, ENTRY_BYTES, Oracle
 from rsi._train.bundle import Bundle
 from rsi._typing import HostArray
 
@@ -72,6 +73,18 @@ class BlackBox(Function):
         self.columns = int(min(self.columns, math.sqrt((budget or math.inf) / fibre / 6)))
         self.samples = int(min(self.samples, max(16, self.oracle.budget / 8)))
         self.walkers = int(min(self.walkers, max(2, self.oracle.budget / fibre / 16)))
+        # Each climber holds its tails, and asks for all values of a site at once.
+        self._climbers = CLIMBERS * self.walkers // Function.walkers
+        each = self.tail_bytes + max(shape) * (ENTRY_BYTES + len(shape) * self.oracle.index_type.itemsize)
+        check_bytes(
+            f"a black box of {len(shape):,} sites of size up to {max(shape):,}",
+            self._climbers * each,
+            "split large sites into bits, as rsi.qtt does" if max(shape) > len(shape) else "use fewer sites",
+        )
+
+    @property
+    def tail_bytes(self) -> int:
+        return len(self.shape) ** 2 * self.oracle.index_type.itemsize
 
     @property
     def evaluations(self) -> int:  # type: ignore[override]
@@ -111,7 +124,7 @@ class BlackBox(Function):
     def search(self, rng: np.random.Generator) -> HostArray:
         if self.is_cheap_to_read():
             self.whole()
-        points = self.random(CLIMBERS * self.walkers // Function.walkers, rng)
+        points = self.random(self._climbers, rng)
         with self.oracle.spending(1 / 8):
             for _ in range(CLIMBS):
                 points = uphill(self.chain, self.fibres, points, rng).indices

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from rsi._base.arrays import download, is_complex, kernels_of, namespace, upload
+from rsi._base.checks import itemsize
+from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled, ldexp_each
 from rsi._error.values import Look, Values
 from rsi._sources.callback import check_pointwise, checked_call, trial_indices
@@ -62,6 +64,8 @@ class Map(OfTrains, Function):
 
     def search(self, rng: np.random.Generator) -> HostArray:
         """A map such as exp(-x) lives where an input is least or largest."""
+        fibre = int((self.chain.ranks[1:].sum(axis=1) * self.shape).max()) * itemsize(self.like)
+        check_bytes("the search for peaks", self.walkers * fibre, "split large sites into bits")
         self._landmarks = np.concatenate(self.extremes)
         tried = np.concatenate([self._landmarks, self.random(self.samples, rng)])
         if not self.values(largest := self.largest(tried)).mantissas.any():

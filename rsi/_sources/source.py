@@ -82,6 +82,11 @@ class Source(ABC):
     def input_rank(self) -> int:
         return 1
 
+    @property
+    @abstractmethod
+    def tail_bytes(self) -> int:
+        """What the tails of one index take, at all bonds together."""
+
     @abstractmethod
     def entries(self, heads: Frame, tails: Frame) -> Scaled:
         """The matrix with a row per head and a column per tail. `chain` and its mirror make one each."""

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rsi._base.arrays import epsilon, namespace
+from rsi._base.checks import itemsize
 from rsi._base.scaling import Scaled
 from rsi._error.values import Values
 from rsi._sources.callback import trial_indices
@@ -39,6 +40,10 @@ class OfTrains(Source):
     @property
     def input_rank(self) -> int:
         return int(self.chain.ranks.max())
+
+    @property
+    def tail_bytes(self) -> int:
+        return int(self.chain.ranks.sum()) * itemsize(self.like)
 
     def inputs_at(
         self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None

@@ -82,3 +82,32 @@ def compare(axes, factors, arguments, *, error=None, label="relative error", met
         axes.semilogy(arguments.ranks, values, marker=marker, fillstyle="none", label=name)
     axes.set(xlabel="rank of the product", ylabel=label, xticks=arguments.ranks)
     axes.legend()
+
+
+def solver_options(description, plot, steps, rtol):
+    options = parser(description, plot)
+    options.add_argument("--bits", type=int, default=15, help="the train has 2**bits points a side")
+    options.add_argument("--dense-bits", type=int, default=10, help="the same for the array, if fewer")
+    options.add_argument("--steps", type=int, default=steps, help="time steps")
+    options.add_argument("--rtol", type=float, default=rtol, help="of each operation")
+    arguments = options.parse_args()
+    arguments.dense_bits = min(arguments.dense_bits, arguments.bits)
+    return arguments
+
+
+def side_by_side(grid, train, step, array, dense_step, arguments):
+    """Step a train and an array, and print their distance and times. Returns the train at three times."""
+    shown = np.linspace(0, arguments.steps, 5).round().astype(int).tolist()
+    history, seconds = {0: train}, []
+    show("step", "error", "rank", "train, ms", "array, ms")
+    for number in range(1, arguments.steps + 1):
+        start = time.process_time()
+        train = step(train)
+        middle = time.process_time()
+        array = dense_step(array)
+        seconds.append([middle - start, time.process_time() - middle])
+        if number in shown:
+            error = np.linalg.norm(grid.to_array(train, arguments.dense_bits) - array) / np.linalg.norm(array)
+            show(number, error, max(train.ranks), *(f"{1e3 * each:.1f}" for each in np.median(seconds, axis=0)))
+            history[number], seconds = train, []
+    return [(number, history[number]) for number in shown[::2]]

@@ -108,6 +108,8 @@ def side_by_side(grid, train, step, array, dense_step, arguments):
         seconds.append([middle - start, time.process_time() - middle])
         if number in shown:
             error = np.linalg.norm(grid.to_array(train, arguments.dense_bits) - array) / np.linalg.norm(array)
-            show(number, error, max(train.ranks), *(f"{1e3 * each:.1f}" for each in np.median(seconds, axis=0)))
+            show(
+                number, error, max(train.ranks), *(f"{1e3 * each:.1f}" for each in np.median(seconds, axis=0))
+            )
             history[number], seconds = train, []
     return [(number, history[number]) for number in shown[::2]]

@@ -1,4 +1,4 @@
-"""Vortices in a trapped condensate: Gross–Pitaevskii in 2D, i ψₜ = (-Δ/2 + r²/2 + g|ψ|²) ψ, by split steps."""
+"""Vortices in a trap: Gross–Pitaevskii in 2D, i ψₜ = (-Δ/2 + r²/2 + g|ψ|²) ψ, by split steps."""
 
 import numpy as np
 from _common import panels, side_by_side, solver_options
@@ -14,7 +14,7 @@ arguments = solver_options(__doc__, "vortices.png", steps=300, rtol=1e-5)
 def initial(x, y):
     z = x + 1j * y
     vortices = [(z - centre) / np.hypot(abs(z - centre), 0.5) for centre in CENTRES]
-    return np.prod(vortices, axis=0) * np.exp(-abs(z) ** 4 / 60)
+    return np.prod(vortices, axis=0) * np.exp(-(abs(z) ** 4) / 60)
 
 
 def trap(x, y):

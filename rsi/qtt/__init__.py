@@ -4,8 +4,7 @@ A `Grid` works in any number of dimensions. The functions beside it serve a sing
 `fft`, `ifft` and `convolve` are one-dimensional.
 """
 
-from rsi.qtt._fields import Grid
-from rsi.qtt._function import from_function
-from rsi.qtt._shortcuts import convolve, fft, from_array, ifft, to_array
+from rsi.qtt._grid import Grid
+from rsi.qtt._shortcuts import convolve, fft, from_array, from_function, ifft, to_array
 
 __all__ = ["Grid", "convolve", "fft", "from_array", "from_function", "ifft", "to_array"]

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rsi._typing import HostArray
-from rsi.qtt._grid import Grid
+from rsi.qtt._points import Points
 
 MOST_EDGES = 256  # per dimension
 COARSE_LEVEL, FINEST_LEVEL = 11, 50  # a cell is 2**-level of the box
@@ -18,9 +18,9 @@ SMOOTH_AFTER = 7  # halvings, which take a smooth function's sixth differences b
 
 
 def edges(
-    func: Callable[[HostArray], HostArray], grid: Grid, centres: HostArray, rng: np.random.Generator
+    func: Callable[[HostArray], HostArray], grid: Points, centres: HostArray, rng: np.random.Generator
 ) -> HostArray:
-    """Indices just past each edge on the lines along the axes through `centres`, and where edges meet."""
+    """Digits on both sides of each edge on the lines along the axes through `centres`, and at corners."""
     found, corners = [], np.empty((MOST_EDGES, len(grid.shape)), np.int8)
     for dimension in range(len(grid.bits)):
         lines = [Line(func, grid, centre, dimension).edges() for centre in centres]
@@ -35,7 +35,7 @@ class Line:
     """The function along one axis, through the index `centre`."""
 
     def __init__(
-        self, func: Callable[[HostArray], HostArray], grid: Grid, centre: HostArray, dimension: int
+        self, func: Callable[[HostArray], HostArray], grid: Points, centre: HostArray, dimension: int
     ) -> None:
         self._func, self._grid, self._centre, self._dimension = func, grid, centre, dimension
 
@@ -59,12 +59,13 @@ class Line:
         if not len(cells):
             return np.empty((0, len(self._centre)), np.int8)
         indices, values = self._sampled(cells, last)
-        return indices[np.arange(len(cells)), np.abs(np.diff(values)).argmax(axis=1) + 1]
+        before = np.abs(np.diff(values)).argmax(axis=1)
+        return np.concatenate([indices[np.arange(len(cells)), before + side] for side in (0, 1)])
 
     def _sampled(self, cells: HostArray, level: int) -> tuple[HostArray, HostArray]:
         """Indices and values at nine points across each cell, both ends included."""
         fractions = (cells.reshape(-1, 1) + np.arange(9) / 8).reshape(-1, 1) / 2**level
-        indices = self._grid.indices(np.tile(fractions, len(self._grid.bits)))
+        indices = self._grid.digits(np.tile(fractions, len(self._grid.bits)))
         indices = np.where(self._grid.dimensions == self._dimension, indices, self._centre)
         values = self._func(indices) / 2**6  # so that sixth differences cannot overflow
         return indices.reshape(*cells.shape, 9, -1), values.reshape(*cells.shape, 9)

@@ -63,11 +63,15 @@ class Layout(NamedTuple):
 
     def indices(self, digits: HostArray) -> HostArray:
         """The sites' values, from rows with a column for each bit of the chain."""
+        if digits.shape[1] == len(self.sites):
+            return digits
         starts, places = self._places()
         return np.add.reduceat(digits.astype(np.intp) << places, starts, axis=1)
 
     def digits(self, indices: HostArray) -> HostArray:
         """The inverse of `indices`."""
+        if len(self.sites) == sum(self.bits):
+            return indices
         return np.repeat(indices, list(map(len, self.sites)), axis=1) >> self._places()[1] & 1
 
     def _places(self) -> tuple[HostArray, HostArray]:

@@ -32,24 +32,24 @@ class Points:
         self._place_values = np.zeros((len(self.levels), len(self.bits)))
         self._place_values[np.arange(len(self.levels)), self.dimensions] = 0.5 ** (self.levels + 1)
 
-    def fractions(self, indices: HostArray) -> HostArray:
-        return (indices ^ self._flips).astype(np.float64) @ self._place_values
+    def fractions(self, digits: HostArray) -> HostArray:
+        return (digits ^ self._flips).astype(np.float64) @ self._place_values
 
-    def coordinates(self, indices: HostArray) -> HostArray:
+    def coordinates(self, digits: HostArray) -> HostArray:
         if self.signed:  # from the centre, so that small wave numbers keep their digits
-            return (self.high - self.low) * (self.fractions(indices) - 0.5)
-        points = self.low + (self.high - self.low) * self.fractions(indices)
+            return (self.high - self.low) * (self.fractions(digits) - 0.5)
+        points = self.low + (self.high - self.low) * self.fractions(digits)
         return np.minimum(points, np.nextafter(self.high, self.low))  # round-off must not reach the open end
 
-    def indices(self, fractions: HostArray) -> HostArray:
+    def digits(self, fractions: HostArray) -> HostArray:
         """Of the nearest grid points."""
         rest = np.clip(fractions + 0.5 ** np.add(self.bits, 1), 0, 1)
-        indices = np.empty((len(rest), len(self.levels)), np.int8)
+        digits = np.empty((len(rest), len(self.levels)), np.int8)
         for site in np.argsort(self.levels, kind="stable"):
             dimension = self.dimensions[site]
-            indices[:, site] = rest[:, dimension] >= 0.5
-            rest[:, dimension] = 2 * rest[:, dimension] - indices[:, site]
-        return indices ^ self._flips
+            digits[:, site] = rest[:, dimension] >= 0.5
+            rest[:, dimension] = 2 * rest[:, dimension] - digits[:, site]
+        return digits ^ self._flips
 
     def coordinate(self, axis: int) -> TensorTrain:
         """A bond holds 1 and the sum of the finer bits. Negative numbers sum their zeros, not to cancel."""

@@ -10,7 +10,7 @@ from rsi._sources.black_box import BlackBox
 from rsi._train.bundle import Bundle
 from rsi._typing import HostArray
 from rsi.qtt._edges import edges
-from rsi.qtt._grid import Grid
+from rsi.qtt._points import Points
 
 SCAN_BITS = 14
 
@@ -22,24 +22,27 @@ class Probed(BlackBox):
     """
 
     def __init__(
-        self, func: Callable[[HostArray], HostArray], grid: Grid, start: HostArray, budget: int | None
+        self, func: Callable[[HostArray], HostArray], grid: Points, start: HostArray, budget: int | None
     ) -> None:
-        super().__init__(func, grid.shape, budget)
+        super().__init__(func, grid.layout.shape, budget)
         self._grid, self._start = grid, start
         self._probes: list[Look] = []
 
     def search(self, rng: np.random.Generator) -> HostArray:
         grid, bits = self._grid, int(math.log2(min(2**SCAN_BITS, self.oracle.budget / 16 + 2)))
-        found = named = grid.indices(self._start)
+        layout, named = grid.layout, grid.digits(self._start)
+        found = layout.indices(named)
         with self.oracle.spending(1 / 8):
-            for indices, volumes in (
+            for digits, volumes in (
                 _scan(grid, bits, rng),
                 *(_shells(grid, each, rng) for each in self._start),
             ):
+                indices = layout.indices(digits)
                 self.oracle(indices)
                 self._probes.append(Look(indices, np.log2(volumes) + len(grid.shape)))
-            found = edges(
-                self.oracle, grid, np.concatenate([named, self.largest(self._probes[0].indices)[:1]]), rng
+            centres = np.concatenate([named, layout.digits(self.largest(self._probes[0].indices)[:1])])
+            found = layout.indices(
+                edges(lambda digits: self.oracle(layout.indices(digits)), grid, centres, rng)
             )
             self.oracle(found)
             self._probes.append(Look(found))
@@ -50,7 +53,7 @@ class Probed(BlackBox):
         yield from super().landmarks(result, rng)
 
 
-def _scan(grid: Grid, bits: int, rng: np.random.Generator) -> tuple[HostArray, HostArray]:
+def _scan(grid: Points, bits: int, rng: np.random.Generator) -> tuple[HostArray, HostArray]:
     """A random point in each cell of a coarse grid, so that it cannot alias with a periodic function."""
     coarse = np.argsort(grid.levels, kind="stable")[:bits]
     cells = np.arange(2 ** len(coarse))
@@ -59,11 +62,11 @@ def _scan(grid: Grid, bits: int, rng: np.random.Generator) -> tuple[HostArray, H
     return indices, np.full(len(cells), 1 / len(cells))
 
 
-def _shells(grid: Grid, centre: HostArray, rng: np.random.Generator) -> tuple[HostArray, HostArray]:
+def _shells(grid: Points, centre: HostArray, rng: np.random.Generator) -> tuple[HostArray, HostArray]:
     """Close points can differ in all their bits, so one point does not lead to the whole of a peak."""
     dimensions, count = len(grid.bits), 8 * 2 ** min(len(grid.bits), 4)
     radii = np.repeat(0.5 ** np.arange(1, max(grid.bits) + 1), count)[:, None]
     offsets = rng.uniform(-1, 1, (len(radii), dimensions))
     offsets *= rng.uniform(0.5, 1, radii.shape) / np.abs(offsets).max(axis=1, keepdims=True)
     widths = np.maximum(2 * radii, 0.5 ** np.array(grid.bits))
-    return grid.indices(centre + radii * offsets), widths.prod(axis=1) * (1 - 0.5**dimensions) / count
+    return grid.digits(centre + radii * offsets), widths.prod(axis=1) * (1 - 0.5**dimensions) / count

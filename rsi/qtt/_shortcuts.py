@@ -1,19 +1,60 @@
 """The methods of `Grid` for a single call. Here a spectrum has its most significant bit first."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
 from rsi._base.arrays import mirrored, namespace, upload
 from rsi._base.checks import check_compatible
+from rsi._engine.report import Report
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Seed
 from rsi.qtt._dense import checked_dense
-from rsi.qtt._fields import Grid
 from rsi.qtt._fourier import Norm
+from rsi.qtt._function import Keywords
+from rsi.qtt._grid import Grid
 from rsi.qtt._layout import Layout, Order, as_quantics, checked_bits
+
+
+@overload
+def from_function(
+    func: Callable[..., Any],
+    bits: int | Sequence[int],
+    *,
+    box: Any = ...,
+    order: Order = ...,
+    return_report: Literal[False] = False,
+    **keywords: Unpack[Keywords],
+) -> TensorTrain: ...
+@overload
+def from_function(
+    func: Callable[..., Any],
+    bits: int | Sequence[int],
+    *,
+    box: Any = ...,
+    order: Order = ...,
+    return_report: Literal[True],
+    **keywords: Unpack[Keywords],
+) -> tuple[TensorTrain, Report]: ...
+def from_function(
+    func: Callable[..., Any],
+    bits: int | Sequence[int],
+    *,
+    box: Any = (0.0, 1.0),
+    order: Order = "serial",
+    **keywords: Any,
+) -> Any:
+    """`Grid(bits, box, order).from_function(func, **keywords)`: a train of a function's values on a grid.
+
+    Examples
+    --------
+    >>> wave = from_function(np.sin, bits=40, box=(0, np.pi), rng=0)
+    >>> max(wave.ranks), round(float(wave.sum()) * np.pi / 2**40, 9)
+    (2, 2.0)
+    """
+    return Grid(bits, box, order).from_function(func, **keywords)
 
 
 def from_array(

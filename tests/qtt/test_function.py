@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -18,11 +20,11 @@ FUNCTIONS = {
     "narrow window": lambda x: (x > 0.3) & (x < 0.3002),
 }
 seeds = pytest.mark.parametrize("seed", range(3))
-orders = pytest.mark.parametrize("order", ["serial", "interleaved"])
+orders = pytest.mark.parametrize("order", ["serial", "interleaved", "fused", "mirrored"])
 
 
 def mean(train):
-    return train.sum() / 2 ** len(train.shape)
+    return train.sum() / math.prod(train.shape)
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -108,6 +108,24 @@ def test_coordinates_and_integrals(grid, train, values, lines, dual):
     assert_close(grid.evaluate(train, np.clip(mesh + jitter, *np.transpose(grid.box))), values)
 
 
+def test_from_function(grid, lines):
+    def func(*coordinates):
+        return np.exp(1j * coordinates[0]) / (1 + sum(x * x for x in coordinates) / 9)
+
+    train, report = grid.from_function(func, rng=0, return_report=True)
+    assert report.ranks == train.ranks
+    assert_close(grid.to_array(train), func(*np.meshgrid(*lines, indexing="ij")))
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_function_of_low_wave_numbers_is_found_on_a_fine_grid(order):
+    dual = Grid((24, 24), (0, 2 * np.pi), order).dual
+    train = dual.from_function(lambda kx, ky: np.exp(-((kx - 1) ** 2 + ky**2) / 9), rng=0)
+    k = np.fft.fftfreq(64, 1 / 64)
+    assert_close(dual.to_array(train, bits=6), np.exp(-((k[:, None] - 1) ** 2 + k**2) / 9))
+    assert dual.integrate(train) == pytest.approx(9 * np.pi)
+
+
 def test_the_shapes_of_points():
     line, plane = Grid(4, (0, 16)), Grid((4, 4), (0, 16))
     x, y = line.coordinate(), plane.coordinate(-1)

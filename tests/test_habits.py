@@ -106,6 +106,32 @@ def test_weights_follow_the_order_of_the_axes():
     assert relative_error(dense(A.sum(weights, axis=(3, 1))), exact) < 1e-14
 
 
+X = np.arange(2**16) / 2**16
+LANDSCAPES = {
+    "one site": lambda: A[0, 0, 0, :, 0, 0],
+    "mixed sites": lambda: A,
+    "zero": lambda: 0 * A,
+    "random": lambda: TensorTrain.random((2,) * 18, 16, rng=0),
+    "wave": lambda: rsi.qtt.from_array(np.sin(3000 * X) * np.exp(-((X - 0.3) ** 2)), rtol=1e-12),
+    "lifted wave": lambda: rsi.qtt.from_array(X * np.sin(900 * X * X), rtol=1e-12) + 1e6,
+    "needle": lambda: rsi.qtt.from_array(np.cos(7 * X) + 3 * (X[28321] == X), rtol=1e-12),
+}
+
+
+@pytest.mark.parametrize("name", LANDSCAPES)
+def test_extremes(name):
+    train = LANDSCAPES[name]()
+    exact = dense(train)
+    found = [np.max(train), exact[train.argmax()], np.min(train), exact[train.argmin()]]
+    assert found == pytest.approx([exact.max()] * 2 + [exact.min()] * 2, rel=1e-14)
+
+
+def test_extremes_of_a_long_train_beyond_the_range_of_a_float():
+    factors = np.random.default_rng(0).uniform(10, 100, (500, 3))
+    train = TensorTrain([factor.reshape(1, 3, 1) for factor in factors])
+    assert (train.argmax(), train.argmin()) == (tuple(factors.argmax(1)), tuple(factors.argmin(1)))
+
+
 def test_long_chains_keep_their_scale():
     ones = TensorTrain.full((2,) * 3000, 1)
     assert ones.log_norm() == pytest.approx(1500 * math.log(2))
@@ -183,6 +209,7 @@ def test_the_version_is_the_one_to_cite():
         (lambda: A.sum(axis=6), np.exceptions.AxisError, "out of bounds"),
         (lambda: A.sum(axis=(0, -6)), ValueError, "twice"),
         (lambda: A.sum(axis=0.0), TypeError, "integer"),
+        (C.max, TypeError, "no order"),
         (lambda: (0 * A).normalized(), ZeroDivisionError, "zero"),
         (lambda: TensorTrain.full((2,), 1j, dtype=float), TypeError, "imaginary"),
         (lambda: TensorTrain.full((10**12,), 1), ValueError, "max_bytes"),

@@ -31,6 +31,8 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.shape: operator.attrgetter("shape"),
     np.ndim: operator.attrgetter("ndim"),
     np.sum: lambda train, axis=None: train.sum(axis=axis),
+    np.max: lambda train: train.max(),
+    np.min: lambda train: train.min(),
     np.linalg.norm: lambda train: train.norm(),
 }
 

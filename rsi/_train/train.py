@@ -11,7 +11,7 @@ from rsi._base import checks, limits
 from rsi._base.accuracy import resolved_cut
 from rsi._base.arrays import backend_of, device, is_complex, namespace, ones
 from rsi._base.scaling import balanced, ldexp_each
-from rsi._train import algebra, construction, reductions
+from rsi._train import algebra, construction, optimum, reductions
 from rsi._train.entries import entries_at
 from rsi._train.habits import ArrayHabits, computed
 from rsi._train.rounding import rounded
@@ -150,6 +150,25 @@ class TensorTrain(ArrayHabits):
         counts `weights[0][s₀] · weights[1][s₁] · …` times.
         """
         return self._derived(reductions.summed, weights, axis)
+
+    def argmax(self) -> tuple[int, ...]:
+        """The index of the largest entry that a search finds, with a value per site.
+
+        The search is not exhaustive: among very many rival peaks it may return a lower one.
+        """
+        return self._derived(optimum.largest, 1)
+
+    def argmin(self) -> tuple[int, ...]:
+        """The index of the least entry that a search finds. See `argmax`."""
+        return self._derived(optimum.largest, -1)
+
+    def max(self) -> Array:
+        """The entry at `argmax`, so a lower bound on the true maximum."""
+        return self.evaluate(self.argmax())
+
+    def min(self) -> Array:
+        """The entry at `argmin`, so an upper bound on the true minimum."""
+        return self.evaluate(self.argmin())
 
     @shares_memory
     def norm(self) -> Array:

@@ -27,6 +27,12 @@ def test_norms_and_singular_values(trains, values, check, dtype):
     check(a.singular_values()[0], np.linalg.svdvals(x.reshape(5, -1))[:2], real_type(dtype))
 
 
+def test_extremes(trains, values, check, dtype):
+    a, x = trains[0].real, values[0].real
+    assert a.argmax() == np.unravel_index(x.argmax(), x.shape)
+    check(a.min(), x.min(), real_type(dtype))
+
+
 def test_products_and_maps(trains, values, check, dtype):
     (a, b), (x, y), real = trains, values, real_type(dtype)
     with rsi.accuracy(max_rank=5):

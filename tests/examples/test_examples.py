@@ -147,6 +147,13 @@ def test_gross_pitaevskii_follows_the_dense_solver_for_100_steps(run):
     assert table["error"].max() <= 100 * 1e-6  # rtol for each step
 
 
+@pytest.mark.parametrize("name", ["vortices", "allen_cahn"])
+def test_a_field_on_a_fine_grid_follows_the_dense_solver(run, name):
+    table = run(f"{name} --bits 15 --dense-bits 8 --steps 12 --rtol 1e-4")
+    assert table["step"][-1] == 12
+    assert np.all(table["error"] <= 1e-4 * table["step"])  # rtol for each step
+
+
 @pytest.mark.heavy
 def test_dask_gives_the_serial_results(run):
     table = run("dask_scan --bits 16 --tasks 5", apart=True)

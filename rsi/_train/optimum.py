@@ -1,0 +1,73 @@
+"""The search behind `argmax` and `argmin`: beams from both ends, and then ascent site by site."""
+
+import numpy as np
+
+from rsi._base.arrays import backend_of, download, is_complex, mirrored, namespace, squared_norms, upload
+from rsi._base.scaling import ScaledCores, balanced, rescaled
+from rsi._train.bundle import Bundle, Frames
+from rsi._train.extremes import beam
+from rsi._train.packed import bundled
+from rsi._typing import Array, Cores, HostArray
+
+WIDTH = 128
+HOPES = np.array([1.0, 4.0, 16.0])  # standard deviations by which a head's best entry may pass its mean
+CLIMBS = 2
+
+
+def largest(cores: Cores, sign: int) -> tuple[int, ...]:
+    """The index of the largest entry of `sign · train` that the search finds."""
+    if is_complex(cores[0]):
+        raise TypeError("complex numbers have no order; search train.real, train.imag or abs(train)")
+    first, *others = balanced(cores).cores
+    forwards = ScaledCores([sign * first, *others])
+    backwards = ScaledCores(mirrored(forwards.cores))
+    indices = np.concatenate([_candidates(forwards), _candidates(backwards)[:, ::-1]])
+    train = bundled(forwards)
+    for _ in range(CLIMBS):
+        indices, values = _climbed(train, np.unique(indices, axis=0))
+    return tuple(indices[values.argmax()].tolist())
+
+
+def _candidates(train: ScaledCores) -> HostArray:
+    """Rank heads by the mean and the spread of their entries. The means alone are all zero on a wave."""
+    moments = _moments(train.cores)
+
+    def kept(heads: Frames, site: int) -> Array:
+        parts = heads.array @ moments[site]
+        mean, spread = download(parts[:, 0]), np.sqrt(download(squared_norms(parts[:, 1:])))
+        best = np.argsort(-mean[:, None] - HOPES * spread[:, None], axis=0, kind="stable")[:WIDTH]
+        return upload(np.unique(best), parts)
+
+    return beam(bundled(train), kept)
+
+
+def _moments(cores: Cores) -> list[Array]:
+    """Per site, a matrix from a head to its entries' mean, and to a vector as long as their spread."""
+    xp = namespace(cores[0])
+    moments = [upload([[1.0, 0.0]], cores[0])]
+    for core in reversed(cores[1:]):
+        (left, size, _), parts = core.shape, core @ moments[-1]
+        mean = xp.mean(parts[:, :, :1], axis=1, keepdims=True)
+        spread = (
+            xp.reshape(xp.concat([parts[:, :, :1] - mean, parts[:, :, 1:]], axis=2), (left, -1)) / size**0.5
+        )
+        if spread.shape[1] > left:
+            spread = backend_of(core).r_factor(spread.T).T
+        moments.append(rescaled(xp.concat([mean[:, 0, :], spread], axis=1)).array)
+    return moments[::-1]
+
+
+def _climbed(train: Bundle, indices: HostArray) -> tuple[HostArray, HostArray]:
+    """Give each site in turn its best value. The entries reached come on a common, unknown scale."""
+    xp, mirror, indices = namespace(train.like), train.mirror, indices.copy()
+    tails = [mirror.take(mirror.origin(), upload(np.zeros(len(indices), int), train.like))]
+    for site, values in enumerate(indices.T[:0:-1]):
+        tails.append(mirror.advance(tails[-1], site, values))
+    heads = train.take(train.origin(), upload(np.zeros(len(indices), int), train.like))
+    for site, size in enumerate(train.shape):
+        heads = train.extend(heads, site)
+        fibres = xp.reshape(heads.array, (len(indices), size, -1)) @ tails.pop().array[:, :, None]
+        values = download(fibres)[:, :, 0]
+        indices[:, site] = values.argmax(axis=1)
+        heads = train.take(heads, upload(np.arange(len(indices)) * size + indices[:, site], train.like))
+    return indices, values.max(axis=1)

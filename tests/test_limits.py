@@ -35,6 +35,7 @@ ABSURD = {
         "hadamard(a, a, max_rank=4, open_sites=70)",
         "hadamard(a, a, max_rank=4, open_sites=10**9, refine=False)",
         "qtt.from_function(np.sin, bits=10**5)",
+        "qtt.from_function(np.sin, 40, start=np.linspace(0, 1, 10**6))",
         "qtt.Grid((1,) * 10**5).coordinate(0)",
         "qtt.Grid((2,) * 40, order='fused')",
         "qtt.Grid((2,) * 40, order='interleaved').shift(a, 1, range(40))",

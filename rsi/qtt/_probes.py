@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from rsi._base.limits import check_bytes
 from rsi._error.values import Look
 from rsi._sources.black_box import BlackBox
 from rsi._train.bundle import Bundle
@@ -25,6 +26,8 @@ class Probed(BlackBox):
         self, func: Callable[[HostArray], HostArray], grid: Points, start: HostArray, budget: int | None
     ) -> None:
         super().__init__(func, grid.layout.shape, budget)
+        probes = len(start) * max(grid.bits) * _per_shell(grid)
+        check_bytes("the search around start", 8 * probes * len(self.shape), "name fewer points")
         self._grid, self._start = grid, start
         self._probes: list[Look] = []
 
@@ -62,9 +65,13 @@ def _scan(grid: Points, bits: int, rng: np.random.Generator) -> tuple[HostArray,
     return indices, np.full(len(cells), 1 / len(cells))
 
 
+def _per_shell(grid: Points) -> int:
+    return 8 * 2 ** min(len(grid.bits), 4)
+
+
 def _shells(grid: Points, centre: HostArray, rng: np.random.Generator) -> tuple[HostArray, HostArray]:
     """Close points can differ in all their bits, so one point does not lead to the whole of a peak."""
-    dimensions, count = len(grid.bits), 8 * 2 ** min(len(grid.bits), 4)
+    dimensions, count = len(grid.bits), _per_shell(grid)
     radii = np.repeat(0.5 ** np.arange(1, max(grid.bits) + 1), count)[:, None]
     offsets = rng.uniform(-1, 1, (len(radii), dimensions))
     offsets *= rng.uniform(0.5, 1, radii.shape) / np.abs(offsets).max(axis=1, keepdims=True)

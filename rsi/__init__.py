@@ -8,6 +8,7 @@ from rsi._cross import cross
 from rsi._engine.delivery import AccuracyWarning
 from rsi._engine.report import Report
 from rsi._engine.request import Refine
+from rsi._engine.trace import Stage
 from rsi._linear import apply, outer
 from rsi._products import elementwise, hadamard
 from rsi._train import TensorTrain
@@ -21,6 +22,7 @@ __all__ = [
     "Comparison",
     "Refine",
     "Report",
+    "Stage",
     "TensorTrain",
     "accuracy",
     "apply",

@@ -11,6 +11,7 @@ from rsi._engine.report import Report
 from rsi._engine.request import Refine, checked_request
 from rsi._engine.routes import computed
 from rsi._engine.start import checked_start
+from rsi._engine.strategies import resolve_sketch
 from rsi._sources.callback import check_arity
 from rsi._sources.map import Map
 from rsi._sources.product import Product
@@ -18,7 +19,7 @@ from rsi._train import TensorTrain, scope
 from rsi._typing import Seed
 from rsi.interop import as_train
 from rsi.pivoting import PivotSelector
-from rsi.sketches import Sketch
+from rsi.sketches import Pivoted, Sketch
 
 USAGE = "func gets one array of entries per train, so write it with array functions such as np.maximum."
 SKETCHED_ADVICE = (
@@ -73,7 +74,7 @@ def hadamard(
         No bond of the result exceeds it. Without it, growth stops at rank 1,024 (twice the largest
         input rank if that is more), or lower where a train would pass 1 GiB.
     sketch
-        A `Sketch`, or `"gaussian"` (the default), `"block-tt"` or `"sampled"`.
+        A `Sketch`, or `"gaussian"` (the default), `"block-tt"`, `"sampled"` or `"pivoted"`.
     pivot
         A `PivotSelector`, or `"prrlu"`, `"qr"`, `"maxvol"` or `"random-qr"`. The default is `"qr"`
         with refinement and the paper's `"prrlu"` without.
@@ -144,9 +145,9 @@ def elementwise(
         Gets one array per train, all of one shape, and returns a finite array of that shape, real
         or complex. The arrays are batches of samples, so it must work element by element. It sees
         only true entries, and the sketch serves to find pivots on the inputs.
-        The exception is a named `sketch` with `refine=False`, the paper's variant: there `func` gets
-        sketched values, which can only be right if scaling the arguments by a positive number
-        merely scales the result, as for products and ReLU.
+        The exception is a named `sketch` other than `"pivoted"` with `refine=False`, the paper's
+        variant: there `func` gets sketched values, which can only be right if scaling the arguments
+        by a positive number merely scales the result, as for products and ReLU.
     *trains
         One or more trains of one shape, library and device.
 
@@ -179,7 +180,8 @@ def _product(inputs: Sequence[TensorTrain], *, start: Any, **keywords: Any) -> A
 
 def _map(func: Callable[..., Any], inputs: Sequence[TensorTrain], *, start: Any, **keywords: Any) -> Any:
     with scope(inputs[0]):
-        is_sketched = keywords["sketch"] is not None and not keywords["refine"]
+        sketch = None if keywords["refine"] else keywords["sketch"]
+        is_sketched = sketch is not None and not isinstance(resolve_sketch(sketch), Pivoted)
         source = Map(inputs, func, SKETCHED_ADVICE if is_sketched else "")
         request, begun = checked_request(source.like, **keywords), checked_start(start, source.shape)
         source.try_func(USAGE)

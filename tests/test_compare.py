@@ -31,7 +31,7 @@ def comparison():
 
 def test_records(comparison):
     frame, exact = pd.DataFrame(comparison.records), kronecker(*PAIR)
-    assert len(frame) == 3 * 4 * 2 * 2
+    assert len(frame) == 4 * 4 * 2 * 2
     assert list(zip(frame["rank"], frame.seed, strict=True))[:4] == [(4, 0), (4, 1), (8, 0), (8, 1)]
     assert set(frame.error_kind) == {"exact"}
     assert (frame.seconds > 0).all()

@@ -33,7 +33,7 @@ def python(code, folder=PACKAGE.parent, **variables):
     [
         (
             rsi,
-            "AccuracyWarning Comparison Refine Report TensorTrain accuracy apply as_train backends "
+            "AccuracyWarning Comparison Refine Report Stage TensorTrain accuracy apply as_train backends "
             "baselines compare cross elementwise hadamard interop limits load outer pivoting qtt save "
             "sketches testing",
         ),
@@ -41,7 +41,7 @@ def python(code, folder=PACKAGE.parent, **variables):
         (rsi.baselines, "direct tci"),
         (rsi.pivoting, "Interpolation MaxVol PivotSelector PrrLU QR RandomQR"),
         (rsi.qtt, "Grid convolve fft from_array from_function ifft to_array"),
-        (rsi.sketches, "BlockTT Gaussian Sampled Sketch"),
+        (rsi.sketches, "BlockTT Gaussian Pivoted Sampled Sketch"),
         (rsi.testing, "check_pivot_selector check_sketch"),
     ],
 )

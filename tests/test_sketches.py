@@ -3,7 +3,7 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
-from rsi.sketches import BlockTT, Gaussian, Sampled
+from rsi.sketches import BlockTT, Gaussian, Pivoted, Sampled
 from rsi.testing import check_sketch
 from tests import trains
 
@@ -11,6 +11,7 @@ SKETCHES = [
     Gaussian(),
     Gaussian(oversampling=0),
     Gaussian(size=9),
+    Pivoted(),
     *(BlockTT(rank, orthogonal) for rank in (1, 3, None) for orthogonal in (False, True)),
     *(Sampled(by) for by in ("weight", "uniform", "both")),
 ]

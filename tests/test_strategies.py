@@ -10,11 +10,11 @@ import pytest
 import rsi
 from rsi import TensorTrain
 from rsi.pivoting import QR, MaxVol, PivotSelector, PrrLU, RandomQR
-from rsi.sketches import BlockTT, Gaussian, Sampled, Sketch
+from rsi.sketches import BlockTT, Gaussian, Pivoted, Sampled, Sketch
 from rsi.testing import check_pivot_selector, check_sketch
 from tests.trains import dense, relative_error
 
-SKETCHES = {"gaussian": Gaussian(), "block-tt": BlockTT(), "sampled": Sampled()}
+SKETCHES = {"gaussian": Gaussian(), "block-tt": BlockTT(), "sampled": Sampled(), "pivoted": Pivoted()}
 SELECTORS = {"prrlu": PrrLU(), "qr": QR(), "maxvol": MaxVol(), "random-qr": RandomQR()}
 PAIR = [TensorTrain.random((2, 3) * 5, rank, rng=rank) for rank in (3, 4)]
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 
-from rsi._base.extras import import_extra
+from rsi._base.plots import legend_beside, two_panels
 from rsi._base.tables import html_table, text_table
 
 ErrorKind: TypeAlias = Literal["exact", "refined", "estimate"]
@@ -56,13 +56,7 @@ class Comparison:
         Lines join the medians, and bands and bars span the seeds. `axes` may be two Matplotlib axes,
         or one for the first panel alone. Returns the axes of the first panel.
         """
-        if axes is None:
-            pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
-            axes = pyplot.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")[1]
-        panels = list(np.ravel(axes))
-        if len(panels) not in (1, 2):
-            raise ValueError(f"axes must be one or two Matplotlib axes; got {len(panels)}")
-
+        panels = two_panels(axes, ncols=2, figsize=(10, 4), sharey=True)
         curves: dict[tuple[str, str], list[list[Record]]] = {}
         for runs in self._groups():
             curves.setdefault((runs[0]["sketch"], runs[0]["pivot"]), []).append(runs)
@@ -80,8 +74,7 @@ class Comparison:
         panels[0].xaxis.get_major_locator().set_params(integer=True)
         for panel in panels[1:]:
             _time_axis(panel, [run["seconds"] for run in self])
-        handles, labels = panels[0].get_legend_handles_labels()
-        panels[-1].legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small")
+        legend_beside(panels[-1], of=panels[0])
         return panels[0]
 
     def _groups(self) -> list[list[Record]]:

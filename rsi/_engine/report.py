@@ -6,6 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from rsi._base.arrays import download
 from rsi._base.scaling import ScaledCores
+from rsi._base.tables import Rows, html_table, text_table
+from rsi._engine.display import plotted, stage_rows
 from rsi._engine.passes import Pass
 from rsi._engine.policy import StopReason
 from rsi._engine.trace import Stage
@@ -16,9 +18,9 @@ from rsi.pivoting import PivotSelector
 from rsi.sketches import Sketch
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Report:
-    """How a result was reached, and how good it is."""
+    """How a result was reached, and how good it is. It prints as a short table."""
 
     error_estimate: float
     """Of ‖result − exact‖ / ‖exact‖."""
@@ -36,13 +38,41 @@ class Report:
     """`None` if no sketch was used."""
     pivot: PivotSelector | None
     """`None` on the exact route."""
-    pivots: Sequence[HostArray] = field(repr=False, compare=False)
+    pivots: Sequence[HostArray] = field(compare=False)
     """Per inner bond, the heads of the multi-indices that the last left-to-right sweep chose, one
     per row. They date from before rounding, so there may be more than the rank."""
     evaluations: int | None = None
     """How many entries `func` was asked for. `None` for a product."""
-    trace: tuple[Stage, ...] = field(default=(), repr=False, compare=False)
+    trace: tuple[Stage, ...] = field(default=(), compare=False)
     """A record of each stage in turn."""
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the ranks and the residuals of the stages along the chain. Needs the `plot` extra.
+
+        `axes` may be two Matplotlib axes, or one for the ranks alone. Returns the axes of the ranks.
+        """
+        return plotted(self.trace, self.ranks[1:-1], axes)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(text_table, self._tables()))
+
+    def _repr_html_(self) -> str:
+        return "".join(map(html_table, self._tables()))
+
+    def _tables(self) -> list[Rows]:
+        facts = {
+            "error_estimate": f"{self.error_estimate:.1e}",
+            "stop_reason": self.stop_reason,
+            "method": self.method,
+            "rank": max(self.ranks),
+            "sweeps": self.sweeps,
+            "sketch": None if self.sketch is None else type(self.sketch).__name__,
+            "pivot": None if self.pivot is None else type(self.pivot).__name__,
+            "evaluations": self.evaluations,
+        }
+        shown = {name: str(value) for name, value in facts.items() if value is not None}
+        summary = [list(shown), list(shown.values())]
+        return [summary, stage_rows(self.trace)] if self.trace else [summary]
 
 
 class Pivots(Sequence[HostArray]):

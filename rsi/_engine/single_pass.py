@@ -19,8 +19,9 @@ from rsi._engine.trace import Log
 from rsi._engine.weighting import selecting
 from rsi._sources.map import Map
 from rsi._sources.product import Product
-from rsi._sources.source import Entries
+from rsi._sources.source import Entries, Guide
 from rsi._typing import HostArray
+from rsi.sketches import Pivoted
 
 FIRST_RANK = 24
 MOST_PASSES, RETRIES = 7, 24  # for a map: in one try, and in all
@@ -35,7 +36,7 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
     if peaks is not None:
         known = np.concatenate([known, peaks])
         log.record("search")
-    is_sketched = isinstance(source, Product) or request.sketch_is_named
+    is_sketched = isinstance(source, Product) or _sketches_func(request)
     while True:
         with backend_of(like).scope(like, rank):
             swept, train, count = _one_pass(source, request, log, rank, known)
@@ -60,23 +61,37 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
                     candidate.search(known, is_unseen=rtol is not None or request.sketch_is_named)
                 error = candidate.missed
                 if error == 0 and candidate.is_zero and not source.confirms_zero():
+                    log.decided("give up", "nothing but zeros was found")
                     return Outcome(train, 1.0, "zero", passes, swept.rows)
                 if error <= allowed:
+                    log.decided("accept", "the pass misses little enough")
                     train, error = candidate.result() if rtol else (train, error)
                     return Outcome(train, error, reason, passes, swept.rows)
                 if error <= (2 if full else AMPLIFICATION) * candidate.noise:
+                    log.decided("give up", "what is missed is round-off")
                     return Outcome(train, candidate.with_noise(error), "round_off", passes, swept.rows)
                 if not (full or is_sketched) and rtol and passes < RETRIES:  # rank is not what it lacked
                     known = np.concatenate([known, candidate.worst(FIRST_RANK)])
                     log.decided("sweep again", "the pass missed too much, with rank to spare")
                     continue
                 if not may_grow:
-                    is_blind = request.sketch_is_named and (
-                        not full or error > 1e3 * AMPLIFICATION * residual
+                    if rtol:
+                        log.decided("give up", "the rank is at its limit")
+                    else:
+                        log.decided("accept", "no tolerance asks for another pass")
+                    is_blind = (
+                        is_sketched
+                        and request.sketch_is_named
+                        and (not full or error > 1e3 * AMPLIFICATION * residual)
                     )
                     return Outcome(train, error, "sketch" if is_blind else reason, passes, swept.rows)
         log.decided("grow", "the pass missed too much")
         rank = min(limit, 2 * rank)
+
+
+def _sketches_func(request: Request) -> bool:
+    """Whether a map is to be applied to sketches, as in the paper, and not to true entries."""
+    return request.sketch_is_named and not isinstance(request.named[0], Pivoted)
 
 
 def _is_zero(train: ScaledCores) -> bool:
@@ -87,8 +102,15 @@ def _one_pass(
     source: Product | Map, request: Request, log: Log, rank: int, known: HostArray
 ) -> tuple[Sweep, ScaledCores, int]:
     """The last sweep, its train, and the number of passes over the sites that it took."""
-    if isinstance(source, Product) or request.sketch_is_named:
-        return *_papers_pass(source, request, log, rank), 1
+    if isinstance(source, Product) or _sketches_func(request):
+        ranks = source.ranks_within(rank)
+        check_train("the pass", source.shape, ranks, itemsize(source.like), "lower max_rank")
+        if not isinstance(request.named[0], Pivoted):
+            return *_papers_pass(source, request, log, ranks), 1
+        guide = Guide(source.chain, source.entries, ranks, _columns(source, request, ranks))
+        before = [sketched_pass(source, guide, request, log)]
+        found, train, _, _ = sweep_back(source, request, log, before, known, Plan(rank, request.floor, 1.0))
+        return found.sweep, train, 2
     # `func` of a sketch would mean nothing, so a map takes true entries: there and back.
     found = sketched_pass(source, source.guide(rank), request, log, forward=True)
     for passes in range(2, RETRIES):
@@ -100,19 +122,25 @@ def _one_pass(
     return found.sweep, train, passes
 
 
-def _papers_pass(source: Product | Map, request: Request, log: Log, rank: int) -> tuple[Sweep, ScaledCores]:
-    chain, shape, ranks = source.chain, source.shape, source.ranks_within(rank)
-    check_train("the pass", shape, ranks, itemsize(source.like), "lower max_rank")
-    # The paper counts on each open site to multiply the rank. On sparse trains it need not.
+def _columns(source: Product | Map, request: Request, ranks: list[int]) -> int:
+    """The paper counts on each open site to multiply the rank. On sparse trains it need not."""
+    if request.rtol is not None:
+        return max(ranks)
+    shape = source.shape
     opened = (math.prod(shape[bond : bond + request.open_sites - 1]) for bond in range(1, len(shape)))
-    columns = max((-(-rank // size) for rank, size in zip(ranks[1:], opened, strict=False)), default=1)
-    log.begin(f"sketch at rank {rank}")
-    columns = columns if request.rtol is None else max(ranks)
+    return max((-(-rank // size) for rank, size in zip(ranks[1:], opened, strict=False)), default=1)
+
+
+def _papers_pass(
+    source: Product | Map, request: Request, log: Log, ranks: list[int]
+) -> tuple[Sweep, ScaledCores]:
+    chain, shape = source.chain, source.shape
+    log.begin(f"sketch at rank {max(ranks)}")
     tails = sketched_tails(
         chain,
         chain.mirror,
         request.sketch,
-        columns,
+        _columns(source, request, ranks),
         request.rng,
         request.open_sites,
         isinstance(source, Product),

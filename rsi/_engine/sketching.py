@@ -12,7 +12,7 @@ from rsi._base.limits import check_bytes
 from rsi._base.scaling import equalised
 from rsi._train import trusted
 from rsi._train.bundle import Bundle, Frames
-from rsi.sketches import Gaussian, Sketch
+from rsi.sketches import Gaussian, Pivoted, Sketch
 
 
 def sketched_tails(
@@ -67,4 +67,4 @@ def _reducer(sketch: Sketch, trains: Bundle, scale_free: bool) -> Callable[[Any,
         array = xp.concat(tails).T
         return opened._replace(array=kernels.plain(array) if kernels else array)
 
-    return compiled if kernels and type(sketch) is Gaussian else generic
+    return compiled if kernels and type(sketch) in (Gaussian, Pivoted) else generic

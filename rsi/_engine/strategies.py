@@ -12,9 +12,14 @@ from rsi._train import TensorTrain
 from rsi._typing import Array
 from rsi.backends._registry import is_array
 from rsi.pivoting import QR, Interpolation, MaxVol, PivotSelector, PrrLU, RandomQR
-from rsi.sketches import BlockTT, Gaussian, Sampled, Sketch
+from rsi.sketches import BlockTT, Gaussian, Pivoted, Sampled, Sketch
 
-SKETCHES: dict[str, Sketch] = {"gaussian": Gaussian(), "block-tt": BlockTT(), "sampled": Sampled()}
+SKETCHES: dict[str, Sketch] = {
+    "gaussian": Gaussian(),
+    "block-tt": BlockTT(),
+    "sampled": Sampled(),
+    "pivoted": Pivoted(),
+}
 SELECTORS: dict[str, PivotSelector] = {
     "prrlu": PrrLU(),
     "qr": QR(),

@@ -60,7 +60,8 @@ def _random_qr(
 def _accepted(block: Array, floor: float, most: int, rng: np.random.Generator) -> list[int]:
     """Keep each row with the share of its squared norm that the rows kept before it leave.
 
-    By this rejection step, a block has the law of pivots that are drawn one at a time.
+    By this rejection step, a block has the law of pivots that are drawn one at a time (Epperly, Tropp
+    and Webber, arXiv:2410.03969).
     """
     gram = download(block @ adjoint(block))
     gram = gram.astype(np.result_type(gram, np.float64))

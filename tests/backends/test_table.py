@@ -5,12 +5,12 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
-from rsi.sketches import BlockTT, Gaussian, Sampled
+from rsi.sketches import BlockTT, Gaussian, Pivoted, Sampled
 from tests.trains import dense, relative_error
 
 # Small, and the same in every test, since JAX compiles each operation anew for each shape.
 SHAPE = (5, 2, 5)
-SKETCHES = [Gaussian(), BlockTT(rank=2), BlockTT(rank=None, orthogonal=True), Sampled()]
+SKETCHES = [Gaussian(), BlockTT(rank=2), BlockTT(rank=None, orthogonal=True), Sampled(), Pivoted()]
 
 
 def tolerance(dtype):
@@ -52,7 +52,9 @@ def check(place, dtype):
 
 
 @pytest.mark.parametrize("pivot", ["prrlu", "qr", "maxvol"])
-@pytest.mark.parametrize("sketch", SKETCHES, ids=["gaussian", "block-tt", "orthogonal-tt", "sampled"])
+@pytest.mark.parametrize(
+    "sketch", SKETCHES, ids=["gaussian", "block-tt", "orthogonal-tt", "sampled", "pivoted"]
+)
 def test_single_pass(trains, values, check, sketch, pivot):
     # With one open site, even so short a train goes through the sketch.
     options = {"sketch": sketch, "pivot": pivot, "refine": False, "open_sites": 1, "rng": 0}

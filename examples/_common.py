@@ -98,11 +98,11 @@ def solver_options(description, plot, steps, rtol):
 def side_by_side(grid, train, step, array, dense_step, arguments):
     """Step a train and an array, and print their distance and times. Returns the train at three times."""
     shown = np.linspace(0, arguments.steps, 5).round().astype(int).tolist()
-    history, seconds = {0: train}, []
+    history, seconds, report = {0: train}, [], None
     show("step", "error", "rank", "train, ms", "array, ms")
     for number in range(1, arguments.steps + 1):
         start = time.process_time()
-        train = step(train)
+        train, report = step(train, report)
         middle = time.process_time()
         array = dense_step(array)
         seconds.append([middle - start, time.process_time() - middle])

@@ -32,8 +32,10 @@ kernel = grid.from_function(heat, rtol=arguments.rtol, start=[(0, 0), (0, 1), (1
 kernel = kernel / kernel.sum()
 
 
-def step(u):
-    return grid.convolve(rsi.elementwise(reaction, u, rng=0), kernel)
+def step(u, report):
+    """The last step's report tells the map where to look."""
+    u, report = rsi.elementwise(reaction, u, start=report, rng=0, return_report=True)
+    return grid.convolve(u, kernel), report
 
 
 size = 2**arguments.dense_bits

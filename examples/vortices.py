@@ -8,7 +8,7 @@ import rsi
 EDGE, COUPLING, DT = 8, 4.0, 0.005
 CENTRES = np.exp(2j * np.pi * np.arange(3) / 3)
 
-arguments = solver_options(__doc__, "vortices.png", steps=300, rtol=1e-5)
+arguments = solver_options(__doc__, "vortices.png", steps=300, rtol=1e-4)
 
 
 def initial(x, y):
@@ -39,9 +39,10 @@ potential = grid.from_function(trap, rng=0)
 propagator = grid.dual.from_function(filtered_drift, rtol=arguments.rtol / 100, rng=0)
 
 
-def step(psi):
-    psi = rsi.elementwise(kick, psi, potential, rng=0)
-    return grid.ifft(grid.fft(psi) * propagator)
+def step(psi, report):
+    """The last step's report tells the map where to look."""
+    psi, report = rsi.elementwise(kick, psi, potential, start=report, rng=0, return_report=True)
+    return grid.ifft(grid.fft(psi) * propagator), report
 
 
 size = 2**arguments.dense_bits

@@ -1,6 +1,5 @@
 """`apply` and `outer`."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -86,12 +85,9 @@ def operated(
         target = Target.of(cores[0], rtol, max_rank)
         shape = [core.shape[1] for core in operator]
         check_train("the operator times the train", shape, ranks, itemsize(cores[0]), "round them first")
-        result, dropped, noise = applied(operator, cores, target.max_rank, target.step)
+        result, dropped, noise = applied(operator, cores, target.max_rank, target.last)
         result = result._replace(exponent=result.exponent + exponent)
-        capped = dropped > max(noise, target.step)
-        return target.delivered(
-            Estimated(result, math.hypot(dropped, noise), "max_rank" if capped else "round_off"), remedy
-        )
+        return target.checked(Estimated(result, noise), dropped, remedy)
 
 
 def _checked_operator(operator: Any, train: TensorTrain) -> list[Array]:

@@ -18,6 +18,7 @@ from rsi._engine.trace import Log
 from rsi._sources.product import Product
 from rsi._train import TensorTrain, trusted
 from rsi._train.rounding import rounded
+from rsi._train.truncation import Orthonormal, truncated
 from rsi._typing import Array, Seed
 
 STEP_SHARE, ROUNDING_SHARE = 0.1, 0.7  # of rtol, for each step on the way and for the last rounding
@@ -48,19 +49,33 @@ class Target(NamedTuple):
         """The error that one step on the way may make."""
         return max(STEP_SHARE * (self.rtol or 0.0), self.floor)
 
-    def delivered(self, result: Estimated, remedy: str = "") -> TensorTrain:
-        """Round to the target, and warn if the errors of all steps together miss it.
+    @property
+    def last(self) -> float:
+        """The error that the last rounding may make."""
+        return max(ROUNDING_SHARE * (self.rtol or 0.0), self.floor)
+
+    def delivered(self, result: Estimated, *, orthonormal: bool = False) -> TensorTrain:
+        """Round to the target. That takes one pass less if all cores but the last are `orthonormal`."""
+        if orthonormal:
+            bonds = max(len(result.train.cores) - 1, 1)
+            cut = truncated(
+                Orthonormal(result.train, math.nan), self.max_rank or 2**62, self.last / bonds**0.5
+            )
+            return self.checked(result._replace(train=cut.train), cut.dropped)
+        train, dropped, _ = rounded(result.train, self.max_rank, self.last)
+        return self.checked(result._replace(train=train), dropped)
+
+    def checked(self, result: Estimated, dropped: float, remedy: str = "") -> TensorTrain:
+        """Warn if the last rounding, which `dropped` this much, and all steps before it miss the target.
 
         A `remedy` replaces the usual advice on round-off.
         """
-        tolerance = max(ROUNDING_SHARE * (self.rtol or 0.0), self.floor)
-        train, dropped, _ = rounded(result.train, self.max_rank, tolerance)
         error = min(math.hypot(result.error, dropped), 1.0)
         if self.rtol is not None and error > self.rtol:
-            cause = "max_rank" if dropped > max(tolerance, result.error) else result.cause
+            cause = "max_rank" if dropped > max(self.last, result.error) else result.cause
             remedy = remedy if remedy and cause == "round_off" else REMEDIES[cause]
             warn(f"rtol={self.rtol:g} was missed: the estimated error is {error:.1e}. {remedy}.")
-        return trusted(train.merged())
+        return trusted(result.train.merged())
 
 
 def estimated_product(

@@ -6,9 +6,9 @@ index. `applied` finds that out, at a cost of w³χ³. `zipped` is for operators
 
 import math
 
-from rsi._base.arrays import absorb_left, adjoint, epsilon, mirrored, namespace, ones
+from rsi._base.arrays import absorb_left, adjoint, epsilon, namespace, ones, squared_norms
 from rsi._base.scaling import ScaledCores, balanced, rescaled
-from rsi._train.rounding import Rounded, leading_basis, rounded
+from rsi._train.rounding import Rounded, leading_basis, rounded, squared_terms, tail_factors
 from rsi._typing import Array, Cores
 
 
@@ -32,23 +32,29 @@ def zipped(operator: Cores, train: ScaledCores, rtol: float, floor: float) -> Ro
     """The product, cut site by site as it is formed, at a cost of wχ³ and with some rank to spare.
 
     This is only safe for an operator that is unitary up to a factor, as is its part left of a bond at
-    each bond index, and whose part right of a bond enlarges nothing. No cut goes below `floor`.
+    each bond index, and whose part right of a bond enlarges nothing. No cut goes below `floor`. All
+    cores of the result but the last have orthonormal columns.
     """
-    xp = namespace(train.cores[0])
-    (backwards, exponent), error, noise = rounded(train._replace(cores=mirrored(train.cores)), None, rtol / 2)
-    carry = ones((1, 1), operator[0])
+    xp, exponent, carry = namespace(train.cores[0]), train.exponent, ones((1, 1), operator[0])
     result: list[Array] = []
-    for matrix, core in zip(operator, mirrored(backwards), strict=True):  # now right-orthogonal
-        left, out, size, right = matrix.shape
-        block = absorb_left(carry, xp.astype(core, carry.dtype, copy=False))
+    error, cancellation = 0.0, 0.0
+    for matrix, core, (factor, _) in zip(operator, train.cores, tail_factors(train.cores)[1:], strict=True):
+        (left, out, size, right), rank = matrix.shape, core.shape[2]
+        core, factor = (xp.astype(each, carry.dtype, copy=False) for each in (core, factor))
         rows = xp.reshape(xp.permute_dims(matrix, (1, 3, 0, 2)), (out * right, left * size))
-        block = rows @ xp.reshape(block, (-1, left * size, core.shape[2]))
-        block, exponent = rescaled(xp.reshape(block, (out * block.shape[0], -1)), exponent)
+        block = absorb_left(carry, core)
+        if total := float(xp.sum(squared_norms(block @ factor))):
+            cancellation += squared_terms(carry, core, factor) / total
+        block = xp.reshape(rows @ xp.reshape(block, (-1, left * size, rank)), (-1, rank))
+        height = block.shape[0] // right
         if len(result) < len(operator) - 1:
             # The block holds the train once for each of the operator's bond indices.
-            basis, energies = leading_basis(block, None, max(rtol**2 / (right * len(operator)), floor**2))
+            unfolding = rescaled(xp.reshape(block @ factor, (height, -1))).array
+            basis, energies = leading_basis(unfolding, None, max(rtol**2 / (right * len(operator)), floor**2))
             dropped = float(energies[basis.shape[1] :].sum() / (energies.sum() or 1.0))
             error = math.hypot(error, math.sqrt(right * dropped))
-            block, carry = basis, xp.reshape(adjoint(basis) @ block, (-1, core.shape[2]))
+            carry = xp.reshape(adjoint(basis) @ xp.reshape(block, (height, -1)), (-1, rank))
+            block, (carry, exponent) = basis, rescaled(carry, exponent)
         result.append(xp.reshape(block, (-1, out, block.shape[1])))
-    return Rounded(ScaledCores(result, exponent), error, noise + len(operator) * epsilon(carry))
+    noise = epsilon(carry) * (math.sqrt(cancellation) + len(operator))
+    return Rounded(ScaledCores(result, exponent), error, noise)

@@ -66,14 +66,14 @@ def rounded(
         if total == 0:
             return Rounded(zeros_like(cores), 0.0, 0.0)
         dropped += (1 - dropped) * float(energies[basis.shape[1] :].sum()) / total
-        cancellation += _squared_terms(carry.array, core, factor) / total * 4.0 ** min(-shift, 200)
+        cancellation += squared_terms(carry.array, core, factor) / total * 4.0 ** min(-shift, 200)
         result.append(xp.reshape(basis, (-1, core.shape[1], basis.shape[1])))
         carry = rescaled(adjoint(basis) @ block, carry.exponent)
     result.append(xp.reshape(absorb_left(carry.array, cores[-1]), (-1, cores[-1].shape[1], 1)))
     return Rounded(ScaledCores(result, carry.exponent), math.sqrt(dropped), eps * math.sqrt(cancellation))
 
 
-def _squared_terms(carry: Array, core: Array, factor: Array) -> float:
+def squared_terms(carry: Array, core: Array, factor: Array) -> float:
     """The sum of squares of all terms in `carry @ core @ factor`, before any of them cancel."""
     rows = squared(core) @ squared_norms(factor)
     return float(namespace(core).sum(squared_norms(carry, axis=0) @ rows))

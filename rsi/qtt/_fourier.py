@@ -37,7 +37,8 @@ def fourier(
     like, power = train.cores[0], POWERS[norm] if sign < 0 else 1 - POWERS[norm]
     with backend_of(like).scope(like, node_count(like) * max(train.ranks)):
         target = Target.of(like, rtol, max_rank)
-        return target.delivered(transformed(layout, balanced(train.cores), sign, power, target.step))
+        result = transformed(layout, balanced(train.cores), sign, power, target.last / 2)
+        return target.delivered(result, orthonormal=True)
 
 
 def transformed(

@@ -171,6 +171,14 @@ def test_extreme_scales(scale):
     np.testing.assert_allclose(flat(qtt.convolve(train, train)), 64 * scale**2, rtol=1e-10)
 
 
+def test_a_transform_of_terms_that_cancel_warns():
+    a, b = random(10, 0), random(10, 1)
+    faint = a + 1e-9 * b - a
+    assert relative_error(flat(qtt.fft(faint, rtol=1e-4)), 1e-9 * np.fft.fft(flat(b))) <= 1e-4
+    with pytest.warns(rsi.AccuracyWarning, match="Round-off"):
+        qtt.fft(faint, rtol=1e-8)
+
+
 @routes
 def test_library_device_and_precision_are_kept():
     host = random(6, 0, np.float32)

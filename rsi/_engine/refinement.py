@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, epsilon
+from rsi._base.arrays import epsilon, steps_scope
 from rsi._engine import policy
 from rsi._engine.candidate import MANY_SAMPLES, Candidate
 from rsi._engine.passes import Pass, Plan, Swept, sketched_pass, sweep_back
@@ -104,7 +104,7 @@ class Refinement:
             request.max_rank or self._limit,
             policy.ROUND_OFF * self._epsilon,
         )
-        with backend_of(source.like).scope(source.like, found.rank):
+        with steps_scope(source.like, found.rank):
             candidate = Candidate(source, swept.train, found.forward, found.residual, request.rng, self._log)
             cut = max(policy.ROUNDING_SHARE * rtol / self._root, self._epsilon) if rtol else round_off
             rounded = candidate.round(max_rank, cut)
@@ -154,7 +154,7 @@ class Refinement:
         cause = decision.cause or (
             by_rank if self._is_capped or decision.action == "give up" else "round_off"
         )
-        with backend_of(source.like).scope(source.like, self._before[0].rank):
+        with steps_scope(source.like, self._before[0].rank):
             if candidate.missed >= POOR and source.samples_are_free:
                 candidate.estimate(MANY_SAMPLES)
             if decision.action == "give up":

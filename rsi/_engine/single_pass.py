@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsi._base.arrays import backend_of
+from rsi._base.arrays import backend_of, steps_scope
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
 from rsi._base.scaling import ScaledCores, rescaled
@@ -38,7 +38,7 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
         log.record("search")
     is_sketched = isinstance(source, Product) or _sketches_func(request)
     while True:
-        with backend_of(like).scope(like, rank):
+        with steps_scope(like, rank):
             swept, train, count = _one_pass(source, request, log, rank, known)
             passes, residual = passes + count, math.hypot(*swept.residuals)
             full = max(swept.ranks, default=0) >= rank

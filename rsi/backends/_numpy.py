@@ -48,6 +48,8 @@ class NumPy(Generic):
         return float(max(array.max(), -array.min()))  # no temporary; NaN comes first if any
 
     def r_factor(self, matrix: Array) -> Array:
+        if _threads.would_fight():  # the products around this are NumPy's, so stay with its pool
+            return np.linalg.qr(matrix, mode="r")
         width = matrix.shape[1]
         # geqrt is recursive, and so faster than geqrf at the sizes of cores.
         factors, _, _ = get_lapack_funcs("geqrt", (matrix,))(min(width, 64), matrix)

@@ -1,8 +1,8 @@
 """Keep OpenBLAS's thread pools from slowing a call down, where no other thread can notice.
 
 The NumPy and SciPy wheels each bring an OpenBLAS, whose idle threads spin. When the two take turns
-they fight for the cores, so SciPy's runs on one thread. On small matrices threads cost more than
-they gain, so there NumPy's does too.
+they fight for the cores, so only one has threads at a time: SciPy's around the compiled steps, which
+call it, and NumPy's elsewhere. On small matrices threads cost more than they gain, so neither has.
 
 A pool's size belongs to the whole process. Two threads that each save, change and restore it can
 leave it wrong for good, and the other may be a user's `threadpool_limits`, which takes no lock of
@@ -27,17 +27,29 @@ class _Pool(NamedTuple):
     is_scipys: bool
 
 
-_lowered: list[tuple[_Pool, int]] = []  # with the user's sizes; only the main thread writes here
+_own_sizes: list[tuple[_Pool, int]] = []  # the user's, during a call; only the main thread writes here
 
 
-def limited(size: int) -> AbstractContextManager[Any]:
+def limited(size: int, *, compiled: bool = False) -> AbstractContextManager[Any]:
     """A context that suits the pools to matrices of `size` rows, and then restores them."""
     if threading.current_thread() is not threading.main_thread():
         return nullcontext()
-    if _lowered:  # nested in a call, whose ranks may have grown
-        grown = [(pool, own) for pool, own in _lowered if size >= THREADED_FROM and not pool.is_scipys]
-        return _resized(grown) if grown else nullcontext()
-    return _outermost(size) if _alone() else nullcontext()
+    if _own_sizes:  # nested in a call, whose ranks may have grown
+        return _resized(_suited(size, compiled)) if size >= THREADED_FROM else nullcontext()
+    return _outermost(size, compiled) if _alone() else nullcontext()
+
+
+def would_fight() -> bool:
+    """Whether both pools have threads now, as they may where `limited` leaves them alone."""
+    return sum(pool.size() > 1 for pool in _pools()) > 1
+
+
+def _suited(size: int, compiled: bool) -> list[tuple[_Pool, int]]:
+    """Where NumPy and SciPy share one pool, it serves both."""
+    scipys = compiled and any(pool.is_scipys for pool in _pools())
+    return [
+        (pool, own if size >= THREADED_FROM and pool.is_scipys == scipys else 1) for pool, own in _own_sizes
+    ]
 
 
 def _alone() -> bool:
@@ -46,14 +58,13 @@ def _alone() -> bool:
 
 
 @contextmanager
-def _outermost(size: int) -> Iterator[None]:
-    pools = [pool for pool in _pools() if pool.is_scipys or size < THREADED_FROM]
+def _outermost(size: int, compiled: bool) -> Iterator[None]:
     try:
-        _lowered[:] = [(pool, own) for pool in pools if (own := pool.size()) > 1]
-        with _resized([(pool, 1) for pool, _ in _lowered]):
+        _own_sizes[:] = [(pool, own) for pool in _pools() if (own := pool.size()) > 1]
+        with _resized(_suited(size, compiled)):
             yield
     finally:
-        _lowered.clear()
+        _own_sizes.clear()
 
 
 @contextmanager

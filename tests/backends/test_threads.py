@@ -90,6 +90,26 @@ try:
 except KeyError:
     pass
 """,
+    "one pool at a time, and SciPy's for the compiled steps": """
+from rsi._base.arrays import steps_scope
+
+def threaded():
+    return ["scipy.libs" in pool["filepath"] for pool in threadpool_info() if pool["num_threads"] > 1]
+
+if sorted(threaded()) != [False, True]:
+    raise SystemExit(77)
+core = a.cores[0]
+with backend_of(core).scope(core, 1024):
+    assert threaded() == [False]
+    with steps_scope(core, 1024):
+        assert threaded() == [True]
+    assert threaded() == [False]
+""",
+    "rounding beside a thread, with both pools at full size": """
+with ThreadPoolExecutor(1) as pool:
+    result = pool.submit((a + a).round, rtol=1e-12).result()
+assert result.ranks == a.ranks and np.allclose(result.to_dense(), 2 * a.to_dense())
+""",
     "ranks that grow within a call": """
 core = a.cores[0]
 with backend_of(core).scope(core, 8):

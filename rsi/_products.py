@@ -16,6 +16,7 @@ from rsi._sources.callback import check_arity
 from rsi._sources.map import Map
 from rsi._sources.product import Product
 from rsi._train import TensorTrain, scope
+from rsi._train.sharing import shares_memory
 from rsi._typing import Seed
 from rsi.interop import as_train
 from rsi.pivoting import PivotSelector
@@ -171,6 +172,7 @@ def elementwise(
     )  # fmt: skip
 
 
+@shares_memory
 def _product(inputs: Sequence[TensorTrain], *, start: Any, **keywords: Any) -> Any:
     with scope(inputs[0]):
         source = Product(inputs)
@@ -178,6 +180,7 @@ def _product(inputs: Sequence[TensorTrain], *, start: Any, **keywords: Any) -> A
         return delivered(source, request, partial(computed, source, request, begun))
 
 
+@shares_memory
 def _map(func: Callable[..., Any], inputs: Sequence[TensorTrain], *, start: Any, **keywords: Any) -> Any:
     with scope(inputs[0]):
         sketch = None if keywords["refine"] else keywords["sketch"]

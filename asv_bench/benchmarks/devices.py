@@ -15,29 +15,27 @@ from .measures import best_times
 sys.path.append(str(Path(__file__).parents[2]))  # for the tests' simulator; last, so that asv's rsi wins
 
 
-def simulated(rank, sites, backend):
-    """A default product on the simulator: its inputs, its result, and its operations and waits."""
-    from tests.backends.simulator import counted
-
-    trains = random_pair(rank, sites=sites)
-    return trains, *counted(partial(rsi.hadamard, max_rank=rank, rng=0), trains, backend == "cupy")
+def simulator():
+    return importlib.import_module("tests.backends.simulator")
 
 
 class Counts:
     """What one more site of full rank asks of a device. Operations include launches and copies."""
 
     unit = "count"
-    params, param_names = (["cupy", "generic"], sizes(32, [64], [512])), ("backend", "rank")
+    params, param_names = (["cupy", "generic"], sizes(32, [64, 512])), ("backend", "rank")
 
     def setup(self, backend, rank):
-        sites = 2 * rank.bit_length()
-        self.counts = (simulated(rank, sites + 4, backend)[2] - simulated(rank, sites, backend)[2]) / 4
+        def pair(sites):
+            return random_pair(rank, sites=sites)
+
+        self.operations, self.waits = simulator().counts_per_site(pair, rank, backend == "cupy")
 
     def track_operations(self, backend, rank):
-        return self.counts[0]
+        return self.operations
 
     def track_waits(self, backend, rank):
-        return self.counts[1]
+        return self.waits
 
 
 class BlockedPivots:
@@ -45,7 +43,8 @@ class BlockedPivots:
     params, param_names = (sizes(32, [256], [512]),), ("rank",)
 
     def track_error_over_numpys(self, rank):
-        trains, result, _ = simulated(rank, 2 * rank.bit_length() + 4, "generic")
+        trains = random_pair(rank, sites=2 * rank.bit_length() + 4)
+        result, *_ = simulator().counted_product(trains, tuned=False, max_rank=rank, rng=0)
         exact = np.multiply(*map(flat, trains))
         expected = rsi.hadamard(*trains, max_rank=rank, rng=0)
         return np.linalg.norm(flat(result) - exact) / np.linalg.norm(flat(expected) - exact)

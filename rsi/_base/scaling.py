@@ -67,8 +67,9 @@ def ldexp(array: Array, exponent: int) -> Array:
 def ldexp_each(array: Array, exponents: Array) -> Array:
     """`ldexp` with an exponent per entry, given as whole real numbers."""
     xp, limit = namespace(array), max_exponent(array) - 2
+    edge = xp.full_like(exponents, limit)  # `clip` would wait for a GPU
     for _ in range(3):
-        step = bounded(exponents, limit)
+        step = xp.maximum(xp.minimum(exponents, edge), -edge)
         array, exponents = array * powers_of_two(step), exponents - step
     return xp.asarray(array)
 
@@ -83,12 +84,6 @@ def powers_of_two(exponents: Array) -> Array:
     return xp.reshape(xp.take(table, places), exponents.shape)
 
 
-def bounded(values: Array, limit: float) -> Array:
-    xp = namespace(values)
-    edge = xp.full_like(values, limit)  # `clip` would wait for a GPU
-    return xp.maximum(xp.minimum(values, edge), -edge)
-
-
 def rescaled(array: Array, exponent: int = 0, peak: float | None = None) -> Scaled:
     """The same value with a peak near 1. Arrays that are near enough are not copied."""
     shift = math.frexp(backend_of(array).peak(array) if peak is None else peak)[1]
@@ -100,10 +95,10 @@ def rescaled(array: Array, exponent: int = 0, peak: float | None = None) -> Scal
 def equalised(matrix: Array) -> Array:
     """Columns scaled to peaks from 1/8 to 1, except those that have cancelled to round-off."""
     xp = namespace(matrix)
-    peaks = xp.max(xp.abs(matrix), axis=0)
-    largest = xp.max(peaks)
+    peaks = download(xp.max(xp.abs(matrix), axis=0))
+    largest = peaks.max()
     small = (peaks > 64 * epsilon(matrix) * largest) & (8 * peaks < largest)
-    return matrix / divisors(xp.where(small, 8 * peaks, largest))
+    return matrix / upload(divisors(np.where(small, 8 * peaks, largest)), matrix)
 
 
 def divisors(sizes: Array) -> Array:

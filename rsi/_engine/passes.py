@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, namespace
+from rsi._base.arrays import steps_scope
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
 from rsi._base.scaling import ScaledCores
@@ -39,10 +39,8 @@ class Pass(NamedTuple):
         return max(self.sweep.ranks, default=1)
 
     def moved(self, move: Callable[[Array], Array]) -> "Pass":
-        """Only its rows and weights, each through `move`."""
-        columns = [
-            Columns(None if rows is None else move(rows), move(weights)) for rows, weights in self.columns
-        ]
+        """Only its weights, and its rows through `move`."""
+        columns = [Columns(None if rows is None else move(rows), weights) for rows, weights in self.columns]
         return Pass(Sweep([], list(map(move, self.sweep.rows)), [], [], None), columns, self.forward)
 
     @property
@@ -64,7 +62,7 @@ def sketched_pass(source: Source, guide: Guide, request: Request, log: Log, forw
         (trains, trains.mirror, guide.ranks) if forward else (trains.mirror, trains, guide.ranks[::-1])
     )
     log.begin(f"sketch at rank {max(ranks)}")
-    with backend_of(trains.like).scope(trains.like, max(ranks)):
+    with steps_scope(trains.like, max(ranks)):
         tails: list[Frame] = [None] * (len(trains.shape) - 1)
         if guide.columns or request.sketch_is_named:
             tails = sketched_tails(
@@ -98,7 +96,7 @@ def sweep_back(
     ranks = [1, *room, 1]
     check_train("a sweep", chain.shape, ranks, itemsize(like), "lower max_rank")
     log.begin(f"sweep up to rank {max(ranks)}")
-    with backend_of(like).scope(like, max(ranks)):
+    with steps_scope(like, max(ranks)):
         select = Weighted(
             selecting(request.selector, plan.tolerance, like),
             like,
@@ -117,9 +115,9 @@ def sweep_back(
     return Swept(Pass(swept, select.columns, forward), train, cramped, grown)
 
 
-def _columns(chain: Chain, before: Sequence[Pass], extra: HostArray) -> tuple[list[Frame], list[Array]]:
+def _columns(chain: Chain, before: Sequence[Pass], extra: HostArray) -> tuple[list[Frame], list[HostArray]]:
     """Per bond, the heads that will be columns on the way back, and weights for all but the extra."""
-    xp, frames, weights, heads = namespace(chain.like), [], [], chain.origin()
+    frames, weights, heads = [], [], chain.origin()
     for site, values in enumerate(np.array(extra.T[:-1], np.int64, order="C")):
         parts = []
         for found in before:
@@ -127,9 +125,7 @@ def _columns(chain: Chain, before: Sequence[Pass], extra: HostArray) -> tuple[li
             parts.append(candidates[site] if rows is None else chain.take(candidates[site], rows))
             candidates[site] = None  # they take as much memory as the inputs do
         if before:
-            weights.append(
-                reduce(lambda *pair: xp.concat(pair), [found.columns[site].weights for found in before])
-            )
+            weights.append(np.concatenate([found.columns[site].weights for found in before]))
         if len(values):
             parts.append(heads := chain.advance(heads, site, values))
         frames.append(reduce(chain.join, parts))

@@ -12,6 +12,7 @@ from rsi._base.limits import check_bytes
 from rsi._base.scaling import equalised
 from rsi._train import trusted
 from rsi._train.bundle import Bundle, Frames
+from rsi._typing import Array
 from rsi.sketches import Gaussian, Pivoted, Sketch
 
 
@@ -59,12 +60,14 @@ def _reducer(sketch: Sketch, trains: Bundle, scale_free: bool) -> Callable[[Any,
         return Frames(kernels.mix(opened[0], opened[2], draw, scale_free, cancelled), opened[1], opened[2])
 
     def generic(draw: Any, opened: Frames, size: int) -> Frames:
-        tails = []
-        for part, _ in opened.parts():
-            block = xp.permute_dims(xp.reshape(part, (-1, size, part.shape[1])), (2, 1, 0))
-            tail = sketch.apply(draw, block)
-            tails.append(equalised(tail) if scale_free else tail)
-        array = xp.concat(tails).T
+        def applied(part: Array) -> Array:
+            return sketch.apply(draw, xp.permute_dims(xp.reshape(part, (-1, size, part.shape[1])), (2, 1, 0)))
+
+        if type(sketch) is Gaussian:  # it takes each bond index alone, and so all trains at once
+            tails = [part.T for part, _ in opened._replace(array=applied(opened.array).T).parts()]
+        else:
+            tails = [applied(part) for part, _ in opened.parts()]
+        array = xp.concat([equalised(tail) if scale_free else tail for tail in tails]).T
         return opened._replace(array=kernels.plain(array) if kernels else array)
 
     return compiled if kernels and type(sketch) in (Gaussian, Pivoted) else generic

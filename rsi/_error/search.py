@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import download, dtype_like, namespace, ones, upload
+from rsi._base.arrays import backend_of, download, dtype_like, namespace, ones, upload
 from rsi._base.scaling import Scaled, ScaledCores, divisors, ldexp, rescaled
 from rsi._error.values import Look
 from rsi._train.bundle import Bundle
@@ -22,24 +22,22 @@ FAINTEST = 1e-30  # the mass of a zero, so that a walker among zeros moves at ra
 
 class Walkers:
     def __init__(self, count: int, shape: tuple[int, ...], like: Array, rng: np.random.Generator) -> None:
-        self._xp, self._draws = namespace(like), upload(1 - rng.random((len(shape), count)), like)
-        self._numbers = upload(np.arange(count), like)
-        self._values: list[Array] = []
-        self._chances: list[Array] = []
+        self._like, self._draws = like, 1 - rng.random((len(shape), count))
+        self._values: list[HostArray] = []
+        self._chances: list[HostArray] = []
 
-    def step(self, scores: Array) -> Array:
+    def step(self, scores: HostArray) -> Array:
         """From a row per walker and a column per value, the chosen rows among (walker, value)."""
-        xp, sizes = self._xp, self._xp.abs(scores)
-        masses = (sizes / divisors(xp.max(sizes, axis=1, keepdims=True))) ** 2 + FAINTEST
-        values, chosen = drawn(masses, self._draws[len(self._values), :])
+        sizes = np.abs(scores).astype(np.float64)
+        masses = (sizes / divisors(sizes.max(axis=1, keepdims=True))) ** 2 + FAINTEST
+        values, chosen = drawn(masses, self._draws[len(self._values)])
         self._values.append(values)
-        self._chances.append(chosen / xp.sum(masses, axis=1))
-        return self._numbers * scores.shape[1] + values
+        self._chances.append(chosen / masses.sum(axis=1))
+        return upload(np.arange(len(scores)) * scores.shape[1] + values, self._like)
 
     def look(self) -> Look:
-        indices, chances = (download(self._xp.stack(each, axis=1)) for each in (self._values, self._chances))
-        weights = -np.log2(chances.astype(np.float64)).sum(axis=1) - math.log2(len(indices))
-        return Look(indices.astype(np.int64), weights)
+        indices = np.stack(self._values, axis=1).astype(np.int64)
+        return Look(indices, -np.log2(self._chances).sum(axis=0) - math.log2(len(indices)))
 
 
 def uphill(
@@ -60,7 +58,7 @@ def uphill(
         scores = fibres(heads[0], tails[0].pop())
         if result is not None:
             scores = scores - on_error * result.fibres(heads[1], tails[1].pop())[0]
-        rows = walkers.step(scores)
+        rows = walkers.step(download(scores))
         heads = [each.take(own, rows) for each, own in zip(chains, heads, strict=True)]
     return walkers.look()
 
@@ -83,7 +81,8 @@ def along_the_error(
     xp, like = namespace(result.like), ones((), result.like, dtype_like(result.like, complex=True))
     phases = [upload(np.exp(2j * np.pi * rng.random(size)), like) for size in result.shape]
     one = ScaledCores([ones((1, size, 1), like) for size in result.shape])
-    exact = _projected_tails(factors.trains[pair[0]], factors.trains[pair[1]], phases)
+    with backend_of(like).scope(like, int(factors.ranks.max())):  # this is no compiled step
+        exact = _projected_tails(factors.trains[pair[0]], factors.trains[pair[1]], phases)
     approximate = _projected_tails(result.trains[0], one, phases)
 
     walkers, start = Walkers(count, result.shape, like, rng), upload(np.zeros(count, np.intp), like)
@@ -92,11 +91,11 @@ def along_the_error(
         heads, own = factors.extend(heads, site), result.extend(own, site)
         first, second = (heads.parts()[number] for number in pair)
         tail, other = exact.pop(), approximate.pop()
-        scores = xp.sum((xp.astype(first.array, like.dtype) @ tail.array) * second.array, axis=1)
-        guesses = (xp.astype(own.array, like.dtype) @ other.array)[:, 0]
+        scores = download(xp.sum((xp.astype(first.array, like.dtype) @ tail.array) * second.array, axis=1))
+        guesses = download(xp.astype(own.array, like.dtype) @ other.array)[:, 0]
         gap = first.exponent + second.exponent + tail.exponent - int(own.exponents[0]) - other.exponent
         errors = ldexp(scores, min(gap, 0)) - ldexp(guesses, min(-gap, 0))
-        rows = walkers.step(xp.reshape(errors, (count, size)))
+        rows = walkers.step(errors.reshape(count, size))
         heads, own = factors.take(heads, rows), result.take(own, rows)
     return walkers.look()
 

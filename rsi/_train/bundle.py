@@ -1,14 +1,14 @@
 """Trains side by side, seen through their partial products. Sweeps, samples and searches run on these."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from rsi._base.arrays import absorb_left, backend_of, download, mirrored, namespace, ones
-from rsi._base.scaling import Scaled, ScaledCores, ldexp, rescaled
+from rsi._base.arrays import backend_of, download, namespace, ones
+from rsi._base.scaling import Scaled, ScaledCores, ldexp, max_exponent, rescaled
 from rsi._train import entries
 from rsi._typing import Array, HostArray
 
@@ -29,14 +29,18 @@ class Frames(NamedTuple):
     @classmethod
     def of(cls, parts: Sequence[Scaled]) -> "Frames":
         """With each part brought to a peak near 1."""
-        arrays, exponents = [], []
-        for array, exponent in parts:
-            peak = backend_of(array).peak(array)
-            array, exponent = rescaled(array, exponent, peak)
-            arrays.append(array)
-            exponents.append(max(exponent, ZERO) if peak else ZERO)
+        xp, arrays = namespace(parts[0].array), [part.array for part in parts]
         edges = np.array([0, *accumulate(array.shape[1] for array in arrays)])
-        joined = namespace(arrays[0]).concat(arrays, axis=1) if len(arrays) > 1 else arrays[0]
+        joined = xp.concat(arrays, axis=1) if len(arrays) > 1 else arrays[0]
+        peaks = np.maximum.reduceat(
+            download(xp.max(xp.abs(joined), axis=0)), edges[:-1]
+        ).tolist()  # in one wait
+        scaled = [rescaled(*part, peak) for part, peak in zip(parts, peaks, strict=True)]
+        if any(new.array is not old for new, old in zip(scaled, arrays, strict=True)):
+            joined = xp.concat([part.array for part in scaled], axis=1)
+        exponents = [
+            max(part.exponent, ZERO) if peak else ZERO for part, peak in zip(scaled, peaks, strict=True)
+        ]
         return cls(joined, np.array(exponents), edges)
 
 
@@ -51,7 +55,13 @@ class Bundle:
     @cached_property
     def mirror(self) -> "Bundle":
         """The trains read from their other end, whose heads are tails here. It leaves the scales to these."""
-        return Bundle([ScaledCores(mirrored(train.cores)) for train in self.trains])
+        turned = partial(namespace(self.like).permute_dims, axes=(2, 1, 0))
+        return Bundle([ScaledCores(list(map(turned, reversed(train.cores)))) for train in self.trains])
+
+    @cached_property
+    def _matrices(self) -> list[list[Array]]:
+        """This also makes a mirror's cores contiguous once, instead of at every product."""
+        return [entries.unfolded(train.cores) for train in self.trains]
 
     @cached_property
     def ranks(self) -> HostArray:
@@ -65,16 +75,15 @@ class Bundle:
 
     def extend(self, heads: Frames, site: int) -> Frames:
         """Each head followed by each value of `site`."""
-        pairs = zip(heads.parts(), self.trains, strict=True)
-        return Frames.of(
-            [Scaled(absorb_left(part, cores[site]), shift) for (part, shift), (cores, _) in pairs]
-        )
+        xp, shape = namespace(self.like), (heads.array.shape[0] * self.shape[site], -1)
+        pairs = zip(heads.parts(), self._matrices, strict=True)
+        return Frames.of([Scaled(xp.reshape(part @ own[site], shape), shift) for (part, shift), own in pairs])
 
     def advance(self, heads: Frames, site: int, values: HostArray) -> Frames:
         """Each head followed by its own value. A single head serves for all."""
-        pairs = zip(heads.parts(), self.trains, strict=True)
+        pairs, size = zip(heads.parts(), self._matrices, strict=True), self.shape[site]
         return Frames.of(
-            [Scaled(entries.advance(part, cores[site], values), shift) for (part, shift), (cores, _) in pairs]
+            [Scaled(entries.advance(part, own[site], size, values), shift) for (part, shift), own in pairs]
         )
 
     def take(self, heads: Frames, rows: Array) -> Frames:
@@ -99,11 +108,9 @@ class Bundle:
 
     def product(self, heads: Frames, tails: Frames, factors: HostArray) -> Scaled:
         """The product of the blocks numbered `factors`. Scales add up, so they need not fit a float."""
-        blocks = [rescaled(*block) for block in _blocks(heads, tails)]
+        blocks = _blocks(heads, tails)
         result, *others = (blocks[number] for number in factors)
-        for block, exponent in others:
-            result = rescaled(result.array * block, result.exponent + exponent)
-        return result
+        return reduce(_times, others, result) if others else rescaled(*result)
 
     def fibres(self, heads: Frames, tails: Frames) -> Sequence[Array]:
         """Per train, its entries with a row per tail, on that tail's own share of the heads."""
@@ -116,17 +123,25 @@ class Bundle:
 
     def entries(self, number: int, indices: HostArray) -> tuple[Array, Array]:
         """Those of one train, as mantissas and exponents."""
-        return entries.entries_at(self.trains[number], indices)
+        return entries.entries_at(self.trains[number], indices, matrices=self._matrices[number])
 
     def entries_and_masses(self, indices: HostArray) -> tuple[Array, Array, HostArray]:
         """The first train's entries, and per site log₂ of the squared norms of its heads up to there."""
-        masses: list[Array] = []
-        mantissas, exponents = entries.entries_at(self.trains[0], indices, masses=masses)
-        return mantissas, exponents, download(namespace(self.like).stack(masses))
+        masses = np.empty(indices.shape[::-1])
+        return *entries.entries_at(self.trains[0], indices, None, masses, self._matrices[0]), masses
 
     def walk(self, bonds: HostArray, vectors: HostArray, draws: HostArray) -> HostArray:
         """See `entries.walk`. It is through the first train."""
-        return entries.walk(self.trains[0].cores, bonds, vectors, draws)
+        return entries.walk(self._matrices[0], self.shape, bonds, vectors, draws)
+
+
+def _times(first: Scaled, second: Scaled) -> Scaled:
+    """Frames peak near 1, so nothing overflows. Only a small product needs its factors scaled first."""
+    product = first.array * second.array
+    if (peak := backend_of(product).peak(product)) > 2.0 ** -(max_exponent(product) // 4):
+        return rescaled(product, first.exponent + second.exponent, peak)
+    first, second = rescaled(*first), rescaled(*second)
+    return rescaled(first.array * second.array, first.exponent + second.exponent)
 
 
 def _blocks(heads: Frames, tails: Frames) -> list[Scaled]:

@@ -1,89 +1,132 @@
-"""Entries of a train at many indices at once, and random walks through it."""
+"""Entries of a train at many indices at once, and random walks through it.
+
+Whatever has one number per row is kept on the host, where it costs a device no launches.
+"""
+
+from itertools import accumulate
 
 import numpy as np
 
-from rsi._base.arrays import absorb_left, download, dtype_like, namespace, ones, squared_norms, upload
-from rsi._base.scaling import ScaledCores, bounded, divisors, max_exponent, powers_of_two
+from rsi._base.arrays import download, epsilon, namespace, ones, upload
+from rsi._base.scaling import ScaledCores, max_exponent
 from rsi._typing import Array, Cores, HostArray
 
-GROUP_FROM = 96  # site size × rank from which it pays to multiply by only the wanted slice
+# Multiplying by only the wanted slices pays from this site size × rank, and from this many terms in all.
+GROUP_FROM, GROUP_TERMS = 96, 2**22
+HELD_ROWS = 2048  # of frames that wait for their check
+
+
+def unfolded(cores: Cores) -> list[Array]:
+    """Each core as a matrix with the columns (site, right)."""
+    xp = namespace(cores[0])
+    return [xp.reshape(core, (core.shape[0], -1)) for core in cores]
 
 
 def entries_at(
     train: ScaledCores,
     indices: HostArray,
     jitter: np.random.Generator | None = None,
-    masses: list[Array] | None = None,
+    masses: HostArray | None = None,
+    matrices: Cores | None = None,
 ) -> tuple[Array, Array]:
     """The entries at the rows of `indices`, as mantissas and exponents.
 
     `jitter` adds random errors as large as round-off, to show how much round-off matters. `masses`
-    receives, per site, log₂ of the squared norms of the cores' products up to there.
+    receives, per site, log₂ of the squared norms of the cores' products up to there. `matrices` are
+    the cores `unfolded`, if they are at hand.
     """
-    first, xp = train.cores[0], namespace(train.cores[0])
-    frame = ones((len(indices), 1), first)
-    exponents = 0 * ones((len(indices),), first, dtype_like(first, complex=False))
-    for core, values in zip(train.cores, indices.T, strict=True):
+    first, count, sizes = train.cores[0], len(indices), [core.shape[1] for core in train.cores]
+    bound, matrices = 2.0 ** (max_exponent(first) // 8), matrices or unfolded(train.cores)
+    picks = upload(np.outer(sizes, np.arange(count)) + indices.T, first)
+
+    def step(frame: Array, site: int) -> Array:
         if jitter is not None:
-            frame = (
-                frame + frame * upload(jitter.uniform(-2, 2, frame.shape), first) * xp.finfo(first.dtype).eps
-            )
-        frame, shifts = normalised_rows(advance(frame, core, values))
-        exponents = exponents + shifts
+            frame = frame + frame * upload(jitter.uniform(-2, 2, frame.shape) * epsilon(first), first)
+        return advance(frame, matrices[site], sizes[site], indices[:, site], picks[site, :])
+
+    # One wait checks a stretch of sites. The work after the first that leaves the range is done again.
+    stretch = longest = 1 + HELD_ROWS // max(count, 128)
+    frame, exponents, site = ones((count, 1), first), np.zeros(count), 0
+    while site < len(sizes):
+        with np.errstate(all="ignore"):
+            frames = list(accumulate(range(len(sizes))[site : site + stretch], step, initial=frame))[1:]
+            squares = _squares(*frames)
+            sound = ((1 / bound < squares) & (squares < bound)).all(axis=1)
+            kept = len(frames) if sound.all() else int(sound.argmin()) + 1
+            frame, logs = frames[kept - 1], np.log2(squares[:kept]) + 2 * exponents
+            if not sound.all():
+                frame, shifts = normalised_rows(frame)
+                exponents = exponents + shifts
+                if masses is not None:  # squares leave the range long before the rows do
+                    logs[-1] = np.log2(_squares(frame)[0]) + 2 * exponents
         if masses is not None:
-            with np.errstate(divide="ignore"):
-                masses.append(xp.log2(squared_norms(frame)) + 2 * exponents)
-    return frame[:, 0], exponents + float(train.exponent)
+            masses[site : site + kept] = logs
+        site, stretch = site + kept, min(2 * kept, longest) if sound.all() else kept
+    return frame[:, 0], upload(exponents + train.exponent, first)
 
 
-def walk(cores: Cores, bonds: HostArray, vectors: HostArray, draws: HostArray) -> HostArray:
+def _squares(*frames: Array) -> HostArray:
+    """The squared norms of each frame's rows."""
+    xp = namespace(frames[0])
+    parts = [xp.vecdot(frame, frame) for frame in frames]
+    return download(xp.stack(parts) if len(parts) > 1 else parts[0][None, :]).real.astype(np.float64)
+
+
+def walk(
+    matrices: Cores, shape: tuple[int, ...], bonds: HostArray, vectors: HostArray, draws: HostArray
+) -> HostArray:
     """Per walker, a tail ∝ |entry|² from its basis vector at its bond, and zeros before that.
 
-    The cores have orthonormal rows, `bonds` rise, and `draws` has a row of uniform numbers per site.
+    The `unfolded` cores have orthonormal rows, and `bonds` rise. `draws` are uniform, with a row per site.
     """
-    xp, count, steps = namespace(cores[0]), len(bonds), []
-    frame, rows = 0 * ones((count, cores[0].shape[0]), cores[0]), upload(np.arange(count), cores[0])
-    for site, core in enumerate(cores):
+    xp, like = namespace(matrices[0]), matrices[0]
+    indices, frame = np.zeros((len(bonds), len(shape)), np.int64), None
+    for site, (matrix, size) in enumerate(zip(matrices, shape, strict=True)):
+        # A basis vector times the core is one of its rows.
+        parts = [] if frame is None else [frame @ matrix]
         if (starting := bonds == site).any():
-            starts = np.zeros(frame.shape)
-            starts[starting, vectors[starting]] = 1
-            frame = frame + upload(starts, core)
-        children = absorb_left(frame, core)
-        masses = xp.reshape(squared_norms(children), (count, -1))
-        values, chosen = drawn(masses, upload(draws[site], core))
-        frame = xp.take(children, rows * core.shape[1] + values, axis=0) / xp.sqrt(divisors(chosen))[:, None]
-        steps.append(values)
-    return np.where(np.arange(len(cores)) < bonds[:, None], 0, download(xp.stack(steps, axis=1)))
+            parts.append(xp.take(matrix, upload(vectors[starting], like), axis=0))
+        if not parts:
+            continue
+        children = xp.reshape(xp.concat(parts) if len(parts) > 1 else parts[0], (-1, matrix.shape[1] // size))
+        masses = _squares(children).reshape(-1, size)
+        indices[: len(masses), site], chosen = drawn(masses, draws[site, : len(masses)])
+        frame = xp.take(
+            children, upload(np.arange(len(masses)) * size + indices[: len(masses), site], like), axis=0
+        )
+        if chosen.min() < 2.0 ** -(max_exponent(like) // 4):
+            frame = normalised_rows(frame)[0]
+    return indices
 
 
-def drawn(masses: Array, draws: Array) -> tuple[Array, Array]:
+def drawn(masses: HostArray, draws: HostArray) -> tuple[HostArray, HostArray]:
     """Per row, a column with probability ∝ `masses`, and its mass. `draws` are uniform from 0 to 1."""
-    xp = namespace(masses)
-    sums = xp.cumulative_sum(masses, axis=1)
-    columns = xp.count_nonzero(sums[:, :-1] < draws[:, None] * sums[:, -1:], axis=1)
-    return columns, xp.take_along_axis(masses, columns[:, None], axis=1)[:, 0]
+    sums = masses.cumsum(axis=1)
+    columns = (sums[:, :-1] < draws[:, None] * sums[:, -1:]).sum(axis=1)
+    return columns, masses[np.arange(len(masses)), columns]
 
 
-def advance(frame: Array, core: Array, values: HostArray) -> Array:
-    """Row i of the result is `frame[i] @ core[:, values[i], :]`. A single row serves for all."""
-    xp, (_, size, rank) = namespace(core), core.shape
-    if frame.shape[0] == 1:
-        return xp.take(absorb_left(frame, core), upload(values, core), axis=0)
-    if size * rank < GROUP_FROM or len(values) == 0:
-        return xp.take(absorb_left(frame, core), upload(np.arange(len(values)) * size + values, core), axis=0)
+def advance(frame: Array, matrix: Array, size: int, values: HostArray, picks: Array | None = None) -> Array:
+    """Row i of the result is `frame[i] @ core[:, values[i], :]`, for an `unfolded` core of site `size`.
+
+    A single row serves for all. `picks` are the numbers `i · size + values[i]` on the device, if at hand.
+    """
+    xp, (height, width), rank = namespace(matrix), matrix.shape, matrix.shape[1] // size
+    if width < GROUP_FROM or frame.shape[0] * height * width < GROUP_TERMS or frame.shape[0] == 1:
+        picks = upload(np.arange(frame.shape[0]) * size + values, matrix) if picks is None else picks
+        return xp.take(xp.reshape(frame @ matrix, (frame.shape[0] * size, rank)), picks, axis=0)
     order = np.argsort(values, kind="stable")
     present, starts = np.unique(values[order], return_index=True)
-    frame = xp.take(frame, upload(order, core), axis=0)
-    groups = zip(present.tolist(), starts.tolist(), [*starts[1:].tolist(), len(values)], strict=True)
-    products = xp.concat([frame[start:stop, :] @ core[:, value, :] for value, start, stop in groups])
-    return xp.take(products, upload(np.argsort(order), core), axis=0)
+    frame = xp.take(frame, upload(order, matrix), axis=0)
+    groups = zip((present * rank).tolist(), starts.tolist(), [*starts[1:].tolist(), len(values)], strict=True)
+    products = xp.concat(
+        [frame[start:stop, :] @ matrix[:, first : first + rank] for first, start, stop in groups]
+    )
+    return xp.take(products, upload(np.argsort(order), matrix), axis=0)
 
 
-def normalised_rows(frame: Array) -> tuple[Array, Array]:
-    """Rows scaled by powers of two to a size near 1, and those exponents."""
-    xp = namespace(frame)
-    magnitudes = xp.abs(frame)
-    sizes = magnitudes @ ones((frame.shape[1],), magnitudes)
-    shifts = xp.round(xp.log2(xp.where(sizes > 0, sizes, xp.ones_like(sizes))))
-    shifts = bounded(shifts, max_exponent(frame) - 2)
-    return frame * powers_of_two(-shifts)[:, None], shifts
+def normalised_rows(frame: Array) -> tuple[Array, HostArray]:
+    """Rows scaled by powers of two to a peak near 1, and those exponents."""
+    xp, limit = namespace(frame), max_exponent(frame) - 2
+    shifts = np.frexp(download(xp.max(xp.abs(frame), axis=1)))[1].clip(-limit, limit)
+    return frame * upload(np.ldexp(1.0, -shifts), frame)[:, None], shifts

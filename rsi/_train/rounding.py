@@ -1,6 +1,7 @@
 """SVD rounding of a train."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from rsi._base.arrays import (
     absorb_right,
     adjoint,
     backend_of,
+    device,
     download,
     epsilon,
     namespace,
@@ -20,6 +22,9 @@ from rsi._base.arrays import (
 )
 from rsi._base.scaling import Scaled, ScaledCores, rescaled
 from rsi._typing import Array, Cores, HostArray
+from rsi.backends._blocks import SMALL
+from rsi.backends._linalg import linalg
+from rsi.backends._threads import limited
 
 GRAM_FROM = 24  # below this many columns the SVD is as fast
 GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three digits
@@ -88,9 +93,37 @@ def leading_basis(matrix: Array, max_rank: int | None, budget: float) -> tuple[A
     cuts_early = budget > eps**1.2 or (max_rank is not None and max_rank < size)
     if size >= GRAM_FROM and cuts_early and (found := _by_gram_matrices(matrix, max_rank, budget)):
         return found
+    if (max_rank is None or max_rank >= size) and not isinstance(matrix, np.ndarray):
+        if math.prod(matrix.shape) <= SMALL:  # the host is quicker to see whether anything can be cut
+            with limited(0):
+                basis, energies = leading_basis(download(matrix), max_rank, budget)
+            return upload(basis, matrix), energies
+        if found := _uncut(matrix, budget):
+            return found
     vectors, values = backend_of(matrix).svd(matrix)
     energies = download(values).astype(np.float64) ** 2
     return vectors[:, : _rank(energies, max_rank, budget)], energies
+
+
+def _uncut(matrix: Array, budget: float) -> tuple[Array, HostArray] | None:
+    """A whole basis and the squared norm along each vector, if it is sure that nothing can be dropped.
+
+    That spares a device its SVD, which is far slower than its QR: 1 / ‖R⁻¹‖ bounds the least singular value.
+    """
+    backend, wide = backend_of(matrix), matrix.shape[0] <= matrix.shape[1]
+    if wide:
+        basis = backend.xp.eye(matrix.shape[0], dtype=matrix.dtype, device=device(matrix))
+        factor = backend.r_factor(matrix.T).T
+    else:
+        basis, factor = linalg(backend, "qr", matrix)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # for a singular one
+        inverse = linalg(backend, "inv", factor)
+        energies, inverses = download(
+            backend.xp.stack([squared_norms(factor), squared_norms(inverse)])
+        ).astype(np.float64)
+        if budget * energies.sum() * inverses.sum() < 1:
+            return basis, energies
+    return None
 
 
 def _by_gram_matrices(matrix: Array, max_rank: int | None, budget: float) -> tuple[Array, HostArray] | None:

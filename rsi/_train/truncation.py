@@ -70,8 +70,10 @@ def _split(carry: Array, core: Array) -> tuple[Array, Array, int]:
 
 def _cut(core: Array, carry: Array, max_rank: int, budget: float) -> tuple[Array, Array, float]:
     """`core @ carry` as a new carry and a core with orthonormal rows, and the squared share dropped."""
-    block = absorb_right(core, carry)
-    basis, energies = leading_basis(adjoint(block), max_rank, budget)
+    with backend_of(core).scope(core, core.shape[0]):  # this is no compiled step
+        block = absorb_right(core, carry)
+        basis, energies = leading_basis(adjoint(block), max_rank, budget)
+        carry = block @ basis
     rank, total = basis.shape[1], float(energies.sum())
     rows = namespace(core).reshape(adjoint(basis), (rank, core.shape[1], -1))
-    return block @ basis, rows, float(energies[rank:].sum()) / total if total else 0.0
+    return carry, rows, float(energies[rank:].sum()) / total if total else 0.0

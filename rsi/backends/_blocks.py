@@ -15,20 +15,21 @@ from rsi._typing import Array, HostArray, Namespace
 from rsi.backends import _threads
 from rsi.backends._protocol import Backend
 
-BLOCK = 256  # candidates in a step
+BLOCK = 384  # candidates in a step
+SMALL = 256**2  # entries of a matrix that is not worth a device's launches
 # A pivot may be this much smaller than a row that is no candidate. Less is greedier, in more steps.
 SLACK = 16.0
 
 
 def pivoted_qr(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
     """See `Backend.pivoted_qr`."""
-    small = matrix.shape[0] * matrix.shape[1] <= BLOCK**2
+    small = matrix.shape[0] * matrix.shape[1] <= SMALL
     with _threads.limited(0):  # the host's matrices are small, and its idle threads would spin
         return (_on_host if small else by_blocks)(backend, matrix, max_rank, rtol)
 
 
 def _on_host(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-    """The matrix is no larger than a block's Gram matrix, so it goes to the host in place of that."""
+    """The matrix is smaller than a block's Gram matrix, so it goes to the host in place of that."""
     from rsi.backends._numpy import NumPy
 
     rows, coefficients, residual = NumPy().pivoted_qr(backend.to_host(matrix), max_rank, rtol)

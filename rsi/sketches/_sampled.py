@@ -70,7 +70,7 @@ class _TailScale:
     def log_weights(self, site: int) -> HostArray:
         """Extend each tail by each value of `site`, and weigh them."""
         self.tails, shifts = normalised_rows(absorb_right(self.cores[site], self.tails.T).T)
-        self.logs = np.tile(self.logs, self.cores[site].shape[1]) + np.log(2) * download(shifts)
+        self.logs = np.tile(self.logs, self.cores[site].shape[1]) + np.log(2) * shifts
         masses = download(squared_norms(self.tails @ self.heads[site].array)).astype(np.float64)
         return np.where(masses > 0, self.logs + np.log(np.maximum(masses, 1e-300)) / 2, LOG_ZERO)
 

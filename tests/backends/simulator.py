@@ -12,6 +12,7 @@ from unittest import mock
 
 import numpy as np
 
+import rsi
 from rsi.backends import Generic, _cupy, register
 from tests.backends import shim
 
@@ -191,12 +192,26 @@ def installed(tuned):
         register(Array, None)
 
 
-def counted(call, trains, tuned):
-    """The result of `call(*trains)` on a simulator, and its operations and waits."""
+def counted_product(trains, tuned, **keywords):
+    """A product on a simulator: its result, its report, and its operations and waits."""
     with installed(tuned) as gpu:
         moved = [train.to(gpu) for train in trains]
         gpu.operations.clear()
         gpu.reads.clear()
-        result = call(*moved)
+        result, report = rsi.hadamard(*moved, return_report=True, **keywords)
         counts = np.array([len(gpu.operations), len(gpu.reads)])
-        return result.to(np), counts
+        return result.to(np), report, counts
+
+
+def counts_per_site(pair, rank, tuned):
+    """The operations and waits that one more site of full rank costs. `pair(sites)` makes the factors.
+
+    An estimate may by chance ask for another sweep, so the two chains are compared where neither does.
+    """
+    sites = 2 * rank.bit_length() + 2
+    for seed in range(5):
+        runs = [counted_product(pair(count), tuned, max_rank=rank, rng=seed) for count in (sites, sites + 4)]
+        (_, short, few), (_, long, many) = runs
+        if short.sweeps == long.sweeps == 2:  # the sketched pass, and one on true entries
+            return (many - few) / 4
+    raise AssertionError("one sweep is never enough")

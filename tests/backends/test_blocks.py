@@ -43,7 +43,7 @@ def test_a_large_rank_takes_few_operations(gpu, smallest):
     result = QR().select(moved, 700)
     assert len(gpu.xp.operations) <= 150
     assert len(gpu.xp.reads) <= 12
-    assert max(np.prod(shape) for shape in gpu.xp.reads) < matrix.size / 8
+    assert max(np.prod(shape) for shape in gpu.xp.reads) < matrix.size / 6
     rows, coefficients = gpu.fetch(result.rows, np.integer), gpu.fetch(result.matrix, np.float64)
     error = np.linalg.norm(matrix - coefficients @ matrix[rows]) / np.linalg.norm(matrix)
     assert error < 1.1 * greedy(matrix)[1][700]
@@ -82,6 +82,7 @@ def test_any_shape_with_tiny_blocks(height, width, max_rank, dtype, decades, rto
     matrix = (np.geomspace(10.0**-decades, 1, height)[:, None] * normal((height, width), dtype)).astype(dtype)
     with simulated_place(tuned=False) as gpu, pytest.MonkeyPatch.context() as patch:
         patch.setattr(_blocks, "BLOCK", 4)
+        patch.setattr(_blocks, "SMALL", 16)
         result = selected(gpu, QR(), matrix, max_rank, rtol)
     assert len(result.rows) <= max_rank
     best = greedy(matrix)[1][min(max_rank, height, width)]

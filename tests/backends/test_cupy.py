@@ -101,7 +101,7 @@ def test_the_backend_turns_on_the_real_check_of_cusolver():
 
 @pytest.mark.parametrize("solver", ["qr", "svd", "eigh"])
 def test_a_failure_of_cusolver_is_raised(simulated, solver):
-    train = simulated.put(rsi.TensorTrain.random((30, 30, 2), [24, 2], rng=0))
+    train = simulated.put(rsi.TensorTrain.random((30, 30, 6), [24, 6], rng=0))
     simulated.xp.broken = solver
     with pytest.raises(np.linalg.LinAlgError, match=rf"(?s){solver} in cuSOLVER.*train\.to\(numpy\)"):
         train.round(max_rank=4)

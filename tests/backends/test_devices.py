@@ -5,7 +5,8 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
-from rsi._base.scaling import powers_of_two
+from rsi._base.scaling import ScaledCores, powers_of_two
+from rsi._train.bundle import Bundle
 from rsi.backends import backend_of
 from tests.backends.conftest import simulated_place
 from tests.trains import dense, relative_error
@@ -55,3 +56,17 @@ def test_one_nan_in_a_large_core_is_seen(place, dtype, position):
     core[0, position, 0] = np.nan
     with pytest.raises(ValueError, match="it holds NaN"):
         TensorTrain([place.put(core)])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex128])
+def test_generic_entries_and_masses_far_out_of_range(gpu, dtype):
+    """Rows fall and rise at their own pace, so most stretches of sites are cut short."""
+    rng, reach = np.random.default_rng(0), np.finfo(dtype).maxexp // 3
+    logs = rng.integers(-reach, reach, (60, 2)) * (rng.random((60, 2)) < 0.1)
+    indices = rng.integers(0, 2, (50, 60))
+    cores = [gpu.put((2.0**each).astype(dtype).reshape(1, 2, 1)) for each in logs]
+    mantissas, exponents, masses = Bundle([ScaledCores(cores)]).entries_and_masses(indices)
+    expected = logs[np.arange(60), indices].cumsum(axis=1)
+    np.testing.assert_array_equal(masses, 2 * expected.T)
+    found = np.log2(np.abs(gpu.fetch(mantissas, dtype))) + gpu.fetch(exponents, np.floating)
+    np.testing.assert_array_equal(found, expected[:, -1])

@@ -1,7 +1,5 @@
 """Each read from a device waits for it, so their number per site must not depend on the rank."""
 
-import math
-
 import numpy as np
 import pytest
 
@@ -49,9 +47,8 @@ def test_reads_per_site_do_not_grow_with_the_rank(gpu, call):
     assert all(len(shape) <= 2 for shape in high), "a core went to the host"
 
 
-def test_a_single_pass_reads_only_scalars_and_the_scale_of_each_bond_index(gpu):
-    sizes = [math.prod(shape) for shape in reads_of_a_product(gpu, 8, {"refine": False, "pivot": "prrlu"})]
-    assert [size for size in sizes if size > 1] == [8 * (SITES - 1) + 1] * 2
+def test_a_single_pass_reads_no_matrix(gpu):
+    assert all(len(shape) <= 1 for shape in reads_of_a_product(gpu, 8, {"refine": False, "pivot": "prrlu"}))
 
 
 @pytest.mark.parametrize(("pivot", "most"), [("prrlu", 4), ("qr", 4), ("maxvol", 7)])

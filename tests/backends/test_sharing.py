@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rsi
-from rsi import TensorTrain
+from rsi import TensorTrain, elementwise, hadamard
 from rsi._train.sharing import shares_memory
 from rsi.backends import Generic, backend_of
 from tests.backends.conftest import jax_place, torch_place
@@ -15,7 +15,6 @@ from tests.trains import dense, relative_error
 pytestmark = pytest.mark.heavy
 
 HOSTS = [TensorTrain.random((3,) * 7, 4, rng=seed) for seed in range(2)]
-hadamard, elementwise = shares_memory(rsi.hadamard), shares_memory(rsi.elementwise)
 
 
 @pytest.fixture(params=["torch", "jax"])
@@ -83,6 +82,25 @@ def test_func_may_return_any_type_of_number(cpu, dtype):
 def test_mistakes_in_func_are_still_named(cpu, func, error, message):
     with pytest.raises(error, match=message):
         elementwise(func, cpu.put(HOSTS[0]), rng=0)
+
+
+def test_any_start_serves(cpu):
+    train, expected = cpu.put(HOSTS[0]), np.tanh(dense(HOSTS[0]))
+    result, report = elementwise(cpu.xp.tanh, train, rng=0, return_report=True)
+    indices = np.zeros((1, 7), int)
+    for start in result, report, indices, cpu.put(indices), indices.tolist():
+        again = cpu.fetch(elementwise(cpu.xp.tanh, train, start=start, rng=1), np.float64)
+        assert relative_error(dense(again), expected) < 1e-10
+
+
+def test_a_report_passes_between_shared_memory_and_generic():
+    import torch
+
+    train, report = HOSTS[0].to(torch), None
+    for generic in False, True, False:
+        with torch_place(generic):
+            result, report = elementwise(torch.tanh, train, start=report, rng=0, return_report=True)
+        assert relative_error(dense(result.to(np)), np.tanh(dense(HOSTS[0]))) < 1e-10
 
 
 def test_libraries_still_do_not_mix(cpu):

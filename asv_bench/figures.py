@@ -1,6 +1,8 @@
-"""The manual's table and plot of strategies, and its plot of time against rank. They go to build/."""
+"""The tables and plots of docs/strategies.md, and the plot of time against rank. They go to build/."""
 
+import time
 from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -17,38 +19,73 @@ SKETCHES = {
     "block-tt, rank 8": "block-tt",
     "block-tt, one full train": BlockTT(None),
     "sampled": "sampled",
+    "pivoted": "pivoted",
 }
-PIVOTS = ["prrlu", "qr", "maxvol"]
+PIVOTS = ["prrlu", "qr", "maxvol", "random-qr"]
 
 
-def strategies():
-    oscillatory = oscillatory_pair()
-    cases = {"oscillatory, 15": (oscillatory, 15), "random, 32": (random_pair(16), 32)}
+def cases():
+    """By name, the factors and the rank."""
+    found = {"oscillatory, 15": (oscillatory_pair(), 15), "random, 32": (random_pair(16), 32)}
     try:
-        cases["Heisenberg, 50"] = [heisenberg(20, 20)] * 2, 50
+        found["Heisenberg, 50"] = [heisenberg(20, 20)] * 2, 50
     except NotImplementedError as reason:
         print(f"skipping the Heisenberg state: {reason}")
-    large, pairs = random_pair(256), [(name, pivot) for name in SKETCHES for pivot in PIVOTS]
-    one_pass = partial(rsi.hadamard, *large, max_rank=256, refine=False, rng=0)
-    times = best_times(
-        *(partial(one_pass, sketch=SKETCHES[name], pivot=pivot) for name, pivot in pairs), budget=20
-    )
+    return found
 
-    lines = [f"| sketch | pivot | {' | '.join(cases)} | time |", "| --- " * (len(cases) + 3) + "|"]
-    for (name, pivot), seconds in zip(pairs, times, strict=True):
-        ratios = []
-        for trains, rank in cases.values():
-            runs = rsi.compare(
-                *trains, ranks=rank, sketches=[SKETCHES[name]], pivots=pivot, seeds=5, exact=True
-            )
-            ratios.append(f"{median(run['error'] / run['svd_error'] for run in runs):.1f}")
-        lines.append(f"| {name} | {pivot} | {' | '.join(ratios)} | {seconds / times[0]:.1f} |")
-    (OUT / "strategies.md").write_text("\n".join(lines) + "\n")
 
-    figure = Figure(figsize=(6, 4), layout="constrained")
-    axes = rsi.compare(*oscillatory, ranks=range(6, 21, 2), seeds=5).plot(figure.subplots())
-    axes.set_title("One pass on the oscillatory pair")
+def write_table(name, header, rows):
+    lines = [f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows]]
+    (OUT / name).write_text("".join(lines), encoding="utf-8")
+
+
+def strategies(cases):
+    """Each pair in a single pass, and last the default."""
+    names = [*product(SKETCHES, PIVOTS), ("the default", "")]
+    options = [{"sketch": SKETCHES[name], "pivot": pivot, "refine": False} for name, pivot in names[:-1]] + [
+        {}
+    ]
+    columns = []
+    for trains, rank in cases.values():
+        compare = partial(rsi.compare, *trains, ranks=rank, seeds=5, exact=True)
+        runs = [
+            *compare(sketches=SKETCHES.values(), pivots=PIVOTS),
+            *compare(sketches=[None], pivots=[None], refine=True),
+        ]
+        ratios = [run["error"] / run["svd_error"] for run in runs]
+        columns.append([f"{median(ratios[start : start + 5]):.1f}" for start in range(0, len(runs), 5)])
+    large = partial(rsi.hadamard, *random_pair(256), max_rank=256, rng=0)
+    times = best_times(*(partial(large, **each) for each in options), budget=60)
+    columns.append([f"{seconds / times[0]:.1f}" for seconds in times])
+    rows = [[*name, *cells] for name, *cells in zip(names, *columns, strict=True)]
+    write_table("strategies.md", ["sketch", "pivot", *cases, "time"], rows)
+
+    figure = Figure(figsize=(9.5, 4), layout="constrained")
+    comparison = rsi.compare(*oscillatory_pair(), ranks=range(6, 21, 2), pivots=["prrlu", "qr"], seeds=5)
+    comparison.plot(figure.subplots(1, 2, sharey=True))
+    figure.suptitle("A single pass on the oscillatory pair")
     figure.savefig(OUT / "strategies.png", dpi=100)
+
+
+def costs(cases):
+    """The pass on pivoted tails over the default, and the time that `compare` needs beyond its runs."""
+    rows = [["the pivoted pass with QR, over the default"], ["all else in `compare`, over its runs"]]
+    for trains, rank in cases.values():
+        default = partial(rsi.hadamard, *trains, max_rank=rank, rng=0)
+        pivoted, refined = best_times(partial(default, refine=False, sketch="pivoted", pivot="qr"), default)
+        rows[0].append(f"{pivoted / refined:.2f}")
+        start = time.perf_counter()
+        runs = sum(run["seconds"] for run in rsi.compare(*trains, ranks=[rank // 2, rank]))
+        rows[1].append(f"{(time.perf_counter() - start) / runs - 1:.1f}")
+    write_table("costs.md", ["time of", *cases], rows)
+
+
+def trace():
+    report = rsi.hadamard(*random_pair(16), rtol=1e-3, rng=0, return_report=True)[1]
+    (OUT / "trace.txt").write_text(f"{report}\n")
+    figure = Figure(figsize=(7, 4.8), layout="constrained")
+    report.plot(figure.subplots(2, sharex=True))
+    figure.savefig(OUT / "trace.png", dpi=100)
 
 
 def scaling():
@@ -77,5 +114,7 @@ def scaling():
 
 if __name__ == "__main__":
     OUT.mkdir(exist_ok=True)
-    strategies()
+    strategies(measured := cases())
+    costs(measured)
+    trace()
     scaling()

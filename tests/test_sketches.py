@@ -82,6 +82,24 @@ def test_one_sampled_pass_is_near_the_svd_on_the_oscillatory_pair(rank):
         assert trains.train_error(result, exact) <= 8 * best
 
 
+def test_samples_that_lack_a_tail_are_reported():
+    """Before a bond of rank 1, rank 16 needs all 16 values of two sites, and 46 samples often lack one."""
+    pair = [TensorTrain.random((4,) * 6, (1, 4, 4, 4, 1, 4, 1), rng=seed) for seed in (0, 1)]
+    exact, short = trains.dense(pair[0]) * trains.dense(pair[1]), 0
+    options = {"refine": False, "sketch": "sampled", "open_sites": 1}
+    for seed in range(10):
+        result, report = rsi.hadamard(*pair, max_rank=16, rng=seed, return_report=True, **options)
+        error = trains.relative_error(trains.dense(result), exact)
+        if error > 1e-10:
+            short += 1
+            assert result.ranks[2] < 16
+            assert report.stop_reason == "sketch"
+            assert 1 / 3 <= report.error_estimate / error <= 3
+        to_tolerance = rsi.hadamard(*pair, rtol=1e-10, rng=seed, **options)
+        assert trains.relative_error(trains.dense(to_tolerance), exact) <= 1e-10
+    assert short
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

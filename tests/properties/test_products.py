@@ -34,10 +34,11 @@ def test_a_product_meets_its_tolerance_with_any_strategies(factors, rtol, seed, 
 @pytest.mark.parametrize("sketch", SKETCHES)
 @given(train_lists(2, shape=SHAPES, dtype=float, sparsity=0.0), pivots, SEEDS)
 def test_one_pass_recovers_a_dense_product_at_its_full_rank(sketch, factors, pivot, seed):
-    result = rsi.hadamard(
-        *factors, max_rank=16, sketch=sketch, pivot=pivot, refine=False, open_sites=1, rng=seed
-    )
-    assert norm(twin(result) - math.prod(map(twin, factors))) <= 1e3 * product_noise(factors)
+    """Random mixtures of tails keep the rank. Samples may lack a tail that it needs, and must say so."""
+    options = {"max_rank": 16, "sketch": sketch, "pivot": pivot, "refine": False, "open_sites": 1}
+    result, report = rsi.hadamard(*factors, rng=seed, return_report=True, **options)
+    is_exact = norm(twin(result) - math.prod(map(twin, factors))) <= 1e3 * product_noise(factors)
+    assert is_exact or (sketch, report.stop_reason) == ("sampled", "sketch")
 
 
 @given(train_lists(2), sketches, pivots, st.booleans(), st.integers(1, 5), SEEDS)

@@ -170,8 +170,10 @@ def test_bad_input(monkeypatch):
         rsi.compare(*PAIR, rtols=[10])
     with pytest.raises(ValueError, match="unknown pivot"):
         rsi.compare(*PAIR, ranks=[2], pivots=["lu"])
-    with pytest.raises(TypeError, match="must be callable"):
+    with pytest.raises(TypeError, match="func must be callable"):
         rsi.compare(*PAIR, ranks=[2], func="tanh")
+    with pytest.raises(TypeError, match="seeds must be an integer"):
+        rsi.compare(*PAIR, ranks=[2], seeds=2.5)
     with pytest.raises(ValueError, match="leave out exact=True"):
         rsi.compare(TensorTrain.random((2,) * 40, 1, rng=0), func=abs, ranks=1, exact=True, **ONE_PAIR)
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)

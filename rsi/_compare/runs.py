@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import product as grid
-from numbers import Integral
 from typing import Any, TypeAlias
 
 from rsi._base.arrays import backend_of
@@ -63,7 +62,10 @@ def compare(
         Whether to show a bar. By default only on a terminal or in a notebook, after two seconds.
     """
     inputs, targets = checked_trains(trains), _targets(ranks, rtols)
-    all_seeds = _listed("seeds", range(int(seeds)) if isinstance(seeds, Integral) else seeds)
+    given = seeds if isinstance(seeds, Iterable) else range(checked_count("seeds", seeds))
+    all_seeds = _listed("seeds", given)
+    if func is not None and not callable(func):
+        raise TypeError(f"func must be callable, such as np.tanh, or None for the product; got {func!r}")
     if sketches is None:
         sketches = SKETCHES if func is None or refine else ON_TRUE_ENTRIES
     all_sketches = _labelled(_listed("sketches", sketches), resolve_sketch)

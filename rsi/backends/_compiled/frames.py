@@ -9,15 +9,18 @@ from rsi.backends._compiled.jit import (
     NO_EXPONENT,
     PLAIN,
     TRANSPOSE,
+    empty,
     exponent_of,
     fortran,
     helper,
     kernel,
+    leaf,
     peak,
     reals,
     rescale,
     scale,
     squared,
+    zeros,
 )
 from rsi.backends._compiled.packing import multiply
 
@@ -25,7 +28,7 @@ from rsi.backends._compiled.packing import multiply
 @helper
 def _normalised(frame: HostArray, exponents: HostArray, layout: HostArray, site: int) -> HostArray:
     """Rescale each train's part of the frame after `site`, and return the new exponents."""
-    result, start = np.empty(len(exponents), np.int64), 0
+    result, start = empty(len(exponents), np.int64), 0
     for train in range(len(exponents)):
         stop, largest = start + layout[train, site, 3], 0.0
         for i in range(len(frame)):
@@ -40,7 +43,7 @@ def _normalised(frame: HostArray, exponents: HostArray, layout: HostArray, site:
     return result
 
 
-@helper
+@leaf
 def _width(layout: HostArray, site: int) -> int:
     width = 0
     for train in range(len(layout)):
@@ -51,7 +54,7 @@ def _width(layout: HostArray, site: int) -> int:
 @kernel
 def extend(data: HostArray, layout: HostArray, frame: HostArray, exponents: HostArray, site: int) -> Any:
     (count, stride), size, width = frame.shape, layout[0, site, 2], _width(layout, site)
-    out, start, column = np.empty((count * size, width), data.dtype), 0, 0
+    out, start, column = empty((count * size, width), data.dtype), 0, 0
     for train in range(len(layout)):
         core = layout[train, site]
         for value in range(size):
@@ -64,12 +67,12 @@ def extend(data: HostArray, layout: HostArray, frame: HostArray, exponents: Host
 def advanced(data: HostArray, layout: HostArray, frame: HostArray, site: int, values: Any) -> HostArray:
     """Rows are sorted by their value, so that each slice of a core takes one matrix product."""
     count, stride, size, width = len(values), frame.shape[1], layout[0, site, 2], _width(layout, site)
-    starts, places = np.zeros(size + 1, np.int64), np.empty(count, np.int64)
+    starts, places = zeros(size + 1, np.int64), empty(count, np.int64)
     for i in range(count):
         starts[values[i]] += 1
     for value in range(size):
         starts[value + 1] += starts[value]
-    before, after = np.empty((count, stride), data.dtype), np.empty((count, width), data.dtype)
+    before, after = empty((count, stride), data.dtype), empty((count, width), data.dtype)
     for i in range(count):
         starts[values[i]] -= 1
         places[i] = starts[values[i]]
@@ -85,7 +88,7 @@ def advanced(data: HostArray, layout: HostArray, frame: HostArray, site: int, va
                 source, target = before[starts[value]][start:], after[starts[value]][column:]
                 multiply(data, core, value, rows, source, stride, target, width)
         start, column = start + core[1], column + core[3]
-    out = np.empty((count, width), data.dtype)
+    out = empty((count, width), data.dtype)
     for i in range(count):
         source, target = after[places[i]], out[i]
         for j in range(width):
@@ -103,7 +106,7 @@ def advance(
 
 @helper
 def _blocks(heads: HostArray, tails: HostArray, edges: HostArray) -> HostArray:
-    out = np.empty((len(edges) - 1, len(heads), len(tails)), heads.dtype)
+    out = empty((len(edges) - 1, len(heads), len(tails)), heads.dtype)
     for train in range(len(out)):
         start, stop = edges[train], edges[train + 1]
         shape = TRANSPOSE, PLAIN, len(tails), len(heads), stop - start
@@ -123,10 +126,10 @@ def blocks(heads: HostArray, first: HostArray, tails: HostArray, second: HostArr
 def product(
     heads: HostArray, first: HostArray, tails: HostArray, second: HostArray, edges: HostArray, factors: Any
 ) -> Any:
-    parts, exponents = _blocks(heads, tails, edges), np.empty(len(first), np.int64)
+    parts, exponents = _blocks(heads, tails, edges), empty(len(first), np.int64)
     for train in range(len(parts)):
         exponents[train] = first[train] + second[train] + rescale(reals(parts[train]))
-    out, exponent = np.empty((len(heads), len(tails)), heads.dtype), exponents[factors[0]]
+    out, exponent = empty((len(heads), len(tails)), heads.dtype), exponents[factors[0]]
     for i in range(len(heads)):
         for j in range(len(tails)):
             out[i, j] = parts[factors[0], i, j]
@@ -141,7 +144,7 @@ def product(
 @kernel
 def fibres(heads: HostArray, first: HostArray, tails: HostArray, second: HostArray, edges: HostArray) -> Any:
     size = len(heads) // len(tails)
-    out = np.empty((len(edges) - 1, len(tails), size), heads.dtype)
+    out = empty((len(edges) - 1, len(tails), size), heads.dtype)
     for train in range(len(out)):
         for i in range(len(heads)):
             head, tail, total = heads[i][edges[train] :], tails[i // size][edges[train] :], out.dtype.type(0)
@@ -156,7 +159,7 @@ def fibres(heads: HostArray, first: HostArray, tails: HostArray, second: HostArr
 def mix(opened: HostArray, edges: HostArray, draw: HostArray, equalise: bool, floor: float) -> HostArray:
     """The Gaussian sketch of one more site. `opened` has a row per (column so far, value)."""
     (size, count), width = draw.shape, opened.shape[1]
-    out, peaks = np.zeros((count, width), opened.dtype), np.zeros(count)
+    out, peaks = zeros((count, width), opened.dtype), zeros(count, np.float64)
     for i in range(count):
         target = reals(out[i])
         for value in range(size):

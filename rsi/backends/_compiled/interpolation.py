@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from rsi._typing import HostArray
-from rsi.backends._compiled.jit import LOWER, PLAIN, RIGHT, fortran, helper
+from rsi.backends._compiled.jit import LOWER, PLAIN, RIGHT, fortran, helper, zeros
 
 
 @helper
@@ -14,7 +12,7 @@ def interpolation(upper: HostArray, order: HostArray, rank: int) -> Any:
     height = len(order)
     if 0 < rank < height:
         fortran("trsm", (RIGHT, LOWER, PLAIN, PLAIN, height - rank, rank, 1.0, upper, upper[:, rank:]))
-    matrix = np.zeros((height, max(rank, 1)), upper.dtype)  # a zero matrix gets one row too
+    matrix = zeros((height, max(rank, 1)), upper.dtype)  # a zero matrix gets one row too
     for k in range(max(rank, 1)):
         matrix[order[k], k] = 1
     for start in range(0, rank, 16):  # in strips that stay in the cache

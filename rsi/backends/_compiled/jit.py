@@ -20,6 +20,7 @@ from rsi._typing import HostArray
 
 # Fortran's one-letter options.
 ALL, ADJOINT, LOWER, PLAIN, RIGHT, THIN, TRANSPOSE, UPPER, VECTORS, LEFT = map(ord, "ACLNRSTUVL")
+CACHE_LINE = 64  # bytes
 NO_EXPONENT = -(2**40)  # that of a zero array
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _FAST = {"reassoc", "contract", "nsz"}  # lets sums vectorise; NaN and infinity keep their meaning
@@ -45,6 +46,12 @@ def helper(function: Callable[..., Any]) -> Any:
 def plain(array: HostArray) -> HostArray:
     """In the one layout that the kernels are compiled for."""
     return array if array.flags.carray else array.copy(order="C")
+
+
+def leaf(function: Callable[..., Any]) -> Any:
+    """A helper that allocates nothing and returns no array, and so need count no references."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(function, fastmath=_FAST, **options)
 
 
 @cache
@@ -101,6 +108,42 @@ def fortran(typing: Any, routine: Any, arguments: Any) -> Any:
     return types.int32(routine, arguments), build
 
 
+def _allocator(clears: bool) -> Any:
+    """`np.zeros` or `np.empty`, which Numba would compile anew for each shape and type."""
+
+    def allocate(typing: Any, shape: Any, dtype: Any) -> Any:
+        kind = types.Array(dtype.dtype, len(shape) if isinstance(shape, types.BaseTuple) else 1, "C")
+
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            is_tuple = isinstance(shape, types.BaseTuple)
+            given = (
+                zip(cgutils.unpack_tuple(builder, values[0]), shape, strict=True)
+                if is_tuple
+                else [(values[0], shape)]
+            )
+            sizes = [context.cast(builder, size, own, types.intp) for size, own in given]
+            steps = [context.get_constant(types.intp, dtype.dtype.bitwidth // 8)]
+            for size in reversed(sizes):
+                steps.insert(0, builder.mul(steps[0], size))
+            memory = context.nrt.meminfo_alloc_aligned(builder, steps[0], CACHE_LINE)
+            array, data = (
+                context.make_array(kind)(context, builder),
+                context.nrt.meminfo_data(builder, memory),
+            )
+            if clears:
+                cgutils.memset(builder, data, steps[0], 0)
+            data = builder.bitcast(data, array.data.type)
+            context.populate_array(array, data=data, shape=sizes, strides=steps[1:], itemsize=steps[-1], meminfo=memory)
+            return array._getvalue()
+
+        return kind(shape, dtype), build
+
+    return _intrinsic(allocate)
+
+
+empty, zeros = _allocator(clears=False), _allocator(clears=True)
+
+
 @_intrinsic
 def larger(typing: Any, first: Any, second: Any) -> Any:
     """A maximum that LLVM vectorises as a reduction, which Numba's own `max` is not."""
@@ -123,10 +166,9 @@ def reals(typing: Any, array: Any) -> Any:
         new, size = context.make_array(flat)(context, builder), old.itemsize.type(real.bitwidth // 8)
         count = builder.mul(old.nitems, size.type(array.dtype.bitwidth // real.bitwidth))
         data = builder.bitcast(old.data, new.data.type)
-        context.populate_array(
-            new, data=data, shape=[count], strides=[size], itemsize=size, meminfo=old.meminfo
-        )
-        context.nrt.incref(builder, flat, new._getvalue())
+        context.populate_array(new, data=data, shape=[count], strides=[size], itemsize=size, meminfo=old.meminfo)
+        if context.enable_nrt:
+            context.nrt.incref(builder, flat, new._getvalue())
         return new._getvalue()
 
     return flat(array), build
@@ -144,7 +186,7 @@ def _squared(value: Any) -> Any:
     return lambda value: np.float64(value) ** 2
 
 
-@helper
+@leaf
 def mass(vector: HostArray) -> float:
     """The sum of squares of real numbers."""
     total = 0.0
@@ -153,7 +195,7 @@ def mass(vector: HostArray) -> float:
     return total
 
 
-@helper
+@leaf
 def peak(vector: HostArray) -> float:
     largest = vector.dtype.type(0)
     for i in range(len(vector)):
@@ -161,12 +203,12 @@ def peak(vector: HostArray) -> float:
     return float(np.float64(largest))
 
 
-@helper
+@leaf
 def exponent_of(size: float) -> int:
     return math.frexp(size)[1] if size > 0 else NO_EXPONENT
 
 
-@helper
+@leaf
 def scale(vector: HostArray, exponent: int) -> None:
     """Multiply by `2**exponent`, in steps that are themselves representable."""
     limit = 126 if vector.itemsize == 4 else 1022
@@ -179,7 +221,7 @@ def scale(vector: HostArray, exponent: int) -> None:
         exponent -= step
 
 
-@helper
+@leaf
 def rescale(vector: HostArray) -> int:
     """Bring the peak near 1 unless it is near enough, and return the exponent taken out."""
     shift = exponent_of(peak(vector))

@@ -9,29 +9,27 @@ from numba.extending import overload
 
 from rsi._typing import HostArray
 from rsi.backends._compiled.interpolation import interpolation
-from rsi.backends._compiled.jit import helper, kernel, larger, mass, reals, rescale
+from rsi.backends._compiled.jit import empty, helper, kernel, larger, leaf, mass, reals, rescale, zeros
 
 # Columns are padded with zeros to whole unrolled vectors, so the hot loop has no remainder.
 PADDING = 32
-CACHE_LINE = 64  # bytes
 
 
 @kernel
 def prrlu(matrix: HostArray, max_rank: int, rtol: float) -> Any:
     height, width = matrix.shape
     padded = -(-height // PADDING) * PADDING
-    buffer = np.zeros(width * padded + CACHE_LINE, matrix.dtype)
-    work = buffer[-np.int64(buffer.ctypes.data) % CACHE_LINE // matrix.itemsize :]
+    work = zeros(width * padded, matrix.dtype)
     for start in range(0, height, 16):  # in strips that stay in the cache
         for c in range(width):
             for i in range(start, min(start + 16, height)):
                 work[c * padded + i] = matrix[i, c]
     rescale(reals(work))
-    total, order = mass(reals(work)), np.empty(height, np.int64)
-    lower = np.zeros((min(max_rank, height, width), height), matrix.dtype)
+    total, order = mass(reals(work)), empty(height, np.int64)
+    lower = zeros((min(max_rank, height, width), height), matrix.dtype)
     rank = _eliminate(work, width, padded, lower, order, rtol)
 
-    upper, pivots_first = np.empty((len(lower), height), matrix.dtype), np.empty(height, np.int64)
+    upper, pivots_first = empty((len(lower), height), matrix.dtype), empty(height, np.int64)
     for i in range(height):
         pivots_first[i] = order[height - 1 - i] if rank else i
     for k in range(rank):
@@ -53,7 +51,7 @@ def _compile_size(value: Any) -> Any:
     return lambda value: abs(value)
 
 
-@helper
+@leaf
 def _subtract(target: HostArray, factor: Any, source: HostArray, length: int) -> Any:
     """`target -= factor * source`, returning the largest `_size` that is left."""
     largest = _size(factor - factor)
@@ -64,7 +62,7 @@ def _subtract(target: HostArray, factor: Any, source: HostArray, length: int) ->
     return largest
 
 
-@helper
+@leaf
 def _position_of_peak(vector: HostArray, length: int) -> int:
     position = 0
     for i in range(length):
@@ -81,8 +79,8 @@ def _eliminate(work: HostArray, width: int, padded: int, lower: Any, order: Any,
     move to the end of `order`, so what remains stays contiguous. `lower[k]` receives the multipliers
     of step k by original row.
     """
-    height, columns = len(order), np.empty(width, np.int64)
-    multipliers, peaks = np.zeros(padded, work.dtype), np.empty(width)
+    height, columns = len(order), empty(width, np.int64)
+    multipliers, peaks = zeros(padded, work.dtype), empty(width, np.float64)
     for i in range(height):
         order[i] = i
     for c in range(width):
@@ -119,8 +117,8 @@ def _eliminate(work: HostArray, width: int, padded: int, lower: Any, order: Any,
 def maxvol_swaps(matrix: HostArray, rows: HostArray, bound: float) -> None:
     """Swap rows in place while an entry of the interpolation `matrix` exceeds `bound`."""
     height, rank = matrix.shape
-    change = np.zeros(rank, matrix.dtype)
-    peaks = np.empty(height)
+    change = zeros(rank, matrix.dtype)
+    peaks = empty(height, np.float64)
     for i in range(height):
         peaks[i] = _subtract(matrix[i], change[0], change, rank)
     while peaks.max() > _size(matrix.dtype.type(bound)):

@@ -6,7 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsi._typing import HostArray
-from rsi.backends._compiled.jit import PLAIN, TRANSPOSE, exponent_of, fortran, helper, kernel, larger, reals
+from rsi.backends._compiled.jit import (
+    PLAIN,
+    TRANSPOSE,
+    empty,
+    exponent_of,
+    fortran,
+    kernel,
+    larger,
+    leaf,
+    reals,
+    zeros,
+)
 
 
 class Packed(NamedTuple):
@@ -29,7 +40,7 @@ def packed(trains: Sequence[Sequence[HostArray]]) -> Packed:
     return Packed(np.concatenate(cores, axis=None), np.array(layout).reshape(len(trains), -1, 5))
 
 
-@helper
+@leaf
 def multiply(
     data: HostArray, core: HostArray, value: int, count: int, rows: Any, stride: int, out: Any, step: int
 ) -> None:
@@ -45,12 +56,12 @@ def in_range(data: HostArray, layout: HostArray) -> bool:
     """For trains that are not mirrored."""
     numbers = reals(data)
     parts, limit = len(numbers) // len(data), 128 if numbers.itemsize == 4 else 1024
-    paths = np.ones(1)
+    paths = empty(1, np.float64)
     for train in range(layout.shape[0]):
         for site in range(layout.shape[1]):
             offset, left, size, right = (layout[train, site, 0], layout[train, site, 1],
                                          layout[train, site, 2], layout[train, site, 3])  # fmt: skip
-            peaks, reach, check = np.zeros(parts * right), np.zeros(parts * right), 0.0
+            peaks, reach, check = zeros(parts * right, np.float64), zeros(parts * right, np.float64), 0.0
             for row in range(left * size):
                 line = numbers[parts * (offset + row * right) :]
                 path = paths[row // size] if site else 1.0
@@ -58,7 +69,7 @@ def in_range(data: HostArray, layout: HostArray) -> bool:
                     value = np.float64(abs(line[j]))
                     peaks[j], reach[j] = larger(peaks[j], value), larger(reach[j], path * value)
                     check += value
-            paths, largest = np.zeros(right), 0.0
+            paths, largest = zeros(right, np.float64), 0.0
             for j in range(right):
                 paths[j] = max(reach[parts * j], reach[parts * j + parts - 1])
                 largest, column = max(largest, paths[j]), max(peaks[parts * j], peaks[parts * j + parts - 1])

@@ -17,14 +17,17 @@ from rsi.backends._compiled.jit import (
     PLAIN,
     RIGHT,
     TRANSPOSE,
+    empty,
     fortran,
     helper,
     kernel,
+    leaf,
     mass,
     peak,
     reals,
     rescale,
     squared,
+    zeros,
 )
 
 GRAM_FROM = 24  # rows
@@ -35,14 +38,14 @@ LAST_MARGIN, SOLID_MARGIN = 1e3, 2e7
 @kernel
 def pivoted_qr(matrix: HostArray, max_rank: int, rtol: float) -> Any:
     height, width = matrix.shape
-    rest, order = np.empty((height, width), matrix.dtype), np.empty(height, np.int64)
+    rest, order = empty((height, width), matrix.dtype), empty(height, np.int64)
     for i in range(height):
         order[i] = i
         for j in range(width):
             rest[i, j] = matrix[i, j]
     rescale(reals(rest))
     masses, total = _masses(rest), mass(reals(rest))
-    upper = np.zeros((min(max_rank, height, width), height), matrix.dtype)
+    upper = zeros((min(max_rank, height, width), height), matrix.dtype)
     if GRAM_FROM <= height <= 8 * width:
         rank, left = _by_gram_matrices(rest, masses, rtol**2 * peak(masses), upper, order)
     else:
@@ -53,13 +56,13 @@ def pivoted_qr(matrix: HostArray, max_rank: int, rtol: float) -> Any:
 
 @helper
 def _masses(matrix: HostArray) -> HostArray:
-    masses = np.empty(len(matrix))
+    masses = empty(len(matrix), np.float64)
     for i in range(len(matrix)):
         masses[i] = mass(reals(matrix[i]))
     return masses
 
 
-@helper
+@leaf
 def _row_by_row(rest: HostArray, masses: HostArray, threshold: float, upper: Any, order: Any) -> Any:
     """Modified Gram-Schmidt, for small or tall matrices."""
     (height, width), rank = rest.shape, 0
@@ -98,14 +101,16 @@ def _by_gram_matrices(rest: HostArray, masses: HostArray, threshold: float, uppe
     are projected out of the rest, and the next stage starts afresh on that.
     """
     width, eps = rest.shape[1], 2.0 ** (-23 if reals(rest).itemsize == 4 else -52)
-    basis, rank, leak = np.empty((len(upper), width), rest.dtype), 0, 0.0  # what projections leave behind
+    basis, rank, leak = empty((len(upper), width), rest.dtype), 0, 0.0  # what projections leave behind
     while len(rest) and rank < len(upper) and peak(masses) > threshold:
         height, largest = len(rest), peak(masses)
         noise = max(eps * largest, leak)
         floor = max(threshold, min(LAST_MARGIN * noise, largest / 2))
-        factor, pivots = np.empty((height, height), rest.dtype), np.empty(height + 1, np.int32)
+        factor, pivots = empty((height, height), rest.dtype), empty(height + 1, np.int32)
         fortran("syrk/herk", (LOWER, ADJOINT, height, width, 1.0, rest, 0.0, factor))
-        fortran("pstrf", (LOWER, height, factor, pivots, pivots[height:], floor, np.empty(2 * height)))
+        fortran(
+            "pstrf", (LOWER, height, factor, pivots, pivots[height:], floor, empty(2 * height, np.float64))
+        )
         count = min(pivots[height], len(upper) - rank)
         last = floor == threshold or pivots[height] > count
         solid = 0.0 if last else min(SOLID_MARGIN * noise, 1e-4 * largest)
@@ -123,7 +128,7 @@ def _by_gram_matrices(rest: HostArray, masses: HostArray, threshold: float, uppe
                 left -= mass(reals(upper[first + k][rank:]))
             return rank, max(left, 0.0)
 
-        others, height = np.empty((height - count, width), rest.dtype), height - count
+        others, height = empty((height - count, width), rest.dtype), height - count
         for i in range(len(rest)):
             source, target = rest[pivots[i] - 1], basis[first + i] if i < count else others[i - count]
             for j in range(width):
@@ -143,7 +148,7 @@ def _by_gram_matrices(rest: HostArray, masses: HostArray, threshold: float, uppe
 def _append(factor: HostArray, pivots: HostArray, rank: int, count: int, upper: Any, order: Any) -> None:
     """Add a stage's rows to `upper`, and bring the earlier ones into its order."""
     height = len(factor)
-    line, places = np.empty(height, upper.dtype), np.empty(height, np.int64)
+    line, places = empty(height, upper.dtype), empty(height, np.int64)
     for k in range(rank):
         for i in range(height):
             line[i] = upper[k, rank + pivots[i] - 1]
@@ -161,7 +166,7 @@ def _append(factor: HostArray, pivots: HostArray, rank: int, count: int, upper: 
 @helper
 def _project_again(rest: HostArray, basis: HostArray, upper: HostArray) -> None:
     (height, width), rank = rest.shape, len(basis)
-    correction = np.empty((height, rank), rest.dtype)
+    correction = empty((height, rank), rest.dtype)
     for _ in range(3 if reals(rest).itemsize == 4 else 2):
         fortran("gemm", (ADJOINT, PLAIN, rank, height, width, 1.0, basis, rest, 0.0, correction))
         fortran("gemm", (PLAIN, PLAIN, width, height, rank, -1.0, basis, correction, 1.0, rest))

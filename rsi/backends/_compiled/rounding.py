@@ -13,13 +13,16 @@ from rsi.backends._compiled.jit import (
     PLAIN,
     THIN,
     VECTORS,
+    empty,
     fortran,
     helper,
     kernel,
+    leaf,
     plain,
     reals,
     rescale,
     squared,
+    zeros,
 )
 
 SVD_UP_TO = 96
@@ -49,10 +52,10 @@ def cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
 @kernel
 def _cholesky(carry: HostArray, core: HostArray) -> Any:
     left, size, right = core.shape
-    basis, height = np.empty((len(carry), size, right), core.dtype), len(carry) * size
+    basis, height = empty((len(carry), size, right), core.dtype), len(carry) * size
     shape = PLAIN, PLAIN, size * right, len(carry), left
     fortran("gemm", (*shape, 1.0, core[0, 0], size * right, carry, 0.0, basis[0, 0], size * right))
-    factor, masses = np.zeros((right, right), core.dtype), np.empty(right)
+    factor, masses = zeros((right, right), core.dtype), empty(right, np.float64)
     fortran("syrk/herk", (LOWER, PLAIN, right, height, 1.0, basis[0], 0.0, factor))
     for j in range(right):
         masses[j] = factor[j, j].real
@@ -66,7 +69,7 @@ def _cholesky(carry: HostArray, core: HostArray) -> Any:
 @kernel
 def _cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
     (height, size, inner), right = core.shape, carry.shape[1]
-    block, width = np.empty((height, size * right), core.dtype), size * right
+    block, width = empty((height, size * right), core.dtype), size * right
     fortran("gemm", (PLAIN, PLAIN, right, height * size, inner, 1.0, carry, core[0], 0.0, block[0], right))
     floor = GRAM_MARGIN * 2.0 ** (-23 if reals(core).itemsize == 4 else -52)
     if budget > floor or max_rank < min(height, width):
@@ -76,16 +79,16 @@ def _cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any
             return (*_split(block, vectors, energies, rank, size), dropped)
 
     count = min(height, width)
-    left, rows = np.empty((height, count), core.dtype), np.empty((count, size, right), core.dtype)
-    values, energies = np.empty(count, reals(core).dtype), np.empty(count)
-    work = np.empty(4 * count * count + 80 * (height + width), core.dtype)
-    scratch = np.empty(count * (5 * count + 2 * max(height, width) + 7), values.dtype)
-    outputs = values, rows[0, 0], width, left, work, len(work), (scratch,), np.empty(8 * count, np.int32)
+    left, rows = empty((height, count), core.dtype), empty((count, size, right), core.dtype)
+    values, energies = empty(count, reals(core).dtype), empty(count, np.float64)
+    work = empty(4 * count * count + 80 * (height + width), core.dtype)
+    scratch = empty(count * (5 * count + 2 * max(height, width) + 7), values.dtype)
+    outputs = values, rows[0, 0], width, left, work, len(work), (scratch,), empty(8 * count, np.int32)
     failed = fortran("gesdd", (THIN, width, height, block, *outputs))
     for k in range(count):
         energies[k] = squared(values[k])
     rank, dropped = _rank(energies, max_rank, budget)
-    new = np.empty((height, rank), core.dtype)
+    new = empty((height, rank), core.dtype)
     for i in range(height):
         for k in range(rank):
             new[i, k] = left[i, k] * values[k]
@@ -96,14 +99,14 @@ def _cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any
 def _eigenpairs(block: HostArray) -> Any:
     """Of the smaller Gram matrix, largest first, with a vector in each row."""
     count, other = min(block.shape[0], block.shape[1]), max(block.shape[0], block.shape[1])
-    vectors, values = np.empty((count, count), block.dtype), np.empty(count, reals(block).dtype)
+    vectors, values = empty((count, count), block.dtype), empty(count, reals(block).dtype)
     way = ADJOINT if count == len(block) else PLAIN
     fortran("syrk/herk", (LOWER, way, count, other, -1.0, block, 0.0, vectors))  # the sign sets the order
     room = 2 * count * count + 70 * count + 1
-    work, scratch = np.empty(room, block.dtype), np.empty(room, values.dtype)
-    workspace = work, room, (scratch, room), np.empty(5 * count + 3, np.int32), 5 * count + 3
+    work, scratch = empty(room, block.dtype), empty(room, values.dtype)
+    workspace = work, room, (scratch, room), empty(5 * count + 3, np.int32), 5 * count + 3
     failed = fortran("syevd/heevd", (VECTORS, LOWER, count, vectors, values, *workspace))
-    energies = np.empty(count)
+    energies = empty(count, np.float64)
     for k in range(count):
         energies[k] = 0.0 if failed else max(-values[k], 0.0)
     return vectors, energies
@@ -113,7 +116,7 @@ def _eigenpairs(block: HostArray) -> Any:
 def _split(block: HostArray, vectors: HostArray, energies: HostArray, rank: int, size: int) -> Any:
     """Their product is an exact projection of `block`, even where the rows are only nearly orthonormal."""
     height, width = block.shape
-    carry, rows = np.empty((height, rank), block.dtype), np.empty((rank, size, width // size), block.dtype)
+    carry, rows = empty((height, rank), block.dtype), empty((rank, size, width // size), block.dtype)
     if height <= width:
         for k in range(rank):
             value = math.sqrt(energies[k])
@@ -129,7 +132,7 @@ def _split(block: HostArray, vectors: HostArray, energies: HostArray, rank: int,
     return carry, rows
 
 
-@helper
+@leaf
 def _rank(energies: HostArray, max_rank: int, budget: float) -> Any:
     rank, total, dropped = len(energies), 0.0, 0.0
     for energy in energies:

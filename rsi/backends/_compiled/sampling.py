@@ -7,7 +7,7 @@ import numpy as np
 
 from rsi._typing import HostArray
 from rsi.backends._compiled.frames import advanced
-from rsi.backends._compiled.jit import NO_EXPONENT, kernel, mass, reals, rescale
+from rsi.backends._compiled.jit import NO_EXPONENT, empty, kernel, mass, reals, rescale, zeros
 from rsi.backends._compiled.packing import multiply
 
 
@@ -18,7 +18,7 @@ def entries(data: HostArray, layout: HostArray, indices: HostArray, masses: Host
     It receives the squared norm of each partial product, as a logarithm to base 2.
     """
     count = indices.shape[1]
-    frame, exponents = np.empty((1, 1), data.dtype), np.zeros(count)
+    frame, exponents = empty((1, 1), data.dtype), zeros(count, np.float64)
     frame[0, 0], bound = 1, 16.0 ** reals(data).itemsize
     for site in range(len(indices)):
         frame = advanced(data, layout, frame, site, indices[site])
@@ -37,14 +37,14 @@ def entries(data: HostArray, layout: HostArray, indices: HostArray, masses: Host
 def walk(data: HostArray, layout: HostArray, bonds: HostArray, vectors: HostArray, draws: HostArray) -> Any:
     """`bonds` must be in rising order, so that the walkers under way come first."""
     sites, count = draws.shape
-    indices, frame, active = np.zeros((sites, count), np.int64), np.zeros((count, 1), data.dtype), 0
+    indices, frame, active = zeros((sites, count), np.int64), zeros((count, 1), data.dtype), 0
     for site in range(sites):
         core = layout[0, site]
         while active < count and bonds[active] == site:
             frame[active, vectors[active]] = 1
             active += 1
-        chosen, child = np.zeros((count, core[3]), data.dtype), np.empty((count, core[3]), data.dtype)
-        passed = np.zeros(count)
+        chosen, child = zeros((count, core[3]), data.dtype), empty((count, core[3]), data.dtype)
+        passed = zeros(count, np.float64)
         for value in range(core[2] * (active > 0)):
             multiply(data, core, value, active, frame[0], core[1], child[0], core[3])
             for i in range(active):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from rsi._typing import HostArray
-from rsi.backends._compiled.jit import exponent_of, kernel, larger, peak, reals, squared
+from rsi.backends._compiled.jit import empty, exponent_of, kernel, larger, peak, reals, squared, zeros
 
 
 @kernel
 def weighted(matrix: HostArray, parents: HostArray, columns: HostArray, least: float, faintest: float) -> Any:
     (height, width), numbers = matrix.shape, reals(matrix)
-    rows, peaks, factors = np.empty(height, numbers.dtype), np.zeros(width), np.empty(width)
+    rows, peaks, factors = empty(height, numbers.dtype), zeros(width, np.float64), empty(width, np.float64)
     unit, heaviest = math.ldexp(1.0, min(-exponent_of(peak(numbers)), 1000)), peak(parents)
     for i in range(height):
         rows[i] = max(parents[i // (height // len(parents))] / heaviest, least)
@@ -33,7 +33,7 @@ def weighted(matrix: HostArray, parents: HostArray, columns: HostArray, least: f
             factors[j] = columns[j] / weightiest if j < len(columns) else min(mean / weightiest, factors[j])
             factors[j] = max(factors[j], faintest / largest)
 
-    out = np.empty((height, width), matrix.dtype)
+    out = empty((height, width), matrix.dtype)
     parts = len(numbers) // matrix.size
     for i in range(height):
         source, target, factor = reals(matrix[i]), reals(out[i]), rows[i] * unit
@@ -45,8 +45,8 @@ def weighted(matrix: HostArray, parents: HostArray, columns: HostArray, least: f
 @kernel
 def unweighted(coefficients: HostArray, rows: HostArray, weights: HostArray) -> Any:
     height, rank = coefficients.shape
-    out, norms = np.empty((height, rank), coefficients.dtype), np.zeros(rank)
-    chosen = np.empty(rank, weights.dtype)
+    out, norms = empty((height, rank), coefficients.dtype), zeros(rank, np.float64)
+    chosen = empty(rank, weights.dtype)
     for j in range(rank):
         chosen[j] = weights[rows[j]]
     for i in range(height):

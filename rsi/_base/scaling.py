@@ -67,6 +67,8 @@ def ldexp(array: Array, exponent: int) -> Array:
 def ldexp_each(array: Array, exponents: Array) -> Array:
     """`ldexp` with an exponent per entry, given as whole real numbers."""
     xp, limit = namespace(array), max_exponent(array) - 2
+    if isinstance(exponents, np.ndarray) and np.abs(exponents).max(initial=0) <= limit:
+        return array * powers_of_two(exponents).astype(array.real.dtype, copy=False)
     edge = xp.full_like(exponents, limit)  # `clip` would wait for a GPU
     for _ in range(3):
         step = xp.maximum(xp.minimum(exponents, edge), -edge)

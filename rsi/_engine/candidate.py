@@ -13,7 +13,6 @@ from rsi._error.estimate import POOR, Sample, entries_of
 from rsi._error.laws import by_leverage
 from rsi._error.values import Look, distinct
 from rsi._sources.source import Source, Suspect
-from rsi._train.bundle import Bundle
 from rsi._train.extremes import outstanding
 from rsi._train.packed import bundled
 from rsi._train.rounding import zeros_like
@@ -41,6 +40,7 @@ class Candidate:
         self._source, self._forward, self._rng, self._log = source, forward, rng, log
         self._whole = orthonormal(train)
         self._basis, self._searches = bundled(self._whole.train), list[Sample]()
+        self.rank = max(core.shape[2] for core in train.cores)
         self.is_zero = self._whole.log2_norm == -math.inf
 
     def round(self, max_rank: int, tolerance: float) -> Truncated:
@@ -96,11 +96,6 @@ class Candidate:
     def missed(self) -> float:
         """The error before rounding. Samples cannot see one on a few entries, but the pass's residual may."""
         return max(self._found or self._sample.error, self._residual)
-
-    def distance(self, other: Bundle) -> float:
-        """From the source to the nearest multiple of another train."""
-        values = entries_of(other, self._sample.indices)
-        return self._sample.error_of(values, self._sample.best_scale(values))
 
     def worst(self, count: int) -> HostArray:
         """Indices with large errors, from the samples and from each search."""

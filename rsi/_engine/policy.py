@@ -30,7 +30,7 @@ AMPLIFICATION = 30  # the most by which interpolation is taken to enlarge round-
 DROWNED = 1.5  # noise from which round-off is all there is
 PLATEAU = 1.8  # growth in rank over which the error of anything but noise would have fallen
 FAINT, LOUD = 1e-3, 0.1  # between these, slow convergence is likelier than noise; above, there is no signal
-NEAR = 0.3  # a start that is this near the result, up to a factor, counts as the sweep before it
+NEAR = 0.3  # a pass over a train this near the source, up to a factor, counts as a sweep of the source
 CHEAP_RANK = 256  # up to here, more work is done on mere suspicion
 HOPELESS = 0.9  # an error that shows a spectrum too flat for any headroom to help
 
@@ -63,6 +63,14 @@ class Decision(NamedTuple):
 ACCEPT = Decision("accept", "the sweep misses little enough")
 CONFIRM = Decision("sweep again", "a function's sweep is trusted only if the one before had nearly its ranks")
 WIDEN = Decision("sweep again", "a bond ran short of columns")
+
+
+def caps(max_rank: int | None, headroom: float | None, ceiling: int) -> tuple[int, int]:
+    """The rank that sweeps may reach at first, and at most. Headroom is generous where it is cheap."""
+    if max_rank is None:
+        return ceiling, ceiling
+    roomy = math.ceil((headroom or min(1.5, max(1.35, 308 / max_rank))) * max_rank) + 12
+    return roomy, max(roomy, min(max(CHEAP_RANK, 3 * roomy), ceiling))
 
 
 def allowance(rtol: float | None, dropped: float, is_capped: bool, round_off: float) -> float:

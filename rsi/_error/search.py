@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, download, dtype_like, namespace, ones, upload
-from rsi._base.scaling import Scaled, ScaledCores, divisors, ldexp, rescaled
+from rsi._base.arrays import absorb_right, backend_of, download, kernels_of, namespace, ones, upload
+from rsi._base.scaling import Scaled, ldexp, rescaled
 from rsi._error.values import Look
 from rsi._train.bundle import Bundle
 from rsi._train.entries import drawn
@@ -21,23 +21,33 @@ FAINTEST = 1e-30  # the mass of a zero, so that a walker among zeros moves at ra
 
 
 class Walkers:
-    def __init__(self, count: int, shape: tuple[int, ...], like: Array, rng: np.random.Generator) -> None:
-        self._like, self._draws = like, 1 - rng.random((len(shape), count))
-        self._values: list[HostArray] = []
-        self._chances: list[HostArray] = []
+    """Their scores are few, so they choose on the host."""
 
-    def step(self, scores: HostArray) -> Array:
+    def __init__(self, count: int, shape: tuple[int, ...], like: Array, rng: np.random.Generator) -> None:
+        self._draws, self._like, self._site = 1 - rng.random((len(shape), count)), like, 0
+        self._values, self._chances = np.empty(self._draws.shape, np.int64), np.empty(self._draws.shape)
+        self._kernels = kernels_of(like)
+
+    def step(self, scores: Array) -> Array:
         """From a row per walker and a column per value, the chosen rows among (walker, value)."""
-        sizes = np.abs(scores).astype(np.float64)
-        masses = (sizes / divisors(sizes.max(axis=1, keepdims=True))) ** 2 + FAINTEST
-        values, chosen = drawn(masses, self._draws[len(self._values)])
-        self._values.append(values)
-        self._chances.append(chosen / masses.sum(axis=1))
-        return upload(np.arange(len(scores)) * scores.shape[1] + values, self._like)
+        site, self._site = self._site, self._site + 1
+        state = self._draws[site], FAINTEST, self._values[site], self._chances[site]
+        if self._kernels:
+            return self._kernels.step(np.abs(scores, order="C"), *state)
+        return upload(_step(np.abs(download(scores)).astype(np.float64), *state), self._like)
 
     def look(self) -> Look:
-        indices = np.stack(self._values, axis=1).astype(np.int64)
-        return Look(indices, -np.log2(self._chances).sum(axis=0) - math.log2(len(indices)))
+        return Look(self._values.T, -np.log2(self._chances).sum(axis=0) - math.log2(len(self._values.T)))
+
+
+def _step(
+    sizes: HostArray, draws: HostArray, faintest: float, values: HostArray, chances: HostArray
+) -> HostArray:
+    largest = sizes.max(axis=1, keepdims=True)
+    masses = (sizes / np.where(largest > 0, largest, 1)) ** 2 + faintest
+    values[:], chosen = drawn(masses, draws)
+    chances[:] = chosen / masses.sum(axis=1)
+    return np.arange(len(sizes)) * sizes.shape[1] + values
 
 
 def uphill(
@@ -58,7 +68,7 @@ def uphill(
         scores = fibres(heads[0], tails[0].pop())
         if result is not None:
             scores = scores - on_error * result.fibres(heads[1], tails[1].pop())[0]
-        rows = walkers.step(download(scores))
+        rows = walkers.step(scores)
         heads = [each.take(own, rows) for each, own in zip(chains, heads, strict=True)]
     return walkers.look()
 
@@ -75,38 +85,33 @@ def along_the_error(
 ) -> Look:
     """For a product of two trains, whose error can be projected exactly on a product state at cubic cost.
 
-    A head's score is that projection of all its tails. Random phases leave the size of a lone entry
-    as it is, so this finds a needle wherever it hides.
+    A head's score is that projection of all its tails. The state's entries have random signs and
+    sizes near 1, so a smooth error cancels and a needle does not, wherever it hides.
     """
-    xp, like = namespace(result.like), ones((), result.like, dtype_like(result.like, complex=True))
-    phases = [upload(np.exp(2j * np.pi * rng.random(size)), like) for size in result.shape]
-    one = ScaledCores([ones((1, size, 1), like) for size in result.shape])
+    xp, like, (a, b) = namespace(result.like), result.like, pair.tolist()
+    draws = rng.uniform(-0.6, 0.6, (len(result.shape), max(result.shape)))
+    state = upload((draws + np.copysign(0.7, draws))[:, :, None], like, like.dtype)
+    exact, approximate = [Scaled(ones((1, 1), like))], [Scaled(ones((1, 1), like))]
     with backend_of(like).scope(like, int(factors.ranks.max())):  # this is no compiled step
-        exact = _projected_tails(factors.trains[pair[0]], factors.trains[pair[1]], phases)
-    approximate = _projected_tails(result.trains[0], one, phases)
+        for site in range(len(result.shape) - 1, 0, -1):
+            weights = state[site, : result.shape[site], :]
+            first, second, own = (
+                each.cores[site] for each in (factors.trains[a], factors.trains[b], result.trains[0])
+            )
+            turned = xp.reshape(second * weights, (second.shape[0], -1)).T
+            exact.append(rescaled(absorb_right(first, exact[-1].array) @ turned, exact[-1].exponent))
+            approximate.append(
+                rescaled(absorb_right(own, approximate[-1].array) @ weights, approximate[-1].exponent)
+            )
 
     walkers, start = Walkers(count, result.shape, like, rng), upload(np.zeros(count, np.intp), like)
     heads, own = factors.take(factors.origin(), start), result.take(result.origin(), start)
     for site, size in enumerate(result.shape):
         heads, own = factors.extend(heads, site), result.extend(own, site)
-        first, second = (heads.parts()[number] for number in pair)
-        tail, other = exact.pop(), approximate.pop()
-        scores = download(xp.sum((xp.astype(first.array, like.dtype) @ tail.array) * second.array, axis=1))
-        guesses = download(xp.astype(own.array, like.dtype) @ other.array)[:, 0]
-        gap = first.exponent + second.exponent + tail.exponent - int(own.exponents[0]) - other.exponent
-        errors = ldexp(scores, min(gap, 0)) - ldexp(guesses, min(-gap, 0))
-        rows = walkers.step(errors.reshape(count, size))
+        parts, tail, other = heads.parts(), exact.pop(), approximate.pop()
+        scores = download(xp.sum((parts[a].array @ tail.array) * parts[b].array, axis=1))
+        guesses = download(own.array @ other.array)[:, 0]
+        gap = parts[a].exponent + parts[b].exponent + tail.exponent - int(own.exponents[0]) - other.exponent
+        rows = walkers.step((ldexp(scores, min(gap, 0)) - ldexp(guesses, min(-gap, 0))).reshape(count, size))
         heads, own = factors.take(heads, rows), result.take(own, rows)
     return walkers.look()
-
-
-def _projected_tails(first: ScaledCores, second: ScaledCores, phases: list[Array]) -> list[Scaled]:
-    """From the last bond back, Σ over the tails of phase · first ⊗ second, as a matrix."""
-    xp, dtype = namespace(phases[0]), phases[0].dtype
-    tails = [Scaled(ones((1, 1), phases[0]))]
-    for a, b, phase in zip(first.cores[:0:-1], second.cores[:0:-1], phases[:0:-1], strict=True):
-        tail, exponent = tails[-1]
-        half = xp.reshape(xp.astype(a, dtype, copy=False), (-1, a.shape[2])) @ tail
-        turned = xp.reshape(b * phase[:, None], (b.shape[0], -1))
-        tails.append(rescaled(xp.reshape(half, (a.shape[0], -1)) @ turned.T, exponent))
-    return tails

@@ -44,4 +44,5 @@ def _tidy(mantissas: HostArray, exponents: HostArray | float) -> Values:
 
 def distinct(indices: HostArray) -> HostArray:
     """The rows without repeats, in their order."""
-    return indices[list({row.tobytes(): number for number, row in enumerate(indices)}.values())]
+    keys = np.ascontiguousarray(indices).view((np.void, indices.itemsize * indices.shape[1]))[:, 0].tolist()
+    return indices[list(dict(zip(keys, range(len(keys)), strict=True)).values())]

@@ -58,6 +58,7 @@ class Indices:
 class BlackBox(Function):
     breadth = 2, 4
     patience = 64
+    samples = 256
     samples_are_free = False
 
     def __init__(self, func: Callable[[HostArray], Any], shape: tuple[int, ...], budget: int | None) -> None:

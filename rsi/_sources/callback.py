@@ -13,6 +13,7 @@ from rsi.backends._registry import backend_of, is_array
 
 TRIAL_POINTS, LONE_POINTS = 64, 8
 TRIAL_PARTS = slice(2), slice(2, 8), slice(8, 32), slice(32, None)
+_OWN = {"f": "fF", "F": "fF", "d": "dD", "D": "dD"}  # NumPy's types of one precision
 BATCH_RTOL = 1e-3  # far above round-off, and above what a solver inside `func` may leave
 
 
@@ -68,7 +69,7 @@ def checked_call(
     """`func` of equally shaped arrays, in the precision of `like`."""
     xp = namespace(like)
     with np.errstate(all="ignore"):  # what matters is reported below, with the values
-        result = func(*(xp.asarray(argument, copy=True) for argument in arguments))
+        result = func(*[xp.asarray(argument, copy=True) for argument in arguments])
     result = checked_result(result, tuple(arguments[0].shape), like, "it must work element by element")
     if (position := first_not_finite(result)) is not None:
         values = [download(argument)[position].item() for argument in arguments]
@@ -83,7 +84,11 @@ def checked_call(
 
 def checked_result(result: Any, shape: tuple[int, ...], like: Array, remedy: str) -> Array:
     """An array of `shape` beside `like` and in its precision, real or complex as it came."""
-    if type(result) is type(like) is np.ndarray and result.shape == shape and result.dtype == like.dtype:
+    if (
+        type(result) is type(like) is np.ndarray
+        and result.shape == shape
+        and result.dtype.char in _OWN[like.dtype.char]
+    ):
         return result
     if not is_array(result) or tuple(result.shape) != shape:
         got = f"shape {tuple(result.shape)}" if is_array(result) else f"a {type(result).__name__}"
@@ -103,7 +108,7 @@ def checked_result(result: Any, shape: tuple[int, ...], like: Array, remedy: str
 
 def first_not_finite(array: Array) -> tuple[int, ...] | None:
     xp = namespace(array)
-    if bool(xp.all(xp.isfinite(array))):
+    if np.isfinite(array).all() if xp is np else bool(xp.all(xp.isfinite(array))):
         return None
     return tuple(np.argwhere(~np.isfinite(download(array)))[0])
 

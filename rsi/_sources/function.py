@@ -1,10 +1,12 @@
 """What maps and black boxes share: a user's function can have peaks and jumps that nothing else shows."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 
+from rsi._error.estimate import Sample, entries_of
 from rsi._error.search import uphill
 from rsi._error.values import Look, distinct
 from rsi._sources.source import Frame, Source, Suspect
@@ -14,7 +16,6 @@ from rsi._typing import Array, HostArray
 
 class Function(Source):
     needs_confirming = True
-    samples = 256
     walkers = 32
 
     @abstractmethod
@@ -26,9 +27,15 @@ class Function(Source):
         """Entries on which any result should be checked."""
 
     def largest(self, indices: HostArray) -> HostArray:
-        values = self.values(indices)
+        """It remembers what it tried."""
+        self._tried = indices, (values := self.values(indices))
         order = np.lexsort([-np.abs(values.mantissas), -values.exponents])
         return distinct(indices[order[: 4 * self.columns]])[: -(-self.columns // 2)]
+
+    def distance(self, train: Bundle) -> float:
+        indices, values = self._tried
+        sample = Sample(Look(indices), values, others := entries_of(train, indices), -math.inf)
+        return sample.error_of(others, sample.best_scale(others))
 
     def fresh(self, rng: np.random.Generator) -> HostArray:
         corners = np.outer(
@@ -41,6 +48,7 @@ class Function(Source):
 
     def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
         yield from self.landmarks(result.train, rng)
-        yield Look(result.outstanding(min(16 * int(result.train.ranks.max()), 2 * self.samples)))
+        if len(features := result.outstanding(4 * self.samples)):
+            yield Look(features)
         starts = np.concatenate([result.worst(self.walkers // 2), self.random(self.walkers // 2, rng)])
         yield uphill(self.chain, self.fibres, starts, rng, result.train)

@@ -11,7 +11,7 @@ from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled, ldexp_each
 from rsi._error.values import Look, Values
-from rsi._sources.callback import check_pointwise, checked_call, trial_indices
+from rsi._sources.callback import TRIAL_POINTS, check_pointwise, checked_call, trial_indices
 from rsi._sources.function import Function
 from rsi._sources.support import Support
 from rsi._sources.trains import OfTrains
@@ -30,7 +30,8 @@ class Map(OfTrains, Function):
     def __init__(self, trains: Sequence[TensorTrain], func: Callable[..., Any], advice: str = "") -> None:
         super().__init__(trains)
         self._func, self._advice, self._is_zero = func, advice, False
-        self._promoted = [is_complex(self.like) and not is_complex(train.cores[0]) for train in trains]
+        promoted = [is_complex(self.like) and not is_complex(train.cores[0]) for train in trains]
+        self._places = list(zip(self.positions.tolist(), promoted, strict=True))
         self.evaluations = 0
 
     def entries(self, heads: Frames, tails: Frames) -> Scaled:
@@ -50,8 +51,9 @@ class Map(OfTrains, Function):
             return [ldexp_each(*entries) for entries in self.inputs_at(indices, *how)]
 
     def _arguments(self, inputs: Sequence[Array]) -> list[Array]:
-        xp, pairs = namespace(self.like), zip(self.positions.tolist(), self._promoted, strict=True)
-        return [xp.real(inputs[position]) if promoted else inputs[position] for position, promoted in pairs]
+        return [
+            namespace(self.like).real(inputs[t]) if promoted else inputs[t] for t, promoted in self._places
+        ]
 
     def _call(self, inputs: Sequence[Array]) -> Array:
         self.evaluations = (self.evaluations or 0) + math.prod(inputs[0].shape)
@@ -67,7 +69,7 @@ class Map(OfTrains, Function):
         fibre = int((self.chain.ranks[1:].sum(axis=1) * self.shape).max()) * itemsize(self.like)
         check_bytes("the search for peaks", self.walkers * fibre, "split large sites into bits")
         self._landmarks = np.concatenate(self.extremes)
-        tried = np.concatenate([self._landmarks, self.random(self.samples, rng)])
+        tried = np.concatenate([self._landmarks, self.random(TRIAL_POINTS, rng)])
         if not self.values(largest := self.largest(tried)).mantissas.any():
             self._landmarks = np.concatenate([self._landmarks, self._off_zero(tried, rng)])
             largest = self.largest(self._landmarks)

@@ -109,6 +109,10 @@ class Source(ABC):
         """Look for peaks before the first sweep, and return the indices that it should take in."""
         return None
 
+    def distance(self, train: Bundle) -> float:
+        """Roughly, by what the search saw: the relative distance to the nearest multiple of `train`."""
+        return 0.0
+
     def fresh(self, rng: np.random.Generator) -> HostArray:
         """Indices for any sweep to take in."""
         return np.empty((0, len(self.shape)), np.int64)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rsi._base.arrays import namespace, squared, upload
+from rsi._base.arrays import download
 from rsi._train.bundle import Bundle
 from rsi._train.extremes import cheapest
 from rsi._typing import Array, HostArray
@@ -46,10 +46,9 @@ class Support:
         """Of entries near those at which the map is not zero."""
         if not len(self._targets):
             return np.empty((0, len(trains.shape)), np.int64)
-        targets = upload(self._targets, trains.like, trains.like.dtype)
 
-        def costs(means: Sequence[Array]) -> Array:
-            gaps = [(means[t] - targets[:, t]) / span for t, span in enumerate(self._spans.tolist())]
-            return namespace(targets).sum(namespace(targets).stack([squared(gap) for gap in gaps]), axis=0)
+        def costs(means: Sequence[Array]) -> HostArray:
+            gaps = np.stack([download(mean) for mean in means], axis=2) - self._targets
+            return (np.abs(gaps / self._spans) ** 2).sum(axis=2)
 
         return cheapest(trains, costs)

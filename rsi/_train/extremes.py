@@ -4,35 +4,38 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rsi._base.arrays import download, dtype_like, is_complex, namespace, ones, squared_norms, upload
+from rsi._base.arrays import download, namespace, squared_norms, upload
 from rsi._base.scaling import ScaledCores
 from rsi._train.bundle import Bundle, Frames
 from rsi._train.packed import bundled
 from rsi._typing import Array, HostArray
 
 WIDTH = 16
+FAINTEST = 1 / 64  # leverage; an isolated feature has about 1, shared with those that look like it
 
 # From each train's means, with a row per head, to a matrix of costs with a column per search.
-Costs = Callable[[Sequence[Array]], Array]
+Costs = Callable[[Sequence[Array]], HostArray]
 
 
-def beam(trains: Bundle, kept: Callable[[Frames, int], Array]) -> HostArray:
-    """Grow heads site by site. `kept(heads, site)` gives the rows to go on with."""
+def beam(trains: Bundle, kept: Callable[[Frames, int], HostArray]) -> HostArray:
+    """Grow heads site by site. `kept(heads, site)` gives the rows to go on with, if any."""
     heads, steps = trains.origin(), []
     for site in range(len(trains.shape)):
         heads = trains.extend(heads, site)
-        steps.append(kept(heads, site))
-        heads = trains.take(heads, steps[-1])
-    return spelt_out(list(map(download, steps)), trains.shape)
+        steps.append(rows := kept(heads, site))
+        if not len(rows):
+            return np.empty((0, len(trains.shape)), np.intp)
+        heads = trains.take(heads, upload(rows, trains.like))
+    return spelt_out(steps, trains.shape)
 
 
 def extremes(train: ScaledCores, width: int = WIDTH) -> HostArray:
     """Indices among which the least and the largest real and imaginary parts are likely to be."""
 
-    def costs(means: Sequence[Array]) -> Array:
-        xp, mean = namespace(means[0]), means[0]
-        parts = [xp.real(mean), xp.imag(mean)] if is_complex(mean) else [mean]
-        return xp.concat([*parts, *(-part for part in parts)], axis=1)
+    def costs(means: Sequence[Array]) -> HostArray:
+        mean = download(means[0])
+        parts = mean.view(mean.real.dtype)
+        return np.concatenate([parts, -parts], axis=1)
 
     return cheapest(bundled(train), costs, width, true_scale=False)
 
@@ -45,39 +48,36 @@ def cheapest(trains: Bundle, costs: Costs, width: int = WIDTH, true_scale: bool 
     """
     means = _mean_tails(trains)
 
-    def kept(heads: Frames, site: int) -> Array:
-        mean, size = (
-            means[site] if true_scale else means[site]._replace(exponents=-heads.exponents),
-            trains.shape[site],
-        )
-        cost = download(costs(trains.blocks(heads, mean)))
-        by_value = cost.reshape(-1, size, cost.shape[1])
-        values = by_value.min(axis=0).argsort(axis=0)[: 2 * width]
-        parents = by_value.argmin(axis=0)[values, np.arange(cost.shape[1])]
-        is_kept = np.zeros(len(cost), bool)
-        is_kept[cost.argsort(axis=0)[:width]] = is_kept[parents * size + values] = True
-        return upload(is_kept.nonzero()[0], trains.like)
+    def kept(heads: Frames, site: int) -> HostArray:
+        mean = means[site] if true_scale else Frames(means[site][0], -heads.exponents, heads.edges)
+        cost, size = costs(trains.blocks(heads, mean)), trains.shape[site]
+        by_value, is_kept = cost.reshape(-1, size, cost.shape[1]), np.zeros(len(cost), bool)
+        rows = by_value.argmin(axis=0) * size + np.arange(size)[:, None]
+        if size > 2 * width:
+            rows = np.take_along_axis(rows, by_value.min(axis=0).argsort(axis=0)[: 2 * width], axis=0)
+        is_kept[rows] = is_kept[cost.argsort(axis=0)[:width]] = True
+        return is_kept.nonzero()[0]
 
     return beam(trains, kept)
 
 
 def outstanding(basis: Bundle, width: int) -> HostArray:
-    """The indices with most leverage on orthonormal cores. On a grid they flank each jump and kink.
+    """Indices with much leverage on orthonormal cores. On a grid they flank each jump and kink.
 
-    A head shares its leverage out among those that extend it, or a jump between two cells would be lost.
+    A head shares its leverage out among those that extend it, or a jump between two cells would be
+    lost. Where a train is smooth, the shares halve at each bit and the search soon ends.
     """
-    basis = bundled(ScaledCores(basis.trains[0].cores)) if basis.trains[0].exponent else basis
-    xp, scores = namespace(basis.like), ones((1,), basis.like, dtype_like(basis.like, complex=False))
+    scores, last = np.zeros(1), len(basis.shape) - 1
 
-    def kept(heads: Frames, site: int) -> Array:
+    def kept(heads: Frames, site: int) -> HostArray:
         nonlocal scores
-        count, is_last = heads.array.shape[0], site == len(basis.shape) - 1
-        own = xp.reshape(squared_norms(heads.array), (scores.shape[0], -1))
-        shares = xp.reshape(
-            own * (0 if is_last else 4.0 ** int(heads.exponents[0])) + scores[:, None] / own.shape[1], (-1,)
-        )
-        rows = xp.argsort(shares)[max(count - width * (1 + is_last), 0) :]
-        scores = xp.take(shares, rows)
+        scale = 0.0 if site == last else 4.0 ** int(heads.exponents[0] - basis.trains[0].exponent)
+        own = download(squared_norms(heads.array)).reshape(len(scores), -1)
+        shares = (own * scale + scores[:, None] / own.shape[1]).ravel()
+        rows = (shares > FAINTEST).nonzero()[0]
+        if len(rows) > width:
+            rows = shares.argpartition(-width)[-width:]
+        scores = shares[rows]
         return rows
 
     return beam(basis, kept)

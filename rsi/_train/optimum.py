@@ -32,11 +32,11 @@ def _candidates(train: ScaledCores) -> HostArray:
     """Rank heads by the mean and the spread of their entries. The means alone are all zero on a wave."""
     moments = _moments(train.cores)
 
-    def kept(heads: Frames, site: int) -> Array:
+    def kept(heads: Frames, site: int) -> HostArray:
         parts = heads.array @ moments[site]
         mean, spread = download(parts[:, 0]), np.sqrt(download(squared_norms(parts[:, 1:])))
         best = np.argsort(-mean[:, None] - HOPES * spread[:, None], axis=0, kind="stable")[:WIDTH]
-        return upload(np.unique(best), parts)
+        return np.unique(best)
 
     return beam(bundled(train), kept)
 

@@ -11,8 +11,6 @@ from rsi._base.scaling import Scaled, ScaledCores, balanced
 from rsi._train.bundle import Bundle, Frames
 from rsi._typing import Array, Cores, HostArray
 
-_NO_MASSES = np.empty((0, 0))
-
 
 def bundled(*trains: ScaledCores) -> Bundle:
     kernels = kernels_of(trains[0].cores[0])
@@ -72,16 +70,17 @@ class PackedBundle(Bundle):
         return self._kernels.fibres(heads[0], heads[1], *tails)
 
     def entries(self, number: int, indices: HostArray) -> tuple[Array, Array]:
-        return self._entries(number, indices, _NO_MASSES)
+        mantissas, _, exponents = self._entries(number, indices)
+        return mantissas, exponents[-1] + self._exponents[number]
 
     def entries_and_masses(self, indices: HostArray) -> tuple[Array, Array, HostArray]:
-        masses = np.empty(indices.shape[::-1])
-        return *self._entries(0, indices, masses), masses
+        mantissas, masses, exponents = self._entries(0, indices)
+        with np.errstate(divide="ignore"):
+            return mantissas, exponents[-1] + self._exponents[0], np.log2(masses) + 2 * exponents
 
-    def _entries(self, number: int, indices: HostArray, masses: HostArray) -> tuple[Array, Array]:
+    def _entries(self, number: int, indices: HostArray) -> tuple[HostArray, HostArray, HostArray]:
         layout, by_site = self._layout[number : number + 1], np.array(indices.T, np.int64, order="C")
-        frame, exponents = self._kernels.entries(self._data, layout, by_site, masses)
-        return frame[:, 0], exponents + self._exponents[number]
+        return self._kernels.entries(self._data, layout, by_site)
 
     def walk(self, bonds: HostArray, vectors: HostArray, draws: HostArray) -> HostArray:
         return self._kernels.walk(self._data, self._layout, bonds, vectors, draws).T

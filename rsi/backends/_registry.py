@@ -63,6 +63,8 @@ def _built_in(array: Array) -> Backend:
 def upload(data: Any, like: Array, dtype: Any = None) -> Array:
     """Host data beside `like`. Floats take its precision, or `dtype`; integers become indices."""
     backend, data = backend_of(like), np.asarray(data)
+    if backend is _NUMPY and data.dtype.kind == "i" and dtype is None:
+        return data
     if data.dtype.kind in "fc":
         real = np.float32 if backend.xp.finfo(like.dtype).bits == 32 else np.float64
         data = data.astype(real if data.dtype.kind == "f" else np.result_type(real, np.complex64), copy=False)

@@ -10,7 +10,7 @@ from rsi.backends._compiled.lu import maxvol_swaps, prrlu
 from rsi.backends._compiled.packing import Packed, in_range, packed
 from rsi.backends._compiled.qr import pivoted_qr
 from rsi.backends._compiled.rounding import cut, split
-from rsi.backends._compiled.sampling import entries, walk
+from rsi.backends._compiled.sampling import entries, step, walk
 from rsi.backends._compiled.weights import unweighted, weighted
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "product",
     "prrlu",
     "split",
+    "step",
     "unweighted",
     "walk",
     "weighted",

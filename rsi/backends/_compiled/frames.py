@@ -64,21 +64,18 @@ def extend(data: HostArray, layout: HostArray, frame: HostArray, exponents: Host
 
 
 @helper
-def advanced(data: HostArray, layout: HostArray, frame: HostArray, site: int, values: Any) -> HostArray:
-    """Rows are sorted by their value, so that each slice of a core takes one matrix product."""
+def advanced(
+    data: HostArray, layout: HostArray, frame: HostArray, site: int, values: Any, places: Any
+) -> HostArray:
+    """Head i is the row `places[i]`, before and after. Sorted by value, a core's slice is one product."""
     count, stride, size, width = len(values), frame.shape[1], layout[0, site, 2], _width(layout, site)
-    starts, places = zeros(size + 1, np.int64), empty(count, np.int64)
+    starts = zeros(size + 1, np.int64)
     for i in range(count):
         starts[values[i]] += 1
     for value in range(size):
         starts[value + 1] += starts[value]
     before, after = empty((count, stride), data.dtype), empty((count, width), data.dtype)
-    for i in range(count):
-        starts[values[i]] -= 1
-        places[i] = starts[values[i]]
-        source, target = frame[min(i, len(frame) - 1)], before[places[i]]
-        for j in range(stride):
-            target[j] = source[j]
+    _sort(reals(frame), reals(before), values, starts, places)
     start, column = 0, 0
     for train in range(len(layout)):
         core = layout[train, site]
@@ -88,19 +85,34 @@ def advanced(data: HostArray, layout: HostArray, frame: HostArray, site: int, va
                 source, target = before[starts[value]][start:], after[starts[value]][column:]
                 multiply(data, core, value, rows, source, stride, target, width)
         start, column = start + core[1], column + core[3]
-    out = empty((count, width), data.dtype)
-    for i in range(count):
-        source, target = after[places[i]], out[i]
+    return after
+
+
+@leaf
+def _sort(
+    source: HostArray, target: HostArray, values: HostArray, ends: HostArray, places: HostArray
+) -> None:
+    width = len(target) // max(len(values), 1)
+    for i in range(len(values)):
+        ends[values[i]] -= 1
+        old, new = source[places[i] * width :], target[ends[values[i]] * width :]
+        places[i] = ends[values[i]]
         for j in range(width):
-            target[j] = source[j]
-    return out
+            new[j] = old[j]
 
 
 @kernel
 def advance(
     data: HostArray, layout: HostArray, frame: HostArray, exponents: HostArray, site: int, values: HostArray
 ) -> Any:
-    out = advanced(data, layout, frame, site, values)
+    places = empty(len(values), np.int64)
+    for i in range(len(values)):
+        places[i] = i if len(frame) > 1 else 0
+    rows = advanced(data, layout, frame, site, values, places)
+    out = empty(rows.shape, data.dtype)
+    for i in range(len(out)):
+        for j in range(out.shape[1]):
+            out[i, j] = rows[places[i], j]
     return out, _normalised(out, exponents, layout, site)
 
 

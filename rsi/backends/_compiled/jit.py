@@ -133,7 +133,9 @@ def _allocator(clears: bool) -> Any:
             if clears:
                 cgutils.memset(builder, data, steps[0], 0)
             data = builder.bitcast(data, array.data.type)
-            context.populate_array(array, data=data, shape=sizes, strides=steps[1:], itemsize=steps[-1], meminfo=memory)
+            context.populate_array(
+                array, data=data, shape=sizes, strides=steps[1:], itemsize=steps[-1], meminfo=memory
+            )
             return array._getvalue()
 
         return kind(shape, dtype), build
@@ -166,7 +168,9 @@ def reals(typing: Any, array: Any) -> Any:
         new, size = context.make_array(flat)(context, builder), old.itemsize.type(real.bitwidth // 8)
         count = builder.mul(old.nitems, size.type(array.dtype.bitwidth // real.bitwidth))
         data = builder.bitcast(old.data, new.data.type)
-        context.populate_array(new, data=data, shape=[count], strides=[size], itemsize=size, meminfo=old.meminfo)
+        context.populate_array(
+            new, data=data, shape=[count], strides=[size], itemsize=size, meminfo=old.meminfo
+        )
         if context.enable_nrt:
             context.nrt.incref(builder, flat, new._getvalue())
         return new._getvalue()

@@ -32,7 +32,7 @@ from rsi.backends._compiled.jit import (
 
 GRAM_FROM = 24  # rows
 # Factors by which a squared pivot must exceed the noise: in the last stage, and in one to build on.
-LAST_MARGIN, SOLID_MARGIN = 1e3, 2e7
+LAST_MARGIN, SOLID_MARGIN = 1e2, 2e7
 
 
 @kernel
@@ -101,7 +101,8 @@ def _by_gram_matrices(rest: HostArray, masses: HostArray, threshold: float, uppe
     are projected out of the rest, and the next stage starts afresh on that.
     """
     width, eps = rest.shape[1], 2.0 ** (-23 if reals(rest).itemsize == 4 else -52)
-    basis, rank, leak = empty((len(upper), width), rest.dtype), 0, 0.0  # what projections leave behind
+    basis, rank = empty((len(upper), width), rest.dtype), len(order) - len(rest)
+    leak = 0.0  # what projections leave behind
     while len(rest) and rank < len(upper) and peak(masses) > threshold:
         height, largest = len(rest), peak(masses)
         noise = max(eps * largest, leak)
@@ -120,13 +121,13 @@ def _by_gram_matrices(rest: HostArray, masses: HostArray, threshold: float, uppe
             break
         _append(factor, pivots, rank, count, upper, order)
         new, first, rank = upper[rank:, rank:], rank, rank + count
-        if last:  # the rest is large enough to be had by subtraction
-            left = 0.0
-            for i in range(count, height):
-                left += masses[pivots[i] - 1]
-            for k in range(count):
-                left -= mass(reals(upper[first + k][rank:]))
-            return rank, max(left, 0.0)
+        left = 0.0
+        for i in range(count, height):
+            left += masses[pivots[i] - 1]
+        for k in range(count):
+            left -= mass(reals(upper[first + k][rank:]))
+        if last and (count == height or left > LAST_MARGIN * noise * (height - count) / 4):
+            return rank, left  # it is large enough to be had by subtraction
 
         others, height = empty((height - count, width), rest.dtype), height - count
         for i in range(len(rest)):

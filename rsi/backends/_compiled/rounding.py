@@ -11,13 +11,16 @@ from rsi.backends._compiled.jit import (
     LEFT,
     LOWER,
     PLAIN,
+    RIGHT,
     THIN,
+    UPPER,
     VECTORS,
     empty,
     fortran,
     helper,
     kernel,
     leaf,
+    mass,
     plain,
     reals,
     rescale,
@@ -25,7 +28,7 @@ from rsi.backends._compiled.jit import (
     zeros,
 )
 
-SVD_UP_TO = 96
+DEFLATED_FROM = 12  # rows
 GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three digits
 
 
@@ -36,17 +39,15 @@ def split(carry: HostArray, core: HostArray) -> Any:
 
 
 def cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
-    """A new carry, a core with orthonormal rows and the squared share dropped.
-
-    `None` if LAPACK failed, or if a large matrix is cut deeper than one Gram matrix resolves.
-    """
-    if (
-        min(len(core), core.shape[1] * carry.shape[1]) > SVD_UP_TO
-        and budget <= GRAM_MARGIN * np.finfo(core.dtype).eps
-    ):
-        return None
-    found = _cut(plain(core), plain(carry), max_rank, budget)
-    return found if found[2] >= 0 else None
+    """A new carry, a core with orthonormal rows and the squared share dropped. `None` if LAPACK failed."""
+    rest, total, order, solid, basis = _deflated(plain(core), plain(carry), max_rank, budget)
+    count = len(basis)
+    new, rows, dropped = _cut(rest, int(count == 0), max_rank - count, budget * total)
+    if count:
+        both = np.zeros((len(core), count + len(rows)), core.dtype)
+        both[order, :count], both[order[count:], count:] = solid, new
+        new, rows = both, np.concatenate([basis, rows])
+    return (new, rows.reshape(len(rows), core.shape[1], -1), dropped / (total or 1)) if dropped >= 0 else None
 
 
 @kernel
@@ -67,28 +68,74 @@ def _cholesky(carry: HostArray, core: HostArray) -> Any:
 
 
 @kernel
-def _cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
+def _deflated(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
+    """Take from `core @ carry` the rows that are sure to stay, if one Gram matrix cannot resolve the cut.
+
+    Returns the rest, the squared norm of the whole, the order of the rows, and in that order the
+    coefficients of all on an orthonormal basis of those taken.
+    """
     (height, size, inner), right = core.shape, carry.shape[1]
     block, width = empty((height, size * right), core.dtype), size * right
     fortran("gemm", (PLAIN, PLAIN, right, height * size, inner, 1.0, carry, core[0], 0.0, block[0], right))
-    floor = GRAM_MARGIN * 2.0 ** (-23 if reals(core).itemsize == 4 else -52)
-    if budget > floor or max_rank < min(height, width):
+    total, eps = mass(reals(block)), 2.0 ** (-23 if reals(core).itemsize == 4 else -52)
+    factor, order, count = zeros((height, height), core.dtype), empty(height + 1, np.int32), 0
+    if budget <= GRAM_MARGIN * eps and DEFLATED_FROM <= height <= 2 * width and total > 0:
+        fortran("syrk/herk", (LOWER, ADJOINT, height, width, 1.0, block, 0.0, factor))
+        floor = GRAM_MARGIN * eps * total / height
+        fortran("pstrf", (LOWER, height, factor, order, order[height:], floor, empty(2 * height, np.float64)))
+        while count < order[height] <= max_rank and squared(factor[count, count]) > math.sqrt(eps) * squared(
+            factor[0, 0]
+        ):
+            count += 1
+    solid, basis = zeros((height, count), core.dtype), empty((count, width), core.dtype)
+    if count == 0:
+        return block, total, order[:0], solid, basis
+
+    rest, others = empty((height - count, width), core.dtype), height - count
+    for i in range(height):
+        order[i] -= 1
+        source, target = block[order[i]], basis[i] if i < count else rest[i - count]
+        for j in range(width):
+            target[j] = source[j]
+        for k in range(min(i + 1, count)):
+            solid[i, k] = factor[k, i].conjugate()
+    fortran("trsm", (RIGHT, UPPER, PLAIN, PLAIN, width, count, 1.0, solid, basis))
+    if others:  # twice, since the basis is only nearly orthonormal
+        fortran("gemm", (PLAIN, PLAIN, width, others, count, -1.0, basis, solid[count:], 1.0, rest))
+        fortran("gemm", (ADJOINT, PLAIN, count, others, width, 1.0, basis, rest, 0.0, factor))
+        fortran("gemm", (PLAIN, PLAIN, width, others, count, -1.0, basis, factor, 1.0, rest))
+        for i in range(others):
+            for k in range(count):
+                solid[count + i, k] += factor[i, k]
+    return rest, total, order[:height], solid, basis
+
+
+@kernel
+def _cut(block: HostArray, least: int, most: int, allowed: float) -> Any:
+    """`block ≈ carry @ rows`, and the squared norm that is dropped, which is NaN if LAPACK failed."""
+    (height, width), total = block.shape, mass(reals(block))
+    if most == 0 or (total <= allowed and least == 0):
+        return empty((height, 0), block.dtype), empty((0, width), block.dtype), total
+    floor = GRAM_MARGIN * 2.0 ** (-23 if reals(block).itemsize == 4 else -52)
+    if allowed > floor * total or most < min(height, width):
         vectors, energies = _eigenpairs(block)
-        rank, dropped = _rank(energies, max_rank, budget)
-        if max(budget, dropped) > floor and energies[rank - 1] > floor * energies[0] / 10:
-            return (*_split(block, vectors, energies, rank, size), dropped)
+        rank, dropped = _rank(energies, most, allowed)
+        # What is dropped must stand above the noise too, or the estimate would be made of that.
+        is_resolved = rank == len(energies) or dropped > floor * energies[0] / 10
+        if is_resolved and energies[rank - 1] > floor * energies[0] / 10:
+            return (*_split(block, vectors, energies, rank), dropped)
 
     count = min(height, width)
-    left, rows = empty((height, count), core.dtype), empty((count, size, right), core.dtype)
-    values, energies = empty(count, reals(core).dtype), empty(count, np.float64)
-    work = empty(4 * count * count + 80 * (height + width), core.dtype)
+    left, rows = empty((height, count), block.dtype), empty((count, width), block.dtype)
+    values, energies = empty(count, reals(block).dtype), empty(count, np.float64)
+    work = empty(4 * count * count + 80 * (height + width), block.dtype)
     scratch = empty(count * (5 * count + 2 * max(height, width) + 7), values.dtype)
-    outputs = values, rows[0, 0], width, left, work, len(work), (scratch,), empty(8 * count, np.int32)
+    outputs = values, rows, left, work, len(work), (scratch,), empty(8 * count, np.int32)
     failed = fortran("gesdd", (THIN, width, height, block, *outputs))
     for k in range(count):
         energies[k] = squared(values[k])
-    rank, dropped = _rank(energies, max_rank, budget)
-    new = empty((height, rank), core.dtype)
+    rank, dropped = _rank(energies, most, allowed)
+    new = empty((height, rank), block.dtype)
     for i in range(height):
         for k in range(rank):
             new[i, k] = left[i, k] * values[k]
@@ -113,17 +160,17 @@ def _eigenpairs(block: HostArray) -> Any:
 
 
 @helper
-def _split(block: HostArray, vectors: HostArray, energies: HostArray, rank: int, size: int) -> Any:
+def _split(block: HostArray, vectors: HostArray, energies: HostArray, rank: int) -> Any:
     """Their product is an exact projection of `block`, even where the rows are only nearly orthonormal."""
     height, width = block.shape
-    carry, rows = empty((height, rank), block.dtype), empty((rank, size, width // size), block.dtype)
+    carry, rows = empty((height, rank), block.dtype), empty((rank, width), block.dtype)
     if height <= width:
         for k in range(rank):
             value = math.sqrt(energies[k])
             for i in range(height):
                 carry[i, k] = vectors[k, i].conjugate() * value
                 vectors[k, i] *= 1 / value
-        fortran("gemm", (PLAIN, PLAIN, width, rank, height, 1.0, block, vectors, 0.0, rows[0, 0], width))
+        fortran("gemm", (PLAIN, PLAIN, width, rank, height, 1.0, block, vectors, 0.0, rows))
     else:
         source, target = reals(vectors), reals(rows)
         for i in range(len(target)):
@@ -133,10 +180,8 @@ def _split(block: HostArray, vectors: HostArray, energies: HostArray, rank: int,
 
 
 @leaf
-def _rank(energies: HostArray, max_rank: int, budget: float) -> Any:
-    rank, total, dropped = len(energies), 0.0, 0.0
-    for energy in energies:
-        total += energy
-    while rank > max_rank or (rank > 1 and dropped + energies[rank - 1] <= budget * total):
+def _rank(energies: HostArray, most: int, allowed: float) -> Any:
+    rank, dropped = len(energies), 0.0
+    while rank > most or (rank > 1 and dropped + energies[rank - 1] <= allowed):
         rank, dropped = rank - 1, dropped + energies[rank - 1]
-    return rank, dropped / total if total else 0.0
+    return rank, dropped

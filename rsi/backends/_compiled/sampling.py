@@ -7,30 +7,49 @@ import numpy as np
 
 from rsi._typing import HostArray
 from rsi.backends._compiled.frames import advanced
-from rsi.backends._compiled.jit import NO_EXPONENT, empty, kernel, mass, reals, rescale, zeros
+from rsi.backends._compiled.jit import (
+    NO_EXPONENT,
+    empty,
+    kernel,
+    leaf,
+    mass,
+    peak,
+    reals,
+    rescale,
+    squared,
+    zeros,
+)
 from rsi.backends._compiled.packing import multiply
 
 
 @kernel
-def entries(data: HostArray, layout: HostArray, indices: HostArray, masses: HostArray) -> Any:
-    """Mantissas and exponents. `indices` and `masses` have a row per site, or `masses` has none.
+def entries(data: HostArray, layout: HostArray, indices: HostArray) -> Any:
+    """Mantissas; and per site, of the partial products, the squared norms and the exponents apart.
 
-    It receives the squared norm of each partial product, as a logarithm to base 2.
+    `indices` has a row per site.
     """
-    count = indices.shape[1]
-    frame, exponents = empty((1, 1), data.dtype), zeros(count, np.float64)
-    frame[0, 0], bound = 1, 16.0 ** reals(data).itemsize
-    for site in range(len(indices)):
-        frame = advanced(data, layout, frame, site, indices[site])
-        for i in range(count):
-            row = reals(frame[i])
-            square = mass(row)
-            if not 1 / bound < square < bound:
-                exponents[i] = max(exponents[i] + rescale(row), NO_EXPONENT)
-                square = mass(row)
-            if len(masses):
-                masses[site, i] = math.log2(square) + 2 * exponents[i]
-    return frame, exponents
+    (sites, count), bound = indices.shape, 16.0 ** reals(data).itemsize
+    masses, exponents = empty((sites, count), np.float64), zeros((sites, count), np.float64)
+    frame, places, out = empty((1, 1), data.dtype), zeros(count, np.int64), empty(count, data.dtype)
+    frame[0, 0] = 1
+    for site in range(sites):
+        frame = advanced(data, layout, frame, site, indices[site], places)
+        _measure(reals(frame), places, bound, masses[site], exponents[max(site - 1, 0)], exponents[site])
+    for i in range(count):
+        out[i] = frame[places[i], 0]
+    return out, masses, exponents
+
+
+@leaf
+def _measure(frame: HostArray, places: HostArray, bound: float, masses: Any, before: Any, after: Any) -> None:
+    """Also rescale the rows that have drifted."""
+    width = len(frame) // max(len(places), 1)
+    for i in range(len(places)):
+        row = frame[places[i] * width : (places[i] + 1) * width]
+        masses[i], after[i] = mass(row), before[i]
+        if not 1 / bound < masses[i] < bound:
+            after[i] = max(after[i] + rescale(row), NO_EXPONENT)
+            masses[i] = mass(row)
 
 
 @kernel
@@ -57,3 +76,22 @@ def walk(data: HostArray, layout: HostArray, bonds: HostArray, vectors: HostArra
                         target[j] = source[j] * factor
         frame = chosen
     return indices
+
+
+@kernel
+def step(
+    sizes: HostArray, draws: HostArray, faintest: float, values: HostArray, chances: HostArray
+) -> HostArray:
+    count, size = sizes.shape
+    rows, masses = empty(count, np.int64), empty(size, np.float64)
+    for i in range(count):
+        largest, total = peak(sizes[i]), 0.0
+        for j in range(size):
+            masses[j] = (squared(sizes[i, j] / largest) if largest else 0.0) + faintest
+            total += masses[j]
+        value, passed = 0, masses[0]
+        while value < size - 1 and passed < draws[i] * total:
+            value += 1
+            passed += masses[value]
+        rows[i], values[i], chances[i] = i * size + value, value, masses[value] / total
+    return rows

@@ -12,33 +12,38 @@ from rsi.backends._compiled.jit import empty, exponent_of, kernel, larger, peak,
 @kernel
 def weighted(matrix: HostArray, parents: HostArray, columns: HostArray, least: float, faintest: float) -> Any:
     (height, width), numbers = matrix.shape, reals(matrix)
-    rows, peaks, factors = empty(height, numbers.dtype), zeros(width, np.float64), empty(width, np.float64)
+    parts = len(numbers) // matrix.size  # the loops run over real numbers, so that they vectorise
+    rows, peaks, factors = (
+        empty(height, numbers.dtype),
+        zeros(width, np.float64),
+        zeros(parts * width, np.float64),
+    )
     unit, heaviest = math.ldexp(1.0, min(-exponent_of(peak(numbers)), 1000)), peak(parents)
     for i in range(height):
         rows[i] = max(parents[i // (height // len(parents))] / heaviest, least)
-        factor = rows[i] * unit
-        for j in range(width):
-            square = squared(matrix[i, j].real * factor) + squared(matrix[i, j].imag * factor)
-            peaks[j] = larger(peaks[j], square)
+        source, factor = numbers[i * len(factors) :], rows[i] * unit
+        for j in range(len(factors)):
+            factors[j] = larger(factors[j], abs(source[j] * factor))
 
     largest, weightiest, mean = 0.0, 0.0, 0.0
     for j in range(width):
-        peaks[j] = math.sqrt(peaks[j])
+        peaks[j] = max(factors[parts * j], factors[parts * j + parts - 1])
+        peaks[j] *= peaks[j] > 1e-290
         largest = max(largest, peaks[j])
     for j in range(len(columns)):
         weightiest, mean = max(weightiest, peaks[j] * columns[j]), mean + columns[j] / len(columns)
     for j in range(width):
-        factors[j] = 1 / peaks[j] if peaks[j] else 0.0
+        factor = 1 / peaks[j] if peaks[j] else 0.0
         if weightiest and peaks[j]:
-            factors[j] = columns[j] / weightiest if j < len(columns) else min(mean / weightiest, factors[j])
-            factors[j] = max(factors[j], faintest / largest)
+            factor = columns[j] / weightiest if j < len(columns) else min(mean / weightiest, factor)
+            factor = max(factor, faintest / largest)
+        factors[parts * j] = factors[parts * j + parts - 1] = factor
 
     out = empty((height, width), matrix.dtype)
-    parts = len(numbers) // matrix.size
     for i in range(height):
-        source, target, factor = reals(matrix[i]), reals(out[i]), rows[i] * unit
-        for j in range(len(source)):
-            target[j] = source[j] * factor * factors[j // parts]
+        source, target, factor = numbers[i * len(factors) :], reals(out[i]), rows[i] * unit
+        for j in range(len(factors)):
+            target[j] = source[j] * factor * factors[j]
     return out, rows
 
 

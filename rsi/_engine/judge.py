@@ -1,0 +1,109 @@
+"""Measure the sweeps of one call for the policy, and finish the last."""
+
+import math
+from contextlib import suppress
+
+from rsi._base.arrays import epsilon, steps_scope
+from rsi._base.scaling import ScaledCores
+from rsi._engine import policy
+from rsi._engine.candidate import MANY_SAMPLES, Candidate
+from rsi._engine.passes import Swept
+from rsi._engine.policy import Decision, Facts, StopReason
+from rsi._engine.request import Request
+from rsi._engine.trace import Log
+from rsi._error.estimate import POOR
+from rsi._sources.source import Exhausted, Source
+from rsi._typing import HostArray
+
+
+class Judge:
+    """`known` are indices to check, `limit` bounds the rank, and `unseen` is the sketch's residual."""
+
+    def __init__(
+        self, source: Source, request: Request, log: Log, known: HostArray, limit: int, unseen: float
+    ) -> None:
+        self._source, self._request, self._log, self._known = source, request, log, known
+        self._limit, self._unseen = limit, math.inf if request.sketch_is_named else unseen
+        eps, root = epsilon(source.like), math.sqrt(max(len(source.shape) - 1, 1))  # bonds add in squares
+        self._round_off = policy.ROUND_OFF * eps * root
+        self._cut = max(
+            (policy.ROUNDING_SHARE * request.rtol if request.rtol else self._round_off) / root, eps
+        )
+        self._candidate: Candidate | None = None
+        self._facts: Facts | None = None
+        self._has_hurried = False
+
+    @property
+    def may_hurry(self) -> bool:
+        return self._source.samples_are_free and not self._has_hurried
+
+    def hurried(self, swept: Swept, cap: int, sweeps_left: int) -> Decision | None:
+        """A sweep that is unlikely to be the last goes unmeasured, but not two in a row."""
+        decision = (
+            policy.WIDEN
+            if swept.cramped and swept.found.rank < cap
+            else policy.CONFIRM
+            if swept.grown
+            else None
+        )
+        self._has_hurried = self.may_hurry and sweeps_left > 0 and decision is not None
+        return decision if self._has_hurried else None
+
+    def measure(self, swept: Swept, cap: int, sweeps_left: int) -> Facts:
+        source, request, found, last = self._source, self._request, swept.found, self._facts
+        rank, max_rank = found.rank, request.max_rank or self._limit
+        is_settled = not swept.grown or (last is not None and last.missed <= last.allowed)
+        is_promised = request.rtol is not None or request.sketch_is_named or rank <= policy.CHEAP_RANK
+        with steps_scope(source.like, rank):
+            candidate = Candidate(source, swept.train, found.forward, found.residual, request.rng, self._log)
+            rounded = candidate.round(max_rank, self._cut)
+            candidate.estimate(source.samples)
+            self._candidate, self._is_capped = candidate, rank > max_rank and max(rounded.drops) > self._cut
+            allowed = policy.allowance(request.rtol, rounded.dropped, self._is_capped, self._round_off)
+            if is_promised and candidate.missed <= allowed and (is_settled or not sweeps_left):
+                candidate.search(self._known, self._unseen > allowed)
+            self._facts = Facts(
+                missed=candidate.missed,
+                allowed=allowed,
+                rank=rank,
+                cap=cap,
+                limit=self._limit,
+                dropped=rounded.dropped,
+                noise=candidate.noise if candidate.missed > allowed else 0.0,
+                cramped=swept.cramped,
+                is_settled=is_settled,
+                residual=found.residual,
+                best=last and (last if policy.made_progress(last) else last.best),
+                patience=max(source.patience, request.max_rank or 0),
+                epsilon=epsilon(source.like),
+                is_last=not sweeps_left,
+            )
+        return self._facts
+
+    def worst(self) -> HostArray | None:
+        """The last sweep's worst entries, if it was measured."""
+        if self._has_hurried or not (self._candidate and self._facts):
+            return None
+        return self._candidate.worst(max(self._source.columns, self._facts.rank // 4))
+
+    def verdict(self, decision: Decision) -> tuple[ScaledCores, float, StopReason]:
+        """The result, its error, and what limits that."""
+        candidate, request, source = self._candidate, self._request, self._source
+        if candidate is None:
+            raise ValueError("max_evaluations is too few for one sweep through the points of start; raise it")
+        by_rank: StopReason = "max_rank" if request.max_rank else "rank_ceiling"
+        gave_up = decision.action == "give up"
+        with steps_scope(source.like, candidate.rank):
+            if candidate.missed >= POOR and source.samples_are_free:
+                candidate.estimate(MANY_SAMPLES)
+            if gave_up:
+                with suppress(Exhausted):
+                    candidate.search(self._known, is_unseen=True)
+            train, error = candidate.result()
+            if decision.cause == "round_off":
+                error = candidate.with_noise(error)
+            if decision.cause in ("round_off", "noise") and error > (request.rtol or 0.0):
+                train, error = candidate.denoised()
+        if candidate.is_zero and error == 0 and not source.confirms_zero():
+            return train, 1.0, "zero"
+        return train, error, decision.cause or (by_rank if self._is_capped or gave_up else "round_off")

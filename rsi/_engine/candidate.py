@@ -40,6 +40,7 @@ class Candidate:
         self._source, self._forward, self._rng, self._log = source, forward, rng, log
         self._whole = orthonormal(train)
         self._basis, self._searches = bundled(self._whole.train), list[Sample]()
+        self._scatter: float = SCATTER
         self.rank = max(core.shape[2] for core in train.cores)
         self.is_zero = self._whole.log2_norm == -math.inf
 
@@ -59,9 +60,9 @@ class Candidate:
         self._sample = Sample(look, exact, approximate, self._whole.log2_norm)
         self._log.record("estimate", error=self._sample.error)
 
-    def search(self, known: HostArray, is_unseen: bool) -> None:
+    def search(self, known: HostArray, is_unseen: bool, scatter: float = SCATTER) -> None:
         """Check the indices `known`, and wherever the source says that samples may not see an error."""
-        train, self._searches = self._whole.train, []
+        train, self._searches, self._scatter = self._whole.train, [], scatter
         result = self._basis if self._forward else bundled(train._replace(cores=mirrored(train.cores)))
         if len(known):
             self._check(Look(known))
@@ -90,7 +91,7 @@ class Candidate:
     def _found(self) -> float:
         """The error that a search has found and the samples have not, or 0."""
         error = max((each.least_error for each in self._searches), default=0.0)
-        return error if error > SCATTER * self._sample.error else 0.0
+        return error if error > self._scatter * self._sample.error else 0.0
 
     @property
     def missed(self) -> float:

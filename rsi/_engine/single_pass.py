@@ -25,6 +25,7 @@ from rsi.sketches import Pivoted
 
 FIRST_RANK = 24
 MOST_PASSES, RETRIES = 7, 24  # for a map: in one try, and in all
+SCATTER = 6  # the estimate is reported as it is, so a search must be well past its own spread to replace it
 SHARE = 1 / 4  # of rtol for the pass, whose whole error is only estimated
 
 
@@ -58,7 +59,7 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
                 candidate.round(rank, max(allowed / root, request.floor / 8))
                 candidate.estimate(MANY_SAMPLES)
                 if candidate.missed <= (rtol or math.inf):
-                    candidate.search(known, is_unseen=rtol is not None or request.sketch_is_named)
+                    candidate.search(known, rtol is not None or request.sketch_is_named, SCATTER)
                 error = candidate.missed
                 if error == 0 and candidate.is_zero and not source.confirms_zero():
                     log.decided("give up", "nothing but zeros was found")

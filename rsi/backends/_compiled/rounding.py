@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from rsi._typing import HostArray
+from rsi.backends._compiled.deflation import deflated, restored
 from rsi.backends._compiled.jit import (
     ADJOINT,
     LEFT,
     LOWER,
     PLAIN,
-    RIGHT,
     THIN,
-    UPPER,
     VECTORS,
     empty,
     fortran,
@@ -28,7 +27,8 @@ from rsi.backends._compiled.jit import (
     zeros,
 )
 
-DEFLATED_FROM = 12  # rows
+EPSILON = 2.0**-52
+DEFLATED_FROM = 16  # rows
 GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three digits
 
 
@@ -40,13 +40,17 @@ def split(carry: HostArray, core: HostArray) -> Any:
 
 def cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
     """A new carry, a core with orthonormal rows and the squared share dropped. `None` if LAPACK failed."""
-    rest, total, order, solid, basis = _deflated(plain(core), plain(carry), max_rank, budget)
-    count = len(basis)
-    new, rows, dropped = _cut(rest, int(count == 0), max_rank - count, budget * total)
-    if count:
-        both = np.zeros((len(core), count + len(rows)), core.dtype)
-        both[order, :count], both[order[count:], count:] = solid, new
-        new, rows = both, np.concatenate([basis, rows])
+    block, total = _block(plain(core), plain(carry))
+    (height, width), floor = block.shape, GRAM_MARGIN * EPSILON
+    # Single precision has too few digits to tell the rows that are sure to stay.
+    is_deep = (
+        budget <= floor and core.dtype.char in "dD" and DEFLATED_FROM <= height <= 2 * width and total > 0
+    )
+    if is_deep and len((parts := deflated(block, max_rank, floor * total / height, EPSILON**0.5))[0]):
+        new, rows, dropped = _cut(parts[1].copy(), 0, max_rank - len(parts[0]), budget * total)
+        new, rows = restored(*parts, new, rows)
+    else:
+        new, rows, dropped = _cut(block, 1, max_rank, budget * total)
     return (new, rows.reshape(len(rows), core.shape[1], -1), dropped / (total or 1)) if dropped >= 0 else None
 
 
@@ -68,46 +72,11 @@ def _cholesky(carry: HostArray, core: HostArray) -> Any:
 
 
 @kernel
-def _deflated(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
-    """Take from `core @ carry` the rows that are sure to stay, if one Gram matrix cannot resolve the cut.
-
-    Returns the rest, the squared norm of the whole, the order of the rows, and in that order the
-    coefficients of all on an orthonormal basis of those taken.
-    """
+def _block(core: HostArray, carry: HostArray) -> Any:
     (height, size, inner), right = core.shape, carry.shape[1]
-    block, width = empty((height, size * right), core.dtype), size * right
+    block = empty((height, size * right), core.dtype)
     fortran("gemm", (PLAIN, PLAIN, right, height * size, inner, 1.0, carry, core[0], 0.0, block[0], right))
-    total, eps = mass(reals(block)), 2.0 ** (-23 if reals(core).itemsize == 4 else -52)
-    factor, order, count = zeros((height, height), core.dtype), empty(height + 1, np.int32), 0
-    if budget <= GRAM_MARGIN * eps and DEFLATED_FROM <= height <= 2 * width and total > 0:
-        fortran("syrk/herk", (LOWER, ADJOINT, height, width, 1.0, block, 0.0, factor))
-        floor = GRAM_MARGIN * eps * total / height
-        fortran("pstrf", (LOWER, height, factor, order, order[height:], floor, empty(2 * height, np.float64)))
-        while count < order[height] <= max_rank and squared(factor[count, count]) > math.sqrt(eps) * squared(
-            factor[0, 0]
-        ):
-            count += 1
-    solid, basis = zeros((height, count), core.dtype), empty((count, width), core.dtype)
-    if count == 0:
-        return block, total, order[:0], solid, basis
-
-    rest, others = empty((height - count, width), core.dtype), height - count
-    for i in range(height):
-        order[i] -= 1
-        source, target = block[order[i]], basis[i] if i < count else rest[i - count]
-        for j in range(width):
-            target[j] = source[j]
-        for k in range(min(i + 1, count)):
-            solid[i, k] = factor[k, i].conjugate()
-    fortran("trsm", (RIGHT, UPPER, PLAIN, PLAIN, width, count, 1.0, solid, basis))
-    if others:  # twice, since the basis is only nearly orthonormal
-        fortran("gemm", (PLAIN, PLAIN, width, others, count, -1.0, basis, solid[count:], 1.0, rest))
-        fortran("gemm", (ADJOINT, PLAIN, count, others, width, 1.0, basis, rest, 0.0, factor))
-        fortran("gemm", (PLAIN, PLAIN, width, others, count, -1.0, basis, factor, 1.0, rest))
-        for i in range(others):
-            for k in range(count):
-                solid[count + i, k] += factor[i, k]
-    return rest, total, order[:height], solid, basis
+    return block, mass(reals(block))
 
 
 @kernel

@@ -1,0 +1,101 @@
+"""Cuts too deep for one Gram matrix: take out the rows that are sure to stay, and cut the rest.
+
+With those rows first, a block is `[L; X @ L] @ basis + [0; rest]`. The least change of the block that
+takes `D` from the rest has the norm of `K⁻¹ @ D`, where `K @ Kᴴ = 1 + X @ Xᴴ`. So an SVD of
+`K⁻¹ @ rest` cuts as that of the block would, at a fraction of the cost.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from rsi._typing import HostArray
+from rsi.backends._compiled.jit import (
+    ADJOINT,
+    LEFT,
+    LOWER,
+    PLAIN,
+    RIGHT,
+    UPPER,
+    empty,
+    fortran,
+    kernel,
+    leaf,
+    squared,
+    zeros,
+)
+
+
+@leaf
+def _add_product(factor: float, first: HostArray, second: HostArray, out: HostArray) -> None:
+    if out.size and len(second):
+        fortran("gemm", (PLAIN, PLAIN, out.shape[1], len(out), len(second), factor, second, first, 1.0, out))
+
+
+@kernel
+def deflated(block: HostArray, max_rank: int, floor: float, solid: float) -> Any:
+    """The basis, `K⁻¹ @ rest`, `[L; X @ L]`, `K`, the change of the basis per `K⁻¹ @ D`, and the rows' order.
+
+    Squared pivots above `solid` times the first stay. None is taken if `max_rank` cuts above `floor`.
+    """
+    (height, width), dtype, count = block.shape, block.dtype, 0
+    gram, order = zeros((height, height), dtype), empty(height + 1, np.int32)
+    fortran("syrk/herk", (LOWER, ADJOINT, height, width, 1.0, block, 0.0, gram))
+    fortran("pstrf", (LOWER, height, gram, order, order[height:], floor, empty(2 * height, np.float64)))
+    while count < order[height] <= max_rank and squared(gram[count, count]) > solid * squared(gram[0, 0]):
+        count += 1
+    others = height - count if count else 0
+    basis, rest, left = (
+        empty((count, width), dtype),
+        empty((others, width), dtype),
+        zeros((height, count), dtype),
+    )
+    metric, tilt = zeros((others, others), dtype), empty((others, count), dtype)
+    for i in range(count + others):
+        source, target = block[order[i] - 1], basis[i] if i < count else rest[i - count]
+        for j in range(width):
+            target[j] = source[j]
+        for k in range(min(i + 1, count)):
+            left[i, k] = gram[k, i].conjugate()
+    if count:
+        fortran("trsm", (RIGHT, UPPER, PLAIN, PLAIN, width, count, 1.0, left, basis))
+    if others:  # projected twice, since the basis is only nearly orthonormal
+        _add_product(-1.0, left[count:], basis, rest)
+        fortran("gemm", (ADJOINT, PLAIN, count, others, width, 1.0, basis, rest, 0.0, tilt))
+        _add_product(-1.0, tilt, basis, rest)
+        for i in range(others):
+            metric[i, i] = 1
+            for k in range(count):
+                left[count + i, k] = tilt[i, k] = left[count + i, k] + tilt[i, k]
+        fortran("trsm", (LEFT, UPPER, PLAIN, PLAIN, count, others, 1.0, left, tilt))
+        fortran("syrk/herk", (UPPER, ADJOINT, others, count, 1.0, tilt, 1.0, metric))
+        fortran("potrf", (UPPER, others, metric))
+        fortran("trsm", (RIGHT, UPPER, PLAIN, PLAIN, width, others, 1.0, metric, rest))
+        fortran("trsm", (RIGHT, UPPER, PLAIN, PLAIN, count, others, 1.0, metric, tilt))
+        fortran("trsm", (LEFT, UPPER, ADJOINT, PLAIN, count, others, 1.0, left, tilt))
+    return basis, rest, left, metric, tilt, order
+
+
+@kernel
+def restored(
+    basis: Any, rest: Any, left: Any, metric: Any, tilt: Any, order: Any, carry: Any, rows: Any
+) -> Any:
+    """The carry and rows of the block, from those of its rest."""
+    (count, width), (others, more) = basis.shape, carry.shape
+    lower = zeros((others, more), rest.dtype)
+    _add_product(1.0, metric, carry, lower)
+    _add_product(-1.0, carry, rows, rest)
+    if others:
+        fortran("gemm", (PLAIN, ADJOINT, width, count, others, 1.0, rest, tilt, 1.0, basis))
+    all_carry, all_rows = (
+        zeros((len(left), count + more), rest.dtype),
+        empty((count + more, width), rest.dtype),
+    )
+    for i in range(len(left)):
+        for k in range(count + more * (i >= count)):
+            all_carry[order[i] - 1, k] = left[i, k] if k < count else lower[i - count, k - count]
+    for k in range(count + more):
+        source = basis[k] if k < count else rows[k - count]
+        for j in range(width):
+            all_rows[k, j] = source[j]
+    return all_carry, all_rows

@@ -1,0 +1,181 @@
+"""Each compiled step of the NumPy backend against its generic form."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+import rsi
+from rsi import TensorTrain
+from rsi._base.arrays import kernels_of
+from rsi._base.scaling import ScaledCores, ldexp_each
+from rsi._engine import weighting
+from rsi._engine.sketching import sketched_tails
+from rsi._error import search
+from rsi._train import truncation
+from rsi._train.bundle import Bundle
+from rsi._train.packed import PackedBundle, balanced_bundle, bundled
+from rsi.backends import Generic, register
+from tests.test_pivoting import graded
+from tests.trains import TYPES, decaying, dense, kronecker, relative_error, svd_rounded, train_error
+
+pytestmark = pytest.mark.parametrize("dtype", TYPES)
+SHAPE = (3, 2, 1, 4, 2, 5)
+INDICES = np.random.default_rng(0).integers(0, SHAPE, (20, len(SHAPE)))
+
+
+def close(array, other, dtype):
+    return relative_error(np.asarray(array), np.asarray(other)) < 100 * np.finfo(dtype).eps
+
+
+@contextmanager
+def generic_forms():
+    register(np.ndarray, Generic(np))
+    try:
+        yield
+    finally:
+        register(np.ndarray, None)
+
+
+@pytest.fixture
+def bundles(dtype):
+    """Their scales drift, so that frames must be rescaled on the way."""
+    scales = np.array([2.0**30 if np.finfo(dtype).bits == 64 else 2.0**5, 1], np.finfo(dtype).dtype)
+    trains = [
+        ScaledCores(
+            [core * scale for core in TensorTrain.random(SHAPE, rank, dtype=dtype, rng=rank).cores], -rank
+        )
+        for rank, scale in zip((3, 5), scales, strict=True)
+    ]
+    assert type(bundled(*trains)) is PackedBundle
+    return bundled(*trains), Bundle(trains)
+
+
+def test_frames(bundles, dtype):
+    found = []
+    for bundle in bundles:
+        heads, tails = bundle.origin(), bundle.mirror.origin()
+        for site in range(3):
+            heads = bundle.advance(heads, site, INDICES[:, site].copy())
+        for site in range(2):
+            tails = bundle.mirror.advance(tails, site, INDICES[:, -1 - site].copy())
+        heads = bundle.extend(heads, 3)
+        some = bundle.join(bundle.take(heads, np.array([7, 2])), heads)
+        product = bundle.product(some, tails, np.array([1, 0, 1]))
+        found.append([*bundle.blocks(some, tails), *bundle.fibres(heads, tails), product.value()])
+    assert all(close(*pair, dtype) for pair in zip(*found, strict=True))
+
+
+def test_entries_and_masses(bundles, dtype):
+    for pair in bundles, [bundle.mirror for bundle in bundles]:
+        indices = INDICES if pair is bundles else INDICES[:, ::-1]
+        assert close(*(ldexp_each(*bundle.entries(1, indices)) for bundle in pair), dtype)
+        np.testing.assert_allclose(*(bundle.entries_and_masses(indices)[2] for bundle in pair), atol=1e-3)
+
+
+def test_walks(dtype):
+    whole = truncation.orthonormal(ScaledCores(TensorTrain.random(SHAPE, 4, dtype=dtype, rng=0).cores))
+    train, rng = truncation.truncated(whole, 4, 0).train, np.random.default_rng(0)
+    bonds, draws = np.sort(rng.integers(1, 7, 50)), rng.random((6, 50))
+    vectors = rng.integers(0, 2, 50) * (bonds < 6)
+    np.testing.assert_array_equal(
+        *(each.walk(bonds, vectors, draws) for each in (bundled(train), Bundle([train])))
+    )
+
+
+def test_steps_of_walkers(dtype):
+    scores = graded((30, 7), 1, dtype) * (np.arange(30) > 2)[:, None]
+    looks = []
+    for context in np.errstate(), generic_forms():
+        with context:
+            walkers = search.Walkers(30, (7,), scores, np.random.default_rng(0))
+            looks.append([walkers.step(scores), *walkers.look()])
+    for first, second in zip(*looks, strict=True):
+        np.testing.assert_allclose(first, second, atol=1e-4)
+
+
+def test_gaussian_tails(bundles, dtype):
+    def tails(bundle):
+        frames = sketched_tails(
+            bundle, bundle.mirror, rsi.sketches.Gaussian(), 2, np.random.default_rng(0), 1, False
+        )
+        return [part.value() for frame in frames for part in frame.parts()]
+
+    compiled = tails(bundles[0])
+    with generic_forms():
+        assert all(close(*pair, dtype) for pair in zip(compiled, tails(bundles[1]), strict=True))
+
+
+@pytest.mark.parametrize("known", [0, 5, 9])
+def test_weights(dtype, known):
+    rng, real, kernels = np.random.default_rng(0), np.finfo(dtype).dtype, kernels_of(np.ones(1))
+    matrix = np.ascontiguousarray(graded((12, 9), 2, real)).astype(
+        dtype
+    )  # the two measure a complex peak differently
+    arguments = matrix, np.array([2, 0, 1, 0.1], real), (rng.random(known) ** 9).astype(real), 1e-6, 1e-2
+    for first, second in zip(kernels.weighted(*arguments), weighting.weighted(*arguments), strict=True):
+        assert close(first, second, dtype)
+    arguments = (
+        np.ascontiguousarray(graded((12, 3), 1, dtype)),
+        np.array([4, 0, 7]),
+        rng.random(12).astype(real),
+    )
+    for first, second in zip(kernels.unweighted(*arguments), weighting.unweighted(*arguments), strict=True):
+        assert close(first, second, dtype)
+
+
+@pytest.mark.parametrize("shape", [(8, 3, 6), (40, 2, 40), (50, 2, 15), (90, 2, 10)], ids=str)
+@pytest.mark.parametrize("depth", [0.1, 0.3, 0.5, 0.7, 0.85])
+@pytest.mark.parametrize("flat", [False, True], ids=["decaying", "flat tail"])
+def test_a_cut_is_that_of_the_svd(dtype, shape, depth, flat):
+    """`depth` is the share of the type's digits that is kept."""
+    eps, (height, width) = float(np.finfo(dtype).eps), (shape[0], shape[1] * shape[2])
+    count, level = min(height, width), eps**depth
+    values = np.geomspace(1, level**1.1, count)
+    values = np.where(flat & (np.arange(count) >= count // 2), level / 3, values)
+    left, right = (np.linalg.qr(graded((size, count), 0, dtype, seed=size))[0] for size in (height, width))
+    block = ((left * values) @ right.T).astype(dtype)
+    for max_rank, budget in (count, level**2), (count // 2, 0.0):
+        arguments = block.reshape(shape), np.eye(shape[2], dtype=dtype), max_rank, budget
+        carry, rows, share = kernels_of(block).cut(*arguments)
+        rows = rows.reshape(len(rows), -1)
+        error, best = (
+            relative_error(carry @ rows, block),
+            np.linalg.norm(values[len(rows) :]) / np.linalg.norm(values),
+        )
+        assert abs(len(rows) - len(truncation._cut(*arguments)[1])) <= 1
+        assert error == pytest.approx(best, rel=0.02, abs=20 * eps)
+        assert share**0.5 == pytest.approx(error, rel=0.05, abs=20 * eps)
+        assert np.abs(rows @ rows.conj().T - np.eye(len(rows))).max() < 0.05
+
+
+def test_rounding(dtype):
+    train = decaying((2,) * 12, 20, power=2, dtype=dtype, rng=0)
+    redundant = train + train  # too ill-conditioned for Cholesky factors
+    for each in train, redundant:
+        whole = truncation.orthonormal(ScaledCores(each.cores))
+        assert 2**whole.log2_norm == pytest.approx(np.linalg.norm(dense(each)), rel=1e-4)
+        result = truncation.truncated(whole, 6, 0)
+        error = train_error(TensorTrain(result.train.merged()), each)
+        assert error == pytest.approx(result.dropped, rel=0.01)
+        assert error < 1.05 * train_error(svd_rounded(each, max_rank=6), each)
+
+
+def test_the_check_of_ranges(dtype):
+    cores = TensorTrain.random(SHAPE, 3, dtype=dtype, rng=0).cores
+    huge = [core * np.finfo(dtype).max ** 0.5 for core in cores]
+    assert balanced_bundle([cores], [0]).trains[0].exponent == 0
+    assert balanced_bundle([cores, huge], [0, 1]).trains[1].exponent > 300
+
+
+@pytest.mark.parametrize(
+    "call", [rsi.hadamard, lambda *a, **k: rsi.elementwise(np.multiply, *a, **k)], ids=["product", "map"]
+)
+def test_whole_calls_agree(dtype, call):
+    factors = [decaying((2, 3) * 5, 7, power=2, dtype=dtype, rng=seed) for seed in (0, 1)]
+    compiled, report = call(*factors, rtol=1e-3, pivot="qr", rng=0, return_report=True)
+    with generic_forms():
+        generic, other = call(*factors, rtol=1e-3, pivot="qr", rng=0, return_report=True)
+    exact = kronecker(*factors)
+    assert train_error(compiled, exact) == pytest.approx(train_error(generic, exact), rel=0.1)
+    assert report.error_estimate == pytest.approx(other.error_estimate, rel=0.1)

@@ -3,6 +3,7 @@
 from contextlib import AbstractContextManager
 from typing import Any
 
+import numpy as np
 from array_api_compat import device
 
 from rsi._typing import Array, Cores
@@ -77,6 +78,8 @@ def absorb_right(core: Array, frame: Array) -> Array:
 def mirrored(cores: Cores) -> list[Array]:
     """The same train, read from its other end."""
     xp = namespace(cores[0])
+    if xp is np:
+        return [core.T.copy() for core in reversed(cores)]
     # Flattening makes each core contiguous once, instead of at every product.
     flat = [xp.reshape(xp.permute_dims(core, (2, 1, 0)), (-1,)) for core in cores]
     return [xp.reshape(data, core.shape[::-1]) for data, core in zip(flat, cores, strict=True)][::-1]

@@ -62,8 +62,8 @@ class Candidate:
 
     def search(self, known: HostArray, is_unseen: bool, scatter: float = SCATTER) -> None:
         """Check the indices `known`, and wherever the source says that samples may not see an error."""
-        train, self._searches, self._scatter = self._whole.train, [], scatter
-        result = self._basis if self._forward else bundled(train._replace(cores=mirrored(train.cores)))
+        self._searches, self._scatter = [], scatter
+        result = self._basis if self._forward else bundled(self._in_order(self._whole.train))
         if len(known):
             self._check(Look(known))
         for look in self._source.looks(

@@ -1,7 +1,7 @@
 """Call a user's function, and check what comes back."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ _OWN = {"f": "fF", "F": "fF", "d": "dD", "D": "dD"}  # NumPy's types of one prec
 BATCH_RTOL = 1e-3  # far above round-off, and above what a solver inside `func` may leave
 
 
-def trial_indices(shape: Sequence[int]) -> HostArray:
+@lru_cache(16)
+def trial_indices(shape: tuple[int, ...]) -> HostArray:
     """Where to try a function first. They leave the caller's random numbers alone."""
     return (np.random.default_rng(0).random((TRIAL_POINTS, len(shape))) * shape).astype(np.int64)
 

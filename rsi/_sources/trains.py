@@ -16,7 +16,7 @@ from rsi._train import TensorTrain
 from rsi._train.bundle import Bundle, Frames
 from rsi._train.entries import entries_at
 from rsi._train.extremes import extremes
-from rsi._train.packed import balanced_bundle
+from rsi._train.packed import balanced_bundle, bundled
 from rsi._typing import Array, Cores, HostArray
 
 SPARE_RANK = 8  # of a sketched pass, beyond that of the inputs
@@ -61,7 +61,8 @@ class OfTrains(Source):
     @cached_property
     def extremes(self) -> list[HostArray]:
         """Per distinct input, indices around its least and largest entries."""
-        return [extremes(train) for train in self.chain.trains]
+        trains = self.chain.trains
+        return [extremes(bundled(train) if len(trains) > 1 else self.chain) for train in trains]
 
     def guide(self, cap: int) -> Guide:
         """The inputs side by side at their full rank, and their product, which shows where they meet."""

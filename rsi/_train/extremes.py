@@ -4,10 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rsi._base.arrays import download, namespace, squared_norms, upload
-from rsi._base.scaling import ScaledCores
+from rsi._base.arrays import download, kernels_of, ones, squared_norms, upload
 from rsi._train.bundle import Bundle, Frames
-from rsi._train.packed import bundled
 from rsi._typing import Array, HostArray
 
 WIDTH = 16
@@ -29,58 +27,67 @@ def beam(trains: Bundle, kept: Callable[[Frames, int], HostArray]) -> HostArray:
     return spelt_out(steps, trains.shape)
 
 
-def extremes(train: ScaledCores, width: int = WIDTH) -> HostArray:
-    """Indices among which the least and the largest real and imaginary parts are likely to be."""
+def extremes(train: Bundle) -> HostArray:
+    """Indices among which a train's least and largest real and imaginary parts are likely to be."""
 
     def costs(means: Sequence[Array]) -> HostArray:
         mean = download(means[0])
         parts = mean.view(mean.real.dtype)
         return np.concatenate([parts, -parts], axis=1)
 
-    return cheapest(bundled(train), costs, width, true_scale=False)
+    return cheapest(train, costs, true_scale=False)
 
 
-def cheapest(trains: Bundle, costs: Costs, width: int = WIDTH, true_scale: bool = True) -> HostArray:
-    """Rank each head by the trains' means over all its tails.
-
-    Each search keeps its `width` best heads. It also keeps the best that end in different values, so
-    that the neighbours of one well do not crowd out another.
-    """
-    means = _mean_tails(trains)
+def cheapest(trains: Bundle, costs: Costs, true_scale: bool = True) -> HostArray:
+    """Rank each head by the trains' means over all its tails."""
+    means, kernels = _mean_tails(trains), kernels_of(trains.like)
 
     def kept(heads: Frames, site: int) -> HostArray:
         mean = means[site] if true_scale else Frames(means[site][0], -heads.exponents, heads.edges)
-        cost, size = costs(trains.blocks(heads, mean)), trains.shape[site]
-        by_value, is_kept = cost.reshape(-1, size, cost.shape[1]), np.zeros(len(cost), bool)
-        rows = by_value.argmin(axis=0) * size + np.arange(size)[:, None]
-        if size > 2 * width:
-            rows = np.take_along_axis(rows, by_value.min(axis=0).argsort(axis=0)[: 2 * width], axis=0)
-        is_kept[rows] = is_kept[cost.argsort(axis=0)[:width]] = True
-        return is_kept.nonzero()[0]
+        cost = costs(trains.blocks(heads, mean))
+        return (kernels.cheapest if kernels else _cheapest)(cost, trains.shape[site], WIDTH)
 
     return beam(trains, kept)
 
 
-def outstanding(basis: Bundle, width: int) -> HostArray:
-    """Indices with much leverage on orthonormal cores. On a grid they flank each jump and kink.
+def _cheapest(costs: HostArray, size: int, width: int) -> HostArray:
+    """Each search keeps its `width` best heads, and the best that end in different values.
 
-    A head shares its leverage out among those that extend it, or a jump between two cells would be
-    lost. Where a train is smooth, the shares halve at each bit and the search soon ends.
+    Those see to it that the neighbours of one well do not crowd out another.
     """
-    scores, last = np.zeros(1), len(basis.shape) - 1
+    by_value = costs.reshape(-1, size, costs.shape[1])
+    leaders = by_value.argmin(axis=0) * size + np.arange(size)[:, None]
+    leaders = np.take_along_axis(leaders, by_value.min(axis=0).argsort(axis=0)[: 2 * width], axis=0)
+    return np.union1d(leaders, costs.argsort(axis=0)[:width])
+
+
+def outstanding(basis: Bundle, width: int) -> HostArray:
+    """Indices with much leverage on orthonormal cores. On a grid they flank each jump and kink."""
+    scores, last, kernels = np.zeros(1), len(basis.shape) - 1, kernels_of(basis.like)
 
     def kept(heads: Frames, site: int) -> HostArray:
         nonlocal scores
         scale = 0.0 if site == last else 4.0 ** int(heads.exponents[0] - basis.trains[0].exponent)
-        own = download(squared_norms(heads.array)).reshape(len(scores), -1)
-        shares = (own * scale + scores[:, None] / own.shape[1]).ravel()
-        rows = (shares > FAINTEST).nonzero()[0]
+        rows, scores = (kernels.shared_out if kernels else _shared_out)(heads.array, scale, scores, FAINTEST)
         if len(rows) > width:
-            rows = shares.argpartition(-width)[-width:]
-        scores = shares[rows]
+            best = scores.argpartition(-width)[-width:]
+            rows, scores = rows[best], scores[best]
         return rows
 
     return beam(basis, kept)
+
+
+def _shared_out(
+    frame: Array, scale: float, scores: HostArray, faintest: float
+) -> tuple[HostArray, HostArray]:
+    """The heads that still stand out, and their scores: their leverage, and a share of their parent's.
+
+    Without that a jump between two cells would be lost. Where a train is smooth, the scores halve at
+    each bit and the search soon ends.
+    """
+    own = download(squared_norms(frame)).reshape(len(scores), -1)
+    shares = (own * scale + scores[:, None] / own.shape[1]).ravel()
+    return (rows := np.flatnonzero(shares > faintest)), shares[rows]
 
 
 def spelt_out(steps: Sequence[HostArray], shape: Sequence[int]) -> HostArray:
@@ -92,9 +99,9 @@ def spelt_out(steps: Sequence[HostArray], shape: Sequence[int]) -> HostArray:
 
 
 def _mean_tails(trains: Bundle) -> list[Frames]:
-    xp, mirror = namespace(trains.like), trains.mirror
+    shares, mirror = ones((1, max(trains.shape)), trains.like), trains.mirror
     tails = [mirror.origin()]
     for site, size in enumerate(mirror.shape[:-1]):
         array, exponents, edges = mirror.extend(tails[-1], site)
-        tails.append(Frames(xp.sum(array, axis=0, keepdims=True) / size, exponents, edges))
+        tails.append(Frames(shares[:, :size] @ array * (1 / size), exponents, edges))
     return tails[::-1]

@@ -44,6 +44,10 @@ class PackedBundle(Bundle):
         return PackedBundle(views, self._packed.mirror)
 
     @cached_property
+    def ranks(self) -> HostArray:
+        return np.concatenate([self._layout[:, :1, 1], self._layout[:, :, 3]], axis=1).T
+
+    @cached_property
     def _edges(self) -> list[HostArray]:
         edges = np.zeros((len(self.shape), len(self.trains) + 1), np.int64)
         np.cumsum(self._layout[:, :, 3].T, axis=1, out=edges[:, 1:])

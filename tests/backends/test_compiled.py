@@ -14,6 +14,7 @@ from rsi._engine.sketching import sketched_tails
 from rsi._error import search
 from rsi._train import truncation
 from rsi._train.bundle import Bundle
+from rsi._train.extremes import extremes, outstanding
 from rsi._train.packed import PackedBundle, balanced_bundle, bundled
 from rsi.backends import Generic, register
 from tests.test_pivoting import graded
@@ -179,3 +180,15 @@ def test_whole_calls_agree(dtype, call):
     exact = kronecker(*factors)
     assert train_error(compiled, exact) == pytest.approx(train_error(generic, exact), rel=0.1)
     assert report.error_estimate == pytest.approx(other.error_estimate, rel=0.1)
+
+
+@pytest.mark.parametrize("size", [2, 50])
+def test_beams(dtype, size):
+    train = ScaledCores(TensorTrain.random((size,) * 3 + (2,) * 6, 4, dtype=dtype, rng=0).cores)
+    basis = truncation.orthonormal(train).train
+    compiled = extremes(bundled(train)), outstanding(bundled(basis), 20)
+    with generic_forms():
+        generic = extremes(bundled(train)), outstanding(bundled(basis), 20)
+    for first, second in zip(compiled, generic, strict=True):
+        assert len(first) > 16
+        assert set(map(tuple, first)) == set(map(tuple, second))

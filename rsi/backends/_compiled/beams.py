@@ -1,0 +1,54 @@
+"""Which heads a beam search keeps at one site."""
+
+from typing import Any
+
+import numpy as np
+
+from rsi._typing import HostArray
+from rsi.backends._compiled.jit import empty, kernel, leaf, mass, reals, zeros
+
+
+@leaf
+def _offer(best: HostArray, costs: HostArray, row: int, cost: float) -> None:
+    """Put a row into a list of the cheapest, if it belongs there."""
+    place = len(best)
+    while place and cost < costs[place - 1]:
+        place -= 1
+        if place + 1 < len(best):
+            best[place + 1], costs[place + 1] = best[place], costs[place]
+    if place < len(best):
+        best[place], costs[place] = row, cost
+
+
+@kernel
+def cheapest(costs: HostArray, size: int, width: int) -> HostArray:
+    count, best, least = len(costs), empty(3 * width, np.int64), empty(3 * width, np.float64)
+    is_kept, rows, found = zeros(count + 1, np.int64), empty(count, np.int64), 0
+    for search in range(costs.shape[1]):
+        for k in range(3 * width):
+            best[k], least[k] = count, np.inf
+        for value in range(size):
+            leader = value
+            for row in range(value, count, size):
+                _offer(best[:width], least[:width], row, costs[row, search])
+                leader = row if costs[row, search] < costs[leader, search] else leader
+            _offer(best[width:], least[width:], leader, costs[leader, search])
+        for row in best:
+            is_kept[row] = 1
+    for row in range(count):
+        rows[found], found = row, found + is_kept[row]
+    return rows[:found]
+
+
+@kernel
+def shared_out(frame: HostArray, scale: float, scores: HostArray, faintest: float) -> Any:
+    size, rows, shares, found = (
+        len(frame) // len(scores),
+        empty(len(frame), np.int64),
+        empty(len(frame), np.float64),
+        0,
+    )
+    for row in range(len(frame)):
+        rows[found], shares[found] = row, scale * mass(reals(frame[row])) + scores[row // size] / size
+        found += shares[found] > faintest
+    return rows[:found], shares[:found]

@@ -102,6 +102,24 @@ def test_product_is_right(case, multiply):
         assert train_error(multiply(*factors, rtol=1e-8, rng=seed), kronecker(*factors)) <= 1e-8
 
 
+def test_many_isolated_entries_take_few_sweeps():
+    for seed in range(10):
+        factors = crossed_patterns(np.random.default_rng(seed))
+        result, report = rsi.hadamard(*factors, rtol=1e-8, pivot="qr", rng=seed, return_report=True)
+        assert train_error(result, kronecker(*factors)) <= 1e-8
+        assert report.sweeps <= 8
+
+
+@pytest.mark.parametrize("rtol", [3e-3, 1e-5])
+def test_a_needle_is_found_though_a_sketch_makes_it_look_faint(rtol):
+    for seed in range(20):
+        rng, shape = np.random.default_rng(seed), (2,) * 36
+        a, b = (trains.decaying(shape, rank, power=3, rng=rng) for rank in (7, 5))
+        needle = trains.sparse(rng.integers(0, 2, (1, 36)), [1.0], shape)
+        a = a + needle * (4 * rtol * kronecker(a, b).norm() / kronecker(needle, b).norm())
+        assert train_error(rsi.hadamard(a, b, rtol=rtol, pivot="qr", rng=seed), kronecker(a, b)) <= rtol
+
+
 @every_route
 def test_function_times_reciprocal_at_rank_two(multiply):
     f, reciprocal = quantics(smooth), quantics(lambda x: 1 / smooth(x))

@@ -24,6 +24,7 @@ TABLE = {
     ),
     "with room to spare": (MISS, "tighten", None),
     "short of columns": (MISS._replace(cramped=True), "sweep again", None),
+    "hidden from samples and sketch": (MISS._replace(is_hidden=True, cramped=True), "sketch again", None),
     "at the cap": (MISS._replace(rank=100, cramped=True), "grow", None),
     "at the limit": (MISS._replace(rank=300, cap=300), "give up", None),
     "flat spectrum, cheap": (MISS._replace(rank=100, dropped=0.95), "grow", None),

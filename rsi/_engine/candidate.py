@@ -88,7 +88,7 @@ class Candidate:
         return indices if self._forward else indices[:, ::-1]
 
     @property
-    def _found(self) -> float:
+    def found(self) -> float:
         """The error that a search has found and the samples have not, or 0."""
         error = max((each.least_error for each in self._searches), default=0.0)
         return error if error > self._scatter * self._sample.error else 0.0
@@ -96,7 +96,7 @@ class Candidate:
     @property
     def missed(self) -> float:
         """The error before rounding. Samples cannot see one on a few entries, but the pass's residual may."""
-        return max(self._found or self._sample.error, self._residual)
+        return max(self.found or self._sample.error, self._residual)
 
     def worst(self, count: int) -> HostArray:
         """Indices with large errors, from the samples and from each search."""
@@ -109,7 +109,7 @@ class Candidate:
     @cached_property
     def noise(self) -> float:
         """The relative error that round-off alone puts on the source's entries, where the result is worst."""
-        worst = max(self._searches, key=lambda each: each.least_error) if self._found else self._sample
+        worst = max(self._searches, key=lambda each: each.least_error) if self.found else self._sample
         jittered = self._source.values(worst.indices, self._forward, self._rng)
         return worst.error_of(jittered)
 
@@ -124,7 +124,7 @@ class Candidate:
             return self._in_order(train), math.hypot(missed, dropped)
         values = entries_of(bundled(train), self._turned(self._sample.indices))
         scale = self._sample.best_scale(values)
-        error = max(self._sample.error_of(values, scale), dropped, POOR, self._found)
+        error = max(self._sample.error_of(values, scale), dropped, POOR, self.found)
         return self._in_order(train._replace(cores=[train.cores[0] * scale, *train.cores[1:]])), error
 
     def denoised(self) -> tuple[ScaledCores, float]:
@@ -135,7 +135,7 @@ class Candidate:
         if self.missed >= POOR:
             return self.result()
         error = self._sample.error_of(entries_of(bundled(train), self._turned(self._sample.indices)))
-        return self._in_order(train), self.with_noise(max(error, self._found))
+        return self._in_order(train), self.with_noise(max(error, self.found))
 
     def _in_order(self, train: ScaledCores) -> ScaledCores:
         return train if self._forward else train._replace(cores=mirrored(train.cores))

@@ -17,13 +17,11 @@ from rsi._typing import HostArray
 
 
 class Judge:
-    """`known` are indices to check, `limit` bounds the rank, and `unseen` is the sketch's residual."""
+    """`known` are indices to check, and `limit` bounds the rank."""
 
-    def __init__(
-        self, source: Source, request: Request, log: Log, known: HostArray, limit: int, unseen: float
-    ) -> None:
-        self._source, self._request, self._log, self._known = source, request, log, known
-        self._limit, self._unseen = limit, math.inf if request.sketch_is_named else unseen
+    def __init__(self, source: Source, request: Request, log: Log, known: HostArray, limit: int) -> None:
+        self._source, self._request, self._log = source, request, log
+        self._known, self._limit = known, limit
         eps, root = epsilon(source.like), math.sqrt(max(len(source.shape) - 1, 1))  # bonds add in squares
         self._round_off = policy.ROUND_OFF * eps * root
         self._cut = max(
@@ -49,7 +47,8 @@ class Judge:
         self._has_hurried = self.may_hurry and sweeps_left > 0 and decision is not None
         return decision if self._has_hurried else None
 
-    def measure(self, swept: Swept, cap: int, sweeps_left: int) -> Facts:
+    def measure(self, swept: Swept, cap: int, unseen: float, sweeps_left: int) -> Facts:
+        """`unseen` is the residual of the last sketch."""
         source, request, found, last = self._source, self._request, swept.found, self._facts
         rank, max_rank = found.rank, request.max_rank or self._limit
         is_settled = not swept.grown or (last is not None and last.missed <= last.allowed)
@@ -57,11 +56,14 @@ class Judge:
         with steps_scope(source.like, rank):
             candidate = Candidate(source, swept.train, found.forward, found.residual, request.rng, self._log)
             rounded = candidate.round(max_rank, self._cut)
-            candidate.estimate(source.samples)
-            self._candidate, self._is_capped = candidate, rank > max_rank and max(rounded.drops) > self._cut
+            self._is_capped = rank > max_rank and max(rounded.drops) > self._cut
             allowed = policy.allowance(request.rtol, rounded.dropped, self._is_capped, self._round_off)
+            is_clear = not source.needs_confirming and policy.CLEAR * found.residual < allowed
+            candidate.estimate(source.samples // 2 if is_clear else source.samples)
+            self._candidate = candidate
+            may_hide = policy.DISGUISE * unseen > allowed
             if is_promised and candidate.missed <= allowed and (is_settled or not sweeps_left):
-                candidate.search(self._known, self._unseen > allowed)
+                candidate.search(self._known, may_hide or request.sketch_is_named)
             self._facts = Facts(
                 missed=candidate.missed,
                 allowed=allowed,
@@ -71,6 +73,7 @@ class Judge:
                 dropped=rounded.dropped,
                 noise=candidate.noise if candidate.missed > allowed else 0.0,
                 cramped=swept.cramped,
+                is_hidden=may_hide and candidate.found > 0,
                 is_settled=is_settled,
                 residual=found.residual,
                 best=last and (last if policy.made_progress(last) else last.best),

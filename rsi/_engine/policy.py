@@ -20,6 +20,8 @@ PIVOT_SHARE = 0.03  # over √sites. Interpolation enlarges what a bond leaves o
 UNDER_ROUNDING = (
     0.5  # what a sweep may miss of what a cap makes rounding drop; an SVD would drop part of it too
 )
+DISGUISE = 100  # a sketch can make an isolated feature look that much smaller than it is
+CLEAR = 10  # a residual this far under what is allowed needs only half the samples to confirm it
 ROUND_OFF = 16  # epsilons a bond: no rank is spent below this, unless rtol asks for it
 
 # The share of its columns from which a bond may have wanted more. A sweep that is to be measured
@@ -46,6 +48,7 @@ class Facts(NamedTuple):
     dropped: float = 0.0  # by rounding
     noise: float = 0.0  # that round-off puts on the source's entries
     cramped: bool = False  # some bond ran short of columns
+    is_hidden: bool = False  # only a search saw what was missed, and the sketch had run out of rank
     is_settled: bool = True  # no sweep need confirm this one
     residual: float = 0.0  # what the sweep's own matrices say that it left out
     best: "Facts | None" = None  # of the last sweep that made progress
@@ -55,7 +58,7 @@ class Facts(NamedTuple):
 
 
 class Decision(NamedTuple):
-    action: Literal["accept", "sweep again", "tighten", "grow", "give up"]
+    action: Literal["accept", "sweep again", "sketch again", "tighten", "grow", "give up"]
     why: str
     cause: StopReason | None = None  # of giving up; a limit on the rank is named by the caller
 
@@ -101,6 +104,10 @@ def decide(facts: Facts) -> Decision:
         return Decision("give up", "no sweep is left", "sweep_limit")
     if facts.rank >= facts.cap:
         return Decision("grow", "the sweep used all the rank that it had")
+    if facts.is_hidden:
+        return Decision(
+            "sketch again", "a search finds isolated features one by one, and a sketch all at once"
+        )
     if facts.cramped:
         return WIDEN
     return Decision("tighten", "rank and columns were to spare, so the pivots stopped too soon")

@@ -14,7 +14,7 @@ from rsi._engine.report import Outcome
 from rsi._engine.request import Refine, Request, ceiling
 from rsi._engine.start import Start
 from rsi._engine.trace import Log
-from rsi._sources.source import Exhausted, Source
+from rsi._sources.source import Exhausted, Guide, Source
 from rsi._typing import Array, HostArray
 
 # From the rank that the sweeps are known to need, to a cheaper answer if there is one.
@@ -25,12 +25,12 @@ def refined(source: Source, request: Request, log: Log, start: Start, shortcut: 
     if outcome := shortcut(0):
         return outcome
     sweeps = Sweeps(source, request, log, start)
-    judge = Judge(source, request, log, start.indices, sweeps.limit, sweeps.unseen)
+    judge = Judge(source, request, log, start.indices, sweeps.limit)
     try:
         for left in reversed(range((request.refine or Refine()).max_sweeps)):
             swept = sweeps.sweep(will_be_measured=not judge.may_hurry)
             decision = judge.hurried(swept, sweeps.cap, left) or decide(
-                judge.measure(swept, sweeps.cap, left)
+                judge.measure(swept, sweeps.cap, sweeps.unseen, left)
             )
             log.decided(decision.action, decision.why)
             if decision.action in ("accept", "give up"):
@@ -59,16 +59,20 @@ class Sweeps:
 
         model = start.train  # the train that the last of the passes before was made for
         if guide := source.guide(self.cap):
-            # Quantics trains mostly begin with their coarse bits. Heads from there show a function its
-            # inputs' features at every scale, while tails would have to hit them.
-            forward = self.before[0].forward if self.before else source.needs_confirming
-            self._keep(sketched_pass(source, guide, request, log, forward), *self.before)
-            self.unseen = self.before[0].residual
+            self._sketch(guide)
             model = model or (guide.trains if len(guide.trains.trains) == 1 else None)
         self._extra = source.search(request.rng)
         self._has_precedent = model is not None and source.distance(model) < policy.NEAR
         if self._extra is not None:
             log.record("search")
+
+    def _sketch(self, guide: Guide) -> None:
+        # Quantics trains mostly begin with their coarse bits. Heads from there show a function its
+        # inputs' features at every scale, while tails would have to hit them.
+        forward = self.before[0].forward if self.before else self._source.needs_confirming
+        found = sketched_pass(self._source, guide, self._request, self._log, forward)
+        self._keep(found, *self.before)
+        self.unseen, self._sketch_rank = found.residual, found.rank
 
     def _keep(self, *passes: Pass) -> None:
         self.before, self.passes = list(passes), self.passes + 1
@@ -87,5 +91,9 @@ class Sweeps:
         self._extra = self._extra if worst is None else worst
         if decision.action == "grow":
             self.cap = min(self.limit, 2 * self.cap if self.cap < 128 else math.ceil(1.5 * self.cap))
+        if decision.action == "sketch again":
+            rank = 2 * max(self._sketch_rank, self.before[0].rank)
+            if guide := self._source.guide(self.cap, rank):
+                self._sketch(guide)
         if decision.action == "tighten":
             self._tolerance = max(self._tolerance / 3, self._request.floor)

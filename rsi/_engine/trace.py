@@ -25,7 +25,7 @@ class Stage:
     error: float | None = None
     """What an estimate or a search found that the last sweep misses."""
     decision: str | None = None
-    """What was decided after it: `"accept"`, `"sweep again"`, `"tighten"`, `"grow"` or `"give up"`."""
+    """What came next: `"accept"`, `"sweep again"`, `"sketch again"`, `"tighten"`, `"grow"` or `"give up"`."""
     reason: str | None = None
     """Why."""
 

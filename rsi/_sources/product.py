@@ -43,11 +43,11 @@ class Product(OfTrains):
         ]
         return capped_ranks(self.shape, bounds)
 
-    def guide(self, cap: int) -> Guide:
+    def guide(self, cap: int, rank: int = 0) -> Guide:
         """A product of sketches, if the search along the error can make up for what that misses."""
         if len(self.positions) != 2:
-            return super().guide(cap)
-        ranks = self.ranks_within(min(cap, self.input_rank + SPARE_RANK))
+            return super().guide(cap, rank)
+        ranks = self.ranks_within(min(cap, max(rank, self.input_rank + SPARE_RANK)))
         return Guide(self.chain, self.entries, ranks, max(ranks))
 
     def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:

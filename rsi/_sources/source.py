@@ -101,8 +101,8 @@ class Source(ABC):
         """Per bond, ends included, the largest rank up to `cap` that the tensor can have."""
         return capped_ranks(self.shape, [cap] * (len(self.shape) + 1))
 
-    def guide(self, cap: int) -> Guide | None:
-        """`None` if there is nothing to sketch."""
+    def guide(self, cap: int, rank: int = 0) -> Guide | None:
+        """With room for `rank`, if that is more than it would take. `None` if there is nothing to sketch."""
         return None
 
     def search(self, rng: np.random.Generator) -> HostArray | None:

@@ -64,10 +64,11 @@ class OfTrains(Source):
         trains = self.chain.trains
         return [extremes(bundled(train) if len(trains) > 1 else self.chain) for train in trains]
 
-    def guide(self, cap: int) -> Guide:
+    def guide(self, cap: int, rank: int = 0) -> Guide:
         """The inputs side by side at their full rank, and their product, which shows where they meet."""
         ranks, count = self.chain.ranks.astype(float), len(self.chain.trains)
         spare = 0 if count == 1 else SPARSE_RANK if self._sparse_inputs() > 1 else SPARE_RANK
+        spare = spare and max(spare, rank)
         bounds = ranks.sum(axis=1) + np.minimum(ranks.prod(axis=1), spare)
         return Guide(self.chain, self._side_by_side, bounds.astype(int).tolist(), spare)
 

@@ -184,7 +184,9 @@ def test_whole_calls_agree(dtype, call):
 
 @pytest.mark.parametrize("size", [2, 50])
 def test_beams(dtype, size):
-    train = ScaledCores(TensorTrain.random((size,) * 3 + (2,) * 6, 4, dtype=dtype, rng=0).cores)
+    shape, rng = (size,) * 3 + (2,) * 6, np.random.default_rng(0)
+    cores = TensorTrain.random(shape, 4, dtype=dtype, rng=rng).cores
+    train = ScaledCores([core * abs(core) ** 8 for core in cores])  # with entries that stand out, and no ties
     basis = truncation.orthonormal(train).train
     compiled = extremes(bundled(train)), outstanding(bundled(basis), 20)
     with generic_forms():

@@ -154,22 +154,12 @@ def sparse_box(rng, options):
 
 
 def noisy_box(rng, options):
-    """The truth is the smooth function, so the noise is kept clear of rtol on either side."""
-    shape, slopes = (rng.integers(4, 12),) * rng.integers(6, 10), rng.uniform(0.1, 1, 9)
-    terms = [
-        TensorTrain(
-            [
-                np.exp(-k * slope * np.arange(size) / 9)[None, :, None]
-                for size, slope in zip(shape, slopes, strict=False)
-            ]
-        )
-        for k in range(3)
-    ]
-    exact, level = terms[0] + terms[1] - terms[2], options["rtol"] * rng.choice([0.01, 0.1, 10, 100])
-    entries = densities.as_function(exact)
-    return partial(
-        rsi.cross, lambda index: entries(index) + min(level, 1e-3) * rng.normal(size=len(index)), shape
-    ), exact
+    """Exponentials with a fixed noise, from far below rtol to far above. The noise is part of the truth."""
+    size = rng.integers(4, 12)
+    shape = (size,) * round(math.log(2 ** rng.uniform(15, 20), size))
+    decay = np.exp(-sum(rng.uniform(0.01, 0.1) * index for index in np.indices(shape, sparse=True)))
+    exact = 1 + decay - decay**2 + options["rtol"] * 10 ** rng.uniform(-2, 2) * rng.normal(size=shape)
+    return partial(rsi.cross, lambda index: exact[tuple(index.T)], shape), exact
 
 
 def on_a_grid(rng, options):

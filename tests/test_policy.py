@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from rsi._engine.policy import Facts, allowance, decide
+from rsi._engine.policy import Facts, allowance, decide, likely_rank
 
 MISS = Facts(missed=1e-6, allowed=1e-8, rank=40, cap=100, limit=300, residual=1e-7)
 LEVEL = MISS._replace(rank=80, cramped=True, best=MISS, patience=64)
@@ -67,3 +67,8 @@ def test_rtol_holds_even_if_the_estimate_is_low_by_half(dropped):
 def test_under_a_cap_the_sweep_may_miss_half_of_what_is_dropped():
     assert allowance(None, 1e-3, True, 1e-15) == allowance(1e-6, 1e-3, True, 1e-15) == 5e-4
     assert allowance(None, 1e-16, False, 1e-15) == 1e-15
+
+
+@pytest.mark.parametrize(("residual", "rank"), [(0.0, 10), (1e-9, 10), (1e-4, 20), (1e-2, 40), (1.5, 40)])
+def test_likely_rank(residual, rank):
+    assert likely_rank(10, residual, 1e-8) == pytest.approx(rank)

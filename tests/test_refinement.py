@@ -255,3 +255,35 @@ def test_single_pass_reports_what_a_sampled_sketch_misses(seed):
 
 def test_stress_cases_with_a_sampled_sketch():
     assert [number for number in range(50, 90) if stress.run(number, "sampled").silent_miss] == []
+
+
+@pytest.mark.parametrize("family", stress.FAMILIES)
+def test_stress_families(family):
+    assert [number for number in range(3) if stress.run_family(number, family).silent_miss] == []
+
+
+@either_route
+@pytest.mark.parametrize("rank", [2, 4, 8])
+def test_no_rank_is_spent_on_round_off(rank, options):
+    for seed in SEEDS:
+        a = TensorTrain.random((2,) * 40, rank, rng=seed)
+        square, report = rsi.hadamard(a, a, max_rank=100, rng=seed, return_report=True, **options)
+        assert (max(square.ranks), report.stop_reason) == (rank * (rank + 1) // 2, "round_off")
+        assert train_error(square, kronecker(a, a)) < 1e-12
+
+
+def test_a_product_that_does_not_compress_is_formed_exactly():
+    for power, method in (0, "exact"), (3, "refined"):
+        a, b = (decaying((2,) * 24, 10, power=power, rng=seed) for seed in (0, 1))
+        product, report = rsi.hadamard(a, b, rtol=1e-6, rng=0, return_report=True)
+        assert report.method == method
+        assert train_error(product, kronecker(a, b)) <= 1e-6
+
+
+def test_too_narrow_a_sketch_is_named_as_the_cause():
+    factors, exact = factors_and_product("decaying")
+    options = {"sketch": rsi.sketches.Gaussian(size=2), "refine": False, "rtol": 1e-6, "rng": 0}
+    with pytest.warns(rsi.AccuracyWarning, match="give it more columns"):
+        result, report = rsi.hadamard(*factors, return_report=True, **options)
+    assert report.stop_reason == "sketch"
+    assert 1 / 2 < report.error_estimate / train_error(result, exact) < 2

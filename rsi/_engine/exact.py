@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, namespace
+from rsi._base.arrays import backend_of, epsilon, namespace
 from rsi._base.checks import itemsize
 from rsi._base.scaling import ScaledCores, rescaled
-from rsi._engine.policy import StopReason
+from rsi._engine.policy import StopReason, round_off
 from rsi._engine.report import Outcome
 from rsi._engine.request import CEILING_BYTES, RANK_CEILING, Request
 from rsi._engine.trace import Log
@@ -69,7 +69,8 @@ def exact_product(product: Product, request: Request, log: Log) -> Outcome | Non
     """`None` if round-off spoils it. Cancellation in the factors multiplies here, but adds in a sweep."""
     log.begin("exact product")
     tolerance, cap = 0.9 * (request.rtol or 0.0), request.max_rank or RANK_CEILING
-    train, dropped, noise = rounded_product(product, cap, tolerance)
+    floor = round_off(product.shape, epsilon(product.like))
+    train, dropped, noise = rounded_product(product, cap, tolerance or floor)
     log.tick(len(product.shape))
     log.record("rounding", ranks := [core.shape[2] for core in train.cores[:-1]])
     # With no noise at all the product came out as zero, which cancellation may have caused.
@@ -77,15 +78,15 @@ def exact_product(product: Product, request: Request, log: Log) -> Outcome | Non
         log.decided("sweep again", "the terms of the exact product cancel")
         return None
     log.decided("accept", "the exact product is cheaper than sweeps")
-    return Outcome(train, math.hypot(dropped, noise), _limited_by(request, dropped > noise and cap in ranks))
+    is_capped = cap in ranks and dropped > max(noise, tolerance or floor)
+    return Outcome(train, math.hypot(dropped, noise), _limited_by(request, is_capped))
 
 
-def exact_is_cheaper(product: Product, rank: int) -> bool:
-    """Whether it is, given that the sweeps need more than `rank`."""
-    return (
-        max(kronecker_ranks(product)) <= max(SMALL_RANK, 2 * rank)
-        and kronecker_bytes(product) <= CEILING_BYTES
-    )
+def exact_is_cheaper(product: Product, rank: float) -> bool:
+    """It is if it is small, or if the sweeps are heading for a `rank` that compresses it no further."""
+    whole = max(kronecker_ranks(product))
+    is_cheaper = whole <= SMALL_RANK or (whole <= rank and whole in product.ranks_within(whole))
+    return is_cheaper and kronecker_bytes(product) <= CEILING_BYTES
 
 
 def read_whole(source: BlackBox, request: Request, log: Log) -> Outcome:

@@ -23,7 +23,7 @@ class Judge:
         self._source, self._request, self._log = source, request, log
         self._known, self._limit = known, limit
         eps, root = epsilon(source.like), math.sqrt(max(len(source.shape) - 1, 1))  # bonds add in squares
-        self._round_off = policy.ROUND_OFF * eps * root
+        self._round_off = policy.round_off(source.shape, eps)
         self._cut = max(
             (policy.ROUNDING_SHARE * request.rtol if request.rtol else self._round_off) / root, eps
         )

@@ -33,6 +33,7 @@ DROWNED = 1.5  # noise from which round-off is all there is
 PLATEAU = 1.8  # growth in rank over which the error of anything but noise would have fallen
 FAINT, LOUD = 1e-3, 0.1  # between these, slow convergence is likelier than noise; above, there is no signal
 NEAR = 0.3  # a pass over a train this near the source, up to a factor, counts as a sweep of the source
+FORESIGHT = 4  # times a pass's rank, beyond which its spectrum is not extrapolated
 CHEAP_RANK = 256  # up to here, more work is done on mere suspicion
 HOPELESS = 0.9  # an error that shows a spectrum too flat for any headroom to help
 
@@ -74,6 +75,11 @@ def caps(max_rank: int | None, headroom: float | None, ceiling: int) -> tuple[in
         return ceiling, ceiling
     roomy = math.ceil((headroom or min(1.5, max(1.35, 308 / max_rank))) * max_rank) + 12
     return roomy, max(roomy, min(max(CHEAP_RANK, 3 * roomy), ceiling))
+
+
+def round_off(shape: tuple[int, ...], epsilon: float) -> float:
+    """Of a whole train. Bonds add in squares."""
+    return ROUND_OFF * epsilon * math.sqrt(max(len(shape) - 1, 1))
 
 
 def allowance(rtol: float | None, dropped: float, is_capped: bool, round_off: float) -> float:
@@ -121,6 +127,13 @@ def _is_plateau(facts: Facts, best: Facts) -> bool:
     extrapolated = facts._replace(missed=facts.missed * facts.rank / best.rank)
     is_far = facts.missed * facts.rank > facts.allowed * facts.limit
     return not made_progress(extrapolated if is_far else facts)
+
+
+def likely_rank(rank: int, residual: float, tolerance: float) -> float:
+    """What a pass would have needed, if singular values fall geometrically. A cliff may lie just ahead."""
+    if residual <= tolerance:
+        return rank
+    return rank * math.log(tolerance) / min(math.log(residual), math.log(tolerance) / FORESIGHT)
 
 
 def is_cramped(rank: int, before: int, columns: int) -> bool:

@@ -17,8 +17,8 @@ from rsi._engine.trace import Log
 from rsi._sources.source import Exhausted, Guide, Source
 from rsi._typing import Array, HostArray
 
-# From the rank that the sweeps are known to need, to a cheaper answer if there is one.
-Shortcut: TypeAlias = Callable[[int], Outcome | None]
+# From the rank that the sweeps are likely to need, to a cheaper answer if there is one.
+Shortcut: TypeAlias = Callable[[float], Outcome | None]
 
 
 def refined(source: Source, request: Request, log: Log, start: Start, shortcut: Shortcut) -> Outcome:
@@ -28,6 +28,8 @@ def refined(source: Source, request: Request, log: Log, start: Start, shortcut: 
     judge = Judge(source, request, log, start.indices, sweeps.limit)
     try:
         for left in reversed(range((request.refine or Refine()).max_sweeps)):
+            if outcome := shortcut(sweeps.likely_rank()):
+                return outcome
             swept = sweeps.sweep(will_be_measured=not judge.may_hurry)
             decision = judge.hurried(swept, sweeps.cap, left) or decide(
                 judge.measure(swept, sweeps.cap, sweeps.unseen, left)
@@ -35,8 +37,6 @@ def refined(source: Source, request: Request, log: Log, start: Start, shortcut: 
             log.decided(decision.action, decision.why)
             if decision.action in ("accept", "give up"):
                 break
-            if outcome := shortcut(swept.found.rank):
-                return outcome
             sweeps.follow(decision, judge.worst())
     except Exhausted:
         decision = Decision("give up", "the next step would pass max_evaluations", "max_evaluations")
@@ -57,12 +57,10 @@ class Sweeps:
         self.before, self.unseen, self.passes = start.passes(source.chain), 0.0, 0
         self.rows: Sequence[Array] = ()  # of the last pass from left to right
 
-        model = start.train  # the train that the last of the passes before was made for
         if guide := source.guide(self.cap):
             self._sketch(guide)
-            model = model or (guide.trains if len(guide.trains.trains) == 1 else None)
         self._extra = source.search(request.rng)
-        self._has_precedent = model is not None and source.distance(model) < policy.NEAR
+        self._has_precedent = source.distance(start.train) < policy.NEAR
         if self._extra is not None:
             log.record("search")
 
@@ -77,6 +75,13 @@ class Sweeps:
     def _keep(self, *passes: Pass) -> None:
         self.before, self.passes = list(passes), self.passes + 1
         self.rows = passes[0].sweep.rows if passes[0].forward else self.rows
+
+    def likely_rank(self) -> float:
+        if not self.before:
+            return 0
+        return min(
+            self.cap, policy.likely_rank(self.before[0].rank, self.before[0].residual, self._tolerance)
+        )
 
     def sweep(self, will_be_measured: bool) -> Swept:
         source, request = self._source, self._request

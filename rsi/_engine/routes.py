@@ -20,7 +20,7 @@ def computed(source: Product | Map | BlackBox, request: Request, start: Start, l
         return single_pass(source, request, log, start.indices)
     is_free = request.route_is_free
 
-    def shortcut(rank: int) -> Outcome | None:
+    def shortcut(rank: float) -> Outcome | None:
         nonlocal is_free
         if is_free and isinstance(source, Product) and exact_is_cheaper(source, rank):
             is_free = False  # one try is enough

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsi._error.estimate import Sample, entries_of
 from rsi._error.search import uphill
-from rsi._error.values import Look, distinct
+from rsi._error.values import Look, Values, distinct
 from rsi._sources.source import Frame, Source, Suspect
 from rsi._train.bundle import Bundle
 from rsi._typing import Array, HostArray
@@ -32,10 +32,16 @@ class Function(Source):
         order = np.lexsort([-np.abs(values.mantissas), -values.exponents])
         return distinct(indices[order[: 4 * self.columns]])[: -(-self.columns // 2)]
 
-    def distance(self, train: Bundle) -> float:
-        indices, values = self._tried
-        sample = Sample(Look(indices), values, others := entries_of(train, indices), -math.inf)
-        return sample.error_of(others, sample.best_scale(others))
+    def models(self, indices: HostArray) -> list[Values]:
+        """The entries of each tensor that its guide covers."""
+        return []
+
+    def distance(self, train: Bundle | None) -> float:
+        (indices, values), least = self._tried, math.inf
+        for model in self.models(indices) if train is None else [entries_of(train, indices)]:
+            sample = Sample(Look(indices), values, model, -math.inf)
+            least = min(least, sample.error_of(model, sample.best_scale(model)))
+        return least
 
     def fresh(self, rng: np.random.Generator) -> HostArray:
         corners = np.outer(

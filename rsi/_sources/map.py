@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,10 @@ class Map(OfTrains, Function):
         self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
     ) -> Values:
         return Values.of(self._call(self._plain_inputs(indices, backwards, jitter)))
+
+    def models(self, indices: HostArray) -> list[Values]:
+        inputs = [Values.of(*entries) for entries in self.inputs_at(indices)]
+        return [*inputs, reduce(Values.times, inputs)] if len(inputs) > 1 else inputs
 
     def _plain_inputs(self, indices: HostArray, *how: Any) -> list[Array]:
         with np.errstate(over="ignore"):

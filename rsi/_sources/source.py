@@ -109,8 +109,8 @@ class Source(ABC):
         """Look for peaks before the first sweep, and return the indices that it should take in."""
         return None
 
-    def distance(self, train: Bundle) -> float:
-        """Roughly, by what the search saw: the relative distance to the nearest multiple of `train`."""
+    def distance(self, train: Bundle | None) -> float:
+        """By what the search saw: how far it is from a multiple of `train`, or of what its guide covers."""
         return 0.0
 
     def fresh(self, rng: np.random.Generator) -> HostArray:

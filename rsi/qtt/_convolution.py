@@ -7,12 +7,12 @@ import numpy as np
 
 from rsi._base.arrays import backend_of, is_complex, namespace, upload
 from rsi._base.checks import check_compatible
-from rsi._base.scaling import ScaledCores, balanced
+from rsi._base.scaling import ScaledCores
 from rsi._linear import operated
 from rsi._target import Estimated, Target, estimated_product
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type, log2_norm, real_part, relative_distance
-from rsi._train.operators import product_core
+from rsi._train.operators import product_core, quickly_balanced
 from rsi._train.rounding import rounded
 from rsi._train.sharing import shares_memory
 from rsi._typing import HostArray, Seed
@@ -40,7 +40,7 @@ def _direct(
     """`b` as a circulant operator, times `a`."""
     with scope(a):
         first, second = in_one_type(a.cores, b.cores)
-        (kernel, exponent), xp, operator = balanced(second), namespace(first[0]), []
+        (kernel, exponent), xp, operator = quickly_balanced(second), namespace(first[0]), []
         for adder, core in zip(_adder(layout), kernel, strict=True):
             left, size, _, _, right = adder.shape
             flat = product_core(upload(adder.reshape(left, -1, size, right), core, core.dtype), core)
@@ -74,7 +74,7 @@ def _spectral(
     layout: Layout, a: TensorTrain, b: TensorTrain, rtol: float | None, max_rank: int | None, rng: Seed
 ) -> TensorTrain:
     with backend_of(a.cores[0]).scope(a.cores[0], node_count(a.cores[0]) * max(*a.ranks, *b.ranks)):
-        inputs = [balanced(cores) for cores in in_one_type(a.cores, b.cores)]
+        inputs = [quickly_balanced(cores) for cores in in_one_type(a.cores, b.cores)]
         like = inputs[0].cores[0]
         target = Target.of(like, rtol, max_rank)
         spectrum = _checked_spectrum(layout, inputs, target, rng)

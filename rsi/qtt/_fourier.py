@@ -14,10 +14,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from rsi._base.arrays import backend_of, dtype_like, epsilon, upload
-from rsi._base.scaling import ScaledCores, balanced
+from rsi._base.scaling import ScaledCores
 from rsi._target import Estimated, Target
 from rsi._train import TensorTrain
-from rsi._train.operators import zipped
+from rsi._train.operators import quickly_balanced, zipped
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, HostArray
 from rsi.qtt._layout import Layout
@@ -37,7 +37,7 @@ def fourier(
     like, power = train.cores[0], POWERS[norm] if sign < 0 else 1 - POWERS[norm]
     with backend_of(like).scope(like, node_count(like) * max(train.ranks)):
         target = Target.of(like, rtol, max_rank)
-        result = transformed(layout, balanced(train.cores), sign, power, target.last / 2)
+        result = transformed(layout, quickly_balanced(train.cores), sign, power, target.last / 2)
         return target.delivered(result, orthonormal=True)
 
 

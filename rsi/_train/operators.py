@@ -6,7 +6,16 @@ index. `applied` finds that out, at a cost of w³χ³. `zipped` is for operators
 
 import math
 
-from rsi._base.arrays import absorb_left, backend_of, download, epsilon, kernels_of, namespace, ones, squared_norms
+from rsi._base.arrays import (
+    absorb_left,
+    backend_of,
+    download,
+    epsilon,
+    kernels_of,
+    namespace,
+    ones,
+    squared_norms,
+)
 from rsi._base.scaling import ScaledCores, balanced, rescaled
 from rsi._train.rounding import Rounded, rounded, squared_terms, tail_factors, zeros_like
 from rsi._typing import Array, Cores
@@ -24,7 +33,9 @@ def quickly_balanced(cores: Cores) -> ScaledCores:
 def applied(operator: Cores, cores: Cores, max_rank: int | None, rtol: float) -> Rounded:
     """The rounded product of an operator and a train of the same type."""
     xp = namespace(cores[0])
-    flat, shift = quickly_balanced([xp.reshape(core, (core.shape[0], -1, core.shape[3])) for core in operator])
+    flat, shift = quickly_balanced(
+        [xp.reshape(core, (core.shape[0], -1, core.shape[3])) for core in operator]
+    )
     operator = [xp.reshape(new, old.shape) for new, old in zip(flat, operator, strict=True)]
     cores, exponent = quickly_balanced(cores)
     product = quickly_balanced(list(map(product_core, operator, cores)))

@@ -190,6 +190,14 @@ def test_library_device_and_precision_are_kept():
     assert relative_error(flat(smoothed.to(np))[:-1], np.convolve(flat(host), flat(host))) <= 1e-5
 
 
+@pytest.mark.parametrize("scale", [0, 1])
+def test_a_transform_whose_blocks_are_too_large_to_visit_the_host(scale):
+    host = scale * random(16, 0, rank=24)
+    spectrum = qtt.fft(host.to(array_api_strict), rtol=1e-10).to(np)
+    exact = np.fft.fft(flat(host))
+    assert np.linalg.norm(flat(spectrum) - exact) <= 1e-10 * np.linalg.norm(exact)
+
+
 @routes
 def test_plain_read_only_cores_are_taken():
     cores = list(random(5, 0, complex).cores)

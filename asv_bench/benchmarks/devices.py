@@ -23,7 +23,7 @@ class Counts:
     """What one more site of full rank asks of a device. Operations include launches and copies."""
 
     unit = "count"
-    params, param_names = (["cupy", "generic"], sizes(32, [64, 512])), ("backend", "rank")
+    params, param_names = (["cupy", "generic"], sizes(64, [64, 512])), ("backend", "rank")
 
     def setup(self, backend, rank):
         def pair(sites):

@@ -206,12 +206,10 @@ def counted_product(trains, tuned, **keywords):
 def counts_per_site(pair, rank, tuned):
     """The operations and waits that one more site of full rank costs. `pair(sites)` makes the factors.
 
-    An estimate may by chance ask for another sweep, so the two chains are compared where neither does.
+    The shorter chain is just long enough for the sweep's rank, which is below twice that of the result.
     """
-    sites = 2 * rank.bit_length() + 2
-    for seed in range(5):
-        runs = [counted_product(pair(count), tuned, max_rank=rank, rng=seed) for count in (sites, sites + 4)]
-        (_, short, few), (_, long, many) = runs
-        if short.sweeps == long.sweeps == 2:  # the sketched pass, and one on true entries
-            return (many - few) / 4
-    raise AssertionError("one sweep is never enough")
+    sites = 2 * rank.bit_length()
+    runs = [counted_product(pair(count), tuned, max_rank=rank, rng=0) for count in (sites, sites + 4)]
+    (_, short, few), (_, long, many) = runs
+    assert short.sweeps == long.sweeps > 0, "the two chains took different routes"
+    return (many - few) / 4

@@ -8,7 +8,7 @@ import rsi
 EPSILON, DT = 0.02, 0.25
 DROPS = [(0.36, 0.4, 0.15), (0.64, 0.42, 0.13), (0.52, 0.68, 0.12)]  # x, y and radius
 
-arguments = solver_options(__doc__, "allen_cahn.png", steps=160, rtol=1e-4)
+arguments = solver_options(__doc__, "allen_cahn.png", steps=160, rtol=1e-3)  # DT itself costs 1e-2
 
 
 def initial(x, y):

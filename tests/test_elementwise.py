@@ -5,7 +5,7 @@ from scipy.special import expit
 
 import rsi
 from rsi import TensorTrain
-from tests import trains
+from tests import stress, trains
 from tests.strategies import train_lists
 from tests.trains import dense, quantics, relative_error
 
@@ -103,6 +103,17 @@ def test_two_jumps_on_40_bits_are_placed_exactly():
         assert rsi.elementwise(lambda x: (x > 1 / 3) & (x < 0.71), x, rng=seed).sum() == pytest.approx(
             inside, abs=0.1
         )
+
+
+@pytest.mark.parametrize("name", ["step", "relu", "clip"])
+def test_dozens_of_jumps_and_kinks_are_each_placed_exactly(name):
+    x = np.arange(2**14) / 2**14
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        wave = np.sin(rng.uniform(60, 180) * x + 1) / 2 + np.sin(rng.uniform(4, 180) * x) / 2
+        train = TensorTrain.from_dense(wave.reshape((2,) * 14), rtol=1e-14)
+        result = rsi.elementwise(stress.MAPS[name], train, rtol=1e-9, rng=seed)
+        assert relative_error(dense(result), stress.MAPS[name](dense(train)) + 0.0) <= 1e-9
 
 
 def test_needles_on_a_long_chain():

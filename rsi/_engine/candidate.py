@@ -10,10 +10,10 @@ from rsi._base.scaling import ScaledCores
 from rsi._engine.policy import DROWNED
 from rsi._engine.trace import Log
 from rsi._error.estimate import POOR, Sample, entries_of
+from rsi._error.features import features
 from rsi._error.laws import by_leverage
 from rsi._error.values import Look, distinct
 from rsi._sources.source import Source, Suspect
-from rsi._train.extremes import outstanding
 from rsi._train.packed import bundled
 from rsi._train.rounding import zeros_like
 from rsi._train.truncation import Truncated, orthonormal, truncated
@@ -60,21 +60,20 @@ class Candidate:
         self._sample = Sample(look, exact, approximate, self._whole.log2_norm)
         self._log.record("estimate", error=self._sample.error)
 
-    def search(self, known: HostArray, is_unseen: bool, scatter: float = SCATTER) -> None:
+    def search(self, known: HostArray, is_unseen: bool, is_wary: bool, scatter: float = SCATTER) -> None:
         """Check the indices `known`, and wherever the source says that samples may not see an error."""
         self._searches, self._scatter = [], scatter
         result = self._basis if self._forward else bundled(self._in_order(self._whole.train))
         if len(known):
             self._check(Look(known))
-        for look in self._source.looks(
-            Suspect(result, self.is_zero, self._outstanding, self.worst, is_unseen), self._rng
-        ):
+        suspect = Suspect(result, self.is_zero, self._features, self.worst, is_unseen, is_wary)
+        for look in self._source.looks(suspect, self._rng):
             self._check(look)
         if self._searches:
             self._log.record("search", error=max(each.least_error for each in self._searches))
 
-    def _outstanding(self, width: int) -> HostArray:
-        heads, tails = (outstanding(each, width) for each in (self._basis, self._rounded.mirror))
+    def _features(self, cells: int) -> HostArray:
+        heads, tails = (features(each, cells) for each in (self._basis, self._rounded.mirror))
         return self._turned(distinct(np.concatenate([heads, tails[:, ::-1]])))
 
     def _check(self, look: Look) -> None:

@@ -29,7 +29,7 @@ class Judge:
         )
         self._candidate: Candidate | None = None
         self._facts: Facts | None = None
-        self._has_hurried = False
+        self._has_hurried = self._is_wary = False
 
     @property
     def may_hurry(self) -> bool:
@@ -63,7 +63,8 @@ class Judge:
             self._candidate = candidate
             may_hide = policy.DISGUISE * unseen > allowed
             if is_promised and candidate.missed <= allowed and (is_settled or not sweeps_left):
-                candidate.search(self._known, may_hide or request.sketch_is_named)
+                candidate.search(self._known, may_hide or request.sketch_is_named, self._is_wary)
+            self._is_wary |= candidate.missed > max(allowed, policy.DISGUISE * found.residual)
             self._facts = Facts(
                 missed=candidate.missed,
                 allowed=allowed,
@@ -101,7 +102,7 @@ class Judge:
                 candidate.estimate(MANY_SAMPLES)
             if gave_up:
                 with suppress(Exhausted):
-                    candidate.search(self._known, is_unseen=True)
+                    candidate.search(self._known, is_unseen=True, is_wary=False)
             train, error = candidate.result()
             if decision.cause == "round_off":
                 error = candidate.with_noise(error)

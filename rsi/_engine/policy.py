@@ -20,7 +20,9 @@ PIVOT_SHARE = 0.03  # over √sites. Interpolation enlarges what a bond leaves o
 UNDER_ROUNDING = (
     0.5  # what a sweep may miss of what a cap makes rounding drop; an SVD would drop part of it too
 )
-DISGUISE = 100  # a sketch can make an isolated feature look that much smaller than it is
+DISGUISE = (
+    100  # a sketch, or a choice of columns, can make an isolated feature look that much smaller than it is
+)
 CLEAR = 10  # a residual this far under what is allowed needs only half the samples to confirm it
 ROUND_OFF = 16  # epsilons a bond: no rank is spent below this, unless rtol asks for it
 

@@ -59,7 +59,9 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
                 candidate.round(rank, max(allowed / root, request.floor / 8))
                 candidate.estimate(MANY_SAMPLES)
                 if candidate.missed <= (rtol or math.inf):
-                    candidate.search(known, rtol is not None or request.sketch_is_named, SCATTER)
+                    candidate.search(
+                        known, rtol is not None or request.sketch_is_named, passes > count, SCATTER
+                    )
                 error = candidate.missed
                 if error == 0 and candidate.is_zero and not source.confirms_zero():
                     log.decided("give up", "nothing but zeros was found")

@@ -13,6 +13,8 @@ from rsi._sources.source import Frame, Source, Suspect
 from rsi._train.bundle import Bundle
 from rsi._typing import Array, HostArray
 
+FEW_CELLS, MANY_CELLS = 32, 1024  # to check beside a result's features
+
 
 class Function(Source):
     needs_confirming = True
@@ -54,7 +56,7 @@ class Function(Source):
 
     def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
         yield from self.landmarks(result.train, rng)
-        if len(features := result.outstanding(4 * self.samples)):
+        if len(features := result.features(MANY_CELLS if result.is_wary else FEW_CELLS)):
             yield Look(features)
         starts = np.concatenate([result.worst(self.walkers // 2), self.random(self.walkers // 2, rng)])
         yield uphill(self.chain, self.fibres, starts, rng, result.train)

@@ -49,9 +49,10 @@ class Suspect(NamedTuple):
 
     train: Bundle
     is_zero: bool
-    outstanding: Callable[[int], HostArray]  # indices at its own isolated features, by a beam that wide
+    features: Callable[[int], HostArray]  # indices at its isolated features, and in that many cells by them
     worst: Callable[[int], HostArray]  # that many of its worst entries so far
     is_unseen: bool  # whether the sketch behind it may have missed something that matters
+    is_wary: bool  # whether an earlier sweep missed far more than its own matrices showed
 
 
 class Exhausted(Exception):

@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rsi._base.arrays import download, kernels_of, ones, squared_norms, upload
+from rsi._base.arrays import download, kernels_of, ones, upload
 from rsi._train.bundle import Bundle, Frames
 from rsi._typing import Array, HostArray
 
 WIDTH = 16
-FAINTEST = 1 / 64  # leverage; an isolated feature has about 1, shared with those that look like it
 
 # From each train's means, with a row per head, to a matrix of costs with a column per search.
 Costs = Callable[[Sequence[Array]], HostArray]
@@ -59,35 +58,6 @@ def _cheapest(costs: HostArray, size: int, width: int) -> HostArray:
     leaders = by_value.argmin(axis=0) * size + np.arange(size)[:, None]
     leaders = np.take_along_axis(leaders, by_value.min(axis=0).argsort(axis=0)[: 2 * width], axis=0)
     return np.union1d(leaders, costs.argsort(axis=0)[:width])
-
-
-def outstanding(basis: Bundle, width: int) -> HostArray:
-    """Indices with much leverage on orthonormal cores. On a grid they flank each jump and kink."""
-    scores, last, kernels = np.zeros(1), len(basis.shape) - 1, kernels_of(basis.like)
-
-    def kept(heads: Frames, site: int) -> HostArray:
-        nonlocal scores
-        scale = 0.0 if site == last else 4.0 ** int(heads.exponents[0] - basis.trains[0].exponent)
-        rows, scores = (kernels.shared_out if kernels else _shared_out)(heads.array, scale, scores, FAINTEST)
-        if len(rows) > width:
-            best = scores.argpartition(-width)[-width:]
-            rows, scores = rows[best], scores[best]
-        return rows
-
-    return beam(basis, kept)
-
-
-def _shared_out(
-    frame: Array, scale: float, scores: HostArray, faintest: float
-) -> tuple[HostArray, HostArray]:
-    """The heads that still stand out, and their scores: their leverage, and a share of their parent's.
-
-    Without that a jump between two cells would be lost. Where a train is smooth, the scores halve at
-    each bit and the search soon ends.
-    """
-    own = download(squared_norms(frame)).reshape(len(scores), -1)
-    shares = (own * scale + scores[:, None] / own.shape[1]).ravel()
-    return (rows := np.flatnonzero(shares > faintest)), shares[rows]
 
 
 def spelt_out(steps: Sequence[HostArray], shape: Sequence[int]) -> HostArray:

@@ -12,9 +12,10 @@ from rsi._base.scaling import ScaledCores, ldexp_each
 from rsi._engine import weighting
 from rsi._engine.sketching import sketched_tails
 from rsi._error import search
+from rsi._error.features import features
 from rsi._train import truncation
 from rsi._train.bundle import Bundle
-from rsi._train.extremes import extremes, outstanding
+from rsi._train.extremes import extremes
 from rsi._train.packed import PackedBundle, balanced_bundle, bundled
 from rsi.backends import Generic, register
 from tests.test_pivoting import graded
@@ -188,9 +189,9 @@ def test_beams(dtype, size):
     cores = TensorTrain.random(shape, 4, dtype=dtype, rng=rng).cores
     train = ScaledCores([core * abs(core) ** 8 for core in cores])  # with entries that stand out, and no ties
     basis = truncation.orthonormal(train).train
-    compiled = extremes(bundled(train)), outstanding(bundled(basis), 20)
+    compiled = extremes(bundled(train)), features(bundled(basis), 20)
     with generic_forms():
-        generic = extremes(bundled(train)), outstanding(bundled(basis), 20)
+        generic = extremes(bundled(train)), features(bundled(basis), 20)
     for first, second in zip(compiled, generic, strict=True):
         assert len(first) > 16
         assert set(map(tuple, first)) == set(map(tuple, second))

@@ -4,7 +4,7 @@ Each stands for a generic form in a layer above, which says what it computes. Nu
 watches the file of each kernel, so after an edit to a shared helper delete `__pycache__` here.
 """
 
-from rsi.backends._compiled.beams import cheapest, shared_out
+from rsi.backends._compiled.beams import cheapest, leverages
 from rsi.backends._compiled.frames import advance, blocks, extend, fibres, mix, product
 from rsi.backends._compiled.jit import plain
 from rsi.backends._compiled.lu import maxvol_swaps, prrlu
@@ -24,6 +24,7 @@ __all__ = [
     "extend",
     "fibres",
     "in_range",
+    "leverages",
     "maxvol_swaps",
     "mix",
     "packed",
@@ -31,7 +32,6 @@ __all__ = [
     "plain",
     "product",
     "prrlu",
-    "shared_out",
     "split",
     "step",
     "unweighted",

@@ -41,14 +41,15 @@ def cheapest(costs: HostArray, size: int, width: int) -> HostArray:
 
 
 @kernel
-def shared_out(frame: HostArray, scale: float, scores: HostArray, faintest: float) -> Any:
-    size, rows, shares, found = (
-        len(frame) // len(scores),
-        empty(len(frame), np.int64),
-        empty(len(frame), np.float64),
-        0,
-    )
-    for row in range(len(frame)):
-        rows[found], shares[found] = row, scale * mass(reals(frame[row])) + scores[row // size] / size
-        found += shares[found] > faintest
-    return rows[:found], shares[:found]
+def leverages(frame: HostArray, scale: float, parents: HostArray, faintest: float, steep: float) -> Any:
+    count, size, found = len(frame), len(frame) // len(parents), 0
+    rows, own, falls = empty(count, np.int64), empty(count, np.float64), empty(count, np.float64)
+    for parent in range(len(parents)):
+        family = 0.0
+        for row in range(parent * size, (parent + 1) * size):
+            rows[found], own[found] = row, scale * mass(reals(frame[row]))
+            falls[row], family = parents[parent] - steep * own[found], family + own[found]
+            found += own[found] > faintest
+        for row in range(parent * size, (parent + 1) * size):
+            falls[row] /= 1 + steep * family / parents[parent]
+    return rows[:found], own[:found], falls

@@ -1,219 +1,188 @@
-"""Time and error at equal rank, beside other libraries: a table and a plot from one run.
+"""The time to reach one measured error, beside other libraries.
 
-    python asv_bench/peers.py [--limit SECONDS] [--out FOLDER] [CASE ...]
+    python asv_bench/peers.py [--limit SECONDS] [CASE ...]
 
-Each method runs in a process of its own, on one thread and in float64, after a warm-up on a small
-input. Conversions are not timed. The best time of up to 20 runs within 15 s counts. Results of a higher rank
-than asked for are rounded to it afterwards, free of charge.
+Each peer climbs ladders of settings until its true error meets the case's, and only the run that does is
+timed. It is told the rank that the result needs, and conversions and a last rounding are free. So it is tuned
+as no user could tune it, while `rsi` gets one plain call. All run on one thread and in float64.
 """
 
 import argparse
+import logging
 import multiprocessing
 import os
 import time
 import warnings
 from functools import partial
-from pathlib import Path
+from typing import NamedTuple
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import numpy as np
-from benchmarks.inputs import heisenberg, random_train
-from benchmarks.measures import ExactProduct
+from benchmarks.inputs import heisenberg, random_pair, series_pair
 
 import rsi
 from rsi import interop
 
 CASES = {
-    "heisenberg-60": lambda: heisenberg(60, 50),
-    "random-64": lambda: random_train(64),
-    "random-256": lambda: random_train(256),
+    "series-17": (lambda: series_pair(64), {"rtol": 1e-8}),
+    "random-96": (lambda: random_pair(96), {"rtol": 1e-4}),
+    "random-16": (lambda: random_pair(16), {"max_rank": 16}),
+    "random-128": (lambda: random_pair(128), {"max_rank": 128}),
+    "heisenberg-60": (lambda: [heisenberg(60, 50)] * 2, {"max_rank": 60}),
 }
-MEMORY_LIMIT, RUNS = 2**34, 20
+OVER_SVD = 1.1  # the error to reach at a fixed rank
+HEADROOMS = 1, 1.25, 1.5, 2, 3
 
 
-def ours(train, rank, **options):
-    return partial(rsi.hadamard, train, train, max_rank=rank, rng=0, **options)
+class Task(NamedTuple):
+    trains: list
+    options: dict
+    reference: rsi.TensorTrain  # some hundred times nearer to the exact product than any result
+    error: float  # to reach
+    rank: int  # at which an SVD reaches it
+
+    def error_of(self, result):
+        result = rsi.as_train(result).to(np)
+        result = result.round(**self.options) if "max_rank" in self.options else result
+        return float((result - self.reference).norm() / self.reference.norm())
 
 
-def direct(train, rank):
-    return partial(rsi.baselines.direct, train, train, max_rank=rank, max_bytes=MEMORY_LIMIT)
+def task_of(trains, options):
+    if rank := options.get("max_rank"):
+        task = Task(trains, options, rsi.hadamard(*trains, max_rank=3 * rank, rng=1), 0.0, rank)
+        return task._replace(error=OVER_SVD * task.error_of(task.reference))
+    reference = rsi.hadamard(*trains, rtol=options["rtol"] / 100, rng=1)
+    return Task(trains, options, reference, options["rtol"], max(reference.round(**options).ranks))
 
 
-def torchtt_dmrg(train, rank, warm=False):
+def ours(task):
+    yield "", partial(rsi.hadamard, *task.trains, rng=0, **task.options)
+
+
+def exact(task):
+    yield "", partial(rsi.baselines.direct, *task.trains, max_bytes=2**33, **task.options)
+
+
+def torchtt_dmrg(task, warm):
     import torchtt
 
-    x = interop.to_torchtt(train)
-    # From its own low-rank start three sweeps may not reach the rank, so the factor is tried too.
-    return lambda: torchtt.dmrg_hadamard(x, x, x.clone() if warm else None, nswp=3, eps=1e-14, rmax=rank)
+    x, y = map(interop.to_torchtt, task.trains)
+    limits = {"eps": task.error / 2} if "rtol" in task.options else {"eps": 1e-14, "rmax": task.rank}
+    for sweeps in 1, 2, 3, 4, 6, 10, 20:
+
+        def run(sweeps=sweeps):
+            return torchtt.dmrg_hadamard(x, y, x.clone() if warm else None, nswp=sweeps, **limits)
+
+        yield f"nswp={sweeps}" + ", from a factor" * warm, run
 
 
-def torchtt_fast(train, rank):
+def torchtt_fast(task):
     import torchtt
 
-    x = interop.to_torchtt(train)
-    return partial(torchtt.fast_hadammard, x, x, eps=1e-14, rmax=rank)
+    for eps in task.error, task.error / 3, task.error / 10, task.error / 100:
+        yield (
+            "fast_hadammard",
+            partial(torchtt.fast_hadammard, *map(interop.to_torchtt, task.trains), eps=eps),
+        )
 
 
-def quimb_src(train, rank):
+def quimb(task, method):
     import quimb.tensor as qtn
 
-    state = interop.to_quimb(train)
-    cores = [np.einsum("asb,st->abst", core, np.eye(core.shape[1])) for core in train.cores]
+    cores = [np.einsum("asb,st->abst", core, np.eye(core.shape[1])) for core in task.trains[0].cores]
     diagonal = qtn.MatrixProductOperator([cores[0][0], *cores[1:-1], cores[-1][:, 0]])
-    return partial(state.gate_with_mpo, diagonal, method="src", max_bond=rank, cutoff=0.0, seed=0)
+    apply = partial(interop.to_quimb(task.trains[1]).gate_with_mpo, diagonal, method=method, cutoff=0.0)
+    for headroom in HEADROOMS:
+        yield f"{method} at {headroom} × rank", partial(apply, max_bond=round(headroom * task.rank))
 
 
-def tntorch_cross(train, rank):
+def tntorch_cross(task, sweeps):
     import tntorch
     import torch
 
     torch.set_default_dtype(torch.float64)
-    x = interop.to_tntorch(train)
-    return partial(
-        tntorch.cross,
-        lambda value: value * value,
-        tensors=[x],
-        ranks_tt=rank,
-        max_iter=3,
-        verbose=False,
-        suppress_warnings=True,
-    )
+    cross = partial(tntorch.cross, torch.mul, tensors=list(map(interop.to_tntorch, task.trains)), eps=0)
+    for headroom in HEADROOMS:
+        options = {"ranks_tt": round(headroom * task.rank), "max_iter": sweeps}
+        label = f"max_iter={sweeps} at {headroom} × rank"
+        yield label, partial(cross, verbose=False, suppress_warnings=True, **options)
 
 
-def teneva_exact(train, rank):
-    import teneva
-
-    cores = interop.to_teneva(train)
-    if sum(core.size**2 // core.shape[1] for core in cores) * 8 * 2 > MEMORY_LIMIT:  # it copies the product
-        raise MemoryError
-    return lambda: teneva.truncate(teneva.mul(cores, cores), e=1e-14, r=rank)
-
-
-METHODS = {
-    "rsi, single pass": partial(ours, refine=False),
-    "rsi, default": ours,
-    "rsi, direct": direct,
-    "torchTT dmrg_hadamard": torchtt_dmrg,
-    "torchTT dmrg_hadamard, warm": partial(torchtt_dmrg, warm=True),
-    "torchTT fast_hadammard": torchtt_fast,
-    "quimb src": quimb_src,
-    "tntorch cross": tntorch_cross,
-    "teneva exact": teneva_exact,
+LADDERS = {
+    "rsi": [ours],
+    "tntorch": [partial(tntorch_cross, sweeps=sweeps) for sweeps in (1, 2)],
+    "quimb": [partial(quimb, method=method) for method in ("src", "zipup")],
+    "torchTT": [partial(torchtt_dmrg, warm=True), partial(torchtt_dmrg, warm=False), torchtt_fast],
+    "exact": [exact],
 }
 
 
-def work(name, train, rank, pipe):
+def climb(ladder, task, warm_up, pipe):
+    """In a process of its own. It sends a time and a label for each run that is accurate enough."""
     warnings.simplefilter("ignore")
+    logging.disable()
     np.random.seed(0)  # noqa: NPY002  some peers draw from the global state
-    METHODS[name](random_train(8, sites=10), 8)()
-    pipe.send("ready")
-    try:
-        run = METHODS[name](train, rank)
-        for run_number in range(RUNS):
-            start = time.perf_counter()
+    next(ladder(warm_up))[1]()
+    for label, run in ladder(task):
+        pipe.send("started")
+        start = time.perf_counter()
+        try:
             result = run()
-            seconds = time.perf_counter() - start
-            pipe.send((seconds, None if run_number else rsi.as_train(result).to(np).cores))
-    except (MemoryError, ValueError) as error:
-        if isinstance(error, ValueError) and "max_bytes" not in str(error):
-            raise
-        pipe.send(f"over {MEMORY_LIMIT // 2**30} GiB")
+        except ValueError as error:
+            if "max_bytes" not in str(error):
+                raise
+            return
+        seconds = time.perf_counter() - start
+        pipe.send("ended")
+        if task.error_of(result) <= task.error:
+            pipe.send((seconds, label))
+            while time.perf_counter() - start < 2:
+                before = time.perf_counter()
+                run()
+                pipe.send((time.perf_counter() - before, label))
+            return
 
 
-def measure(name, train, rank, limit):
-    """The best time and the result, or why there is none."""
-    context = multiprocessing.get_context("spawn")
-    receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=work, args=(name, train, rank, sender))
-    process.start()
-    sender.close()
-    runs = []
-    try:
-        receiver.recv()
-        while len(runs) < RUNS and sum(seconds for seconds, _ in runs) < 15 and receiver.poll(limit):
-            if isinstance(message := receiver.recv(), str):
-                return message
-            runs.append(message)
-    except EOFError:
-        return "failed"
-    finally:
+def fastest(ladders, task, warm_up, limit):
+    """A run is stopped at `limit`, or when another ladder has already done better."""
+    context, best = multiprocessing.get_context("forkserver"), (limit, None)
+    context.set_forkserver_preload(["__main__", "quimb.tensor", "tntorch", "torchtt"])
+    for ladder in ladders:
+        receiver, sender = context.Pipe(duplex=False)
+        process = context.Process(target=climb, args=(ladder, task, warm_up, sender))
+        process.start()
+        sender.close()
+        message = None
+        try:
+            while receiver.poll(best[0] + 0.5 if message == "started" else None):
+                if not isinstance(message := receiver.recv(), str) and message[0] < best[0]:
+                    best = message
+        except EOFError:
+            process.join()
+            if process.exitcode:
+                raise RuntimeError(f"{ladder} failed") from None
         process.kill()
-        process.join()
-    if not runs:
-        return f"over {limit:g} s"
-    result = rsi.TensorTrain(runs[0][1])
-    return min(seconds for seconds, _ in runs), result.round(max_rank=rank) if max(
-        result.ranks
-    ) > rank else result
-
-
-def error_measure(train, rank):
-    """A function that gives a result's error, and the error of SVD rounding."""
-    if rank <= 64:
-        exact = ExactProduct(train, train)
-        return exact.error, exact.svd_error(rank)
-    # The exact product is out of reach. Ours at twice the rank stands in, some 100 times nearer to it.
-    reference = rsi.hadamard(train, train, max_rank=2 * rank, rng=1)
-
-    def error_of(result):
-        return float((result - reference).norm() / reference.norm())
-
-    return error_of, error_of(reference.round(max_rank=rank))
+    return best
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("cases", nargs="*", default=["heisenberg-60", "random-256"], help=f"of {list(CASES)}")
-    parser.add_argument("--limit", type=float, default=120, help="seconds for one run of one method")
-    parser.add_argument("--out", type=Path, default=Path("build"), help="folder for peers.md and peers.png")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=f"of {', '.join(CASES)}")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for one run")
     arguments = parser.parse_args()
-    from matplotlib.figure import Figure
-
-    trains = {}
     for case in arguments.cases:
+        inputs, options = CASES[case]
         try:
-            trains[case] = CASES[case]()
+            task, warm_up = task_of(inputs(), options), task_of(random_pair(6, sites=12), {"max_rank": 6})
         except NotImplementedError as reason:
             print(f"skipping {case}: {reason}")
-    figure = Figure(figsize=(5 * len(trains), 3.8), layout="constrained")
-    lines = [
-        "| case | method | seconds | over the default | rank | error | over the SVD's |",
-        "| --- " * 7 + "|",
-    ]
-    for (case, train), axes in zip(
-        trains.items(), figure.subplots(1, len(trains), squeeze=False)[0], strict=True
-    ):
-        rank = max(train.ranks)
-        results = {name: measure(name, train, rank, arguments.limit) for name in METHODS}
-        error_of, best = error_measure(train, rank)
-        for number, (name, result) in enumerate(results.items()):
-            if isinstance(result, str):
-                lines.append(f"| {case} | {name} | {result} | | | | |")
-                continue
-            seconds, error = result[0], error_of(result[1])
-            slower = seconds / results["rsi, default"][0]
-            lines.append(
-                f"| {case} | {name} | {seconds:.3g} | {slower:.3g} | {max(result[1].ranks)} "
-                f"| {error:.2e} | {error / best:.3g} |"
-            )
-            axes.loglog(
-                seconds, error, "s" if name.startswith("rsi") else "o", color=f"C{number}", label=name
-            )
-        axes.axhline(best, color="k", linestyle="--", linewidth=1, label="SVD")
-        axes.set(title=f"{case}, squared at rank {rank}", xlabel="seconds", ylabel="relative error")
-        axes.legend(fontsize="x-small")
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import torchtt
-    lines += ["", f"torchTT's C++ extension was {'present' if torchtt.cpp_enabled() else 'absent'}."]
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    (arguments.out / "peers.md").write_text("\n".join(lines) + "\n")
-    figure.savefig(arguments.out / "peers.png", dpi=110)
-    print("\n".join(lines))
+            continue
+        print(f"{case}, {options}: an error of {task.error:.1e}, at rank {task.rank}")
+        for name, ladders in LADDERS.items():
+            seconds, label = fastest(ladders, task, warm_up, arguments.limit)
+            outcome = f"not reached in {seconds:g} s" if label is None else f"{seconds:.3g} s  {label}"
+            print(f"    {name:10}{outcome}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
-"""Multiply two trains three ways, and print ranks, true error and time."""
+"""Multiply two trains to a tolerance, by sweeps and by the usual method, and print rank, true error and time."""
 
-import time
+import timeit
 
 import numpy as np
 
 import rsi
 
-SITES, RANK, MAX_RANK = 22, 40, 60
+SITES, RANK, RTOL = 22, 32, 1e-4
 
 
 def decaying_train(seed):
@@ -19,21 +19,19 @@ def main():
     a, b = decaying_train(0), decaying_train(1)
     exact = a.to_dense() * b.to_dense()
     print(f"Two trains of {SITES} sites and rank {RANK}. Their exact product has cores of rank {RANK**2}.")
-    print("The first run compiles a kernel, which takes a few seconds.\n")
-    rsi.hadamard(a, b, max_rank=2, refine=False)
+    print("The first run compiles kernels, which takes ten seconds or so.\n", flush=True)
 
     methods = {
-        "rsi.hadamard": lambda: rsi.hadamard(a, b, max_rank=MAX_RANK, rng=0),
-        "rsi.hadamard, refine=False": lambda: rsi.hadamard(a, b, max_rank=MAX_RANK, refine=False, rng=0),
-        "rsi.baselines.direct": lambda: rsi.baselines.direct(a, b, max_rank=MAX_RANK),
+        "rsi.hadamard": lambda: rsi.hadamard(a, b, rtol=RTOL, rng=0),
+        "rsi.baselines.direct": lambda: rsi.baselines.direct(a, b, rtol=RTOL),
     }
-    print(f"{'method':28}{'rank':>6}{'true error':>12}{'seconds':>10}")
+    print(f"{f'rtol={RTOL:g}':24}{'rank':>6}{'true error':>12}{'seconds':>10}")
     for name, multiply in methods.items():
-        start = time.perf_counter()
         product = multiply()
-        seconds = time.perf_counter() - start
+        seconds = timeit.timeit(multiply, number=1)
         error = np.linalg.norm(product.to_dense() - exact) / np.linalg.norm(exact)
-        print(f"{name:28}{max(product.ranks):6}{error:12.1e}{seconds:10.3f}")
+        print(f"{name:24}{max(product.ranks):6}{error:12.1e}{seconds:10.3f}")
+    print(f"\nWhat rsi.hadamard did:\n\n{rsi.hadamard(a, b, rtol=RTOL, rng=0, return_report=True)[1]}")
 
 
 if __name__ == "__main__":

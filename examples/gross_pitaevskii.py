@@ -14,6 +14,7 @@ options = parser(__doc__, "gross_pitaevskii.png")
 options.add_argument("--bits", type=int, default=30, help=f"of the train's grid; at least {DENSE_BITS}")
 options.add_argument("--steps", type=int, default=200, help="time steps")
 options.add_argument("--rtol", type=float, default=1e-8, help="of each operation")
+options.add_argument("--cold", action="store_true", help="start no operation from the last step's pivots")
 arguments = options.parse_args()
 if arguments.bits < DENSE_BITS:
     options.error(f"--bits must be at least {DENSE_BITS}")
@@ -47,12 +48,24 @@ spectrum = fft(psi, rtol=rtol)
 dense_half_step = drift(2 * np.pi * np.fft.fftfreq(2**DENSE_BITS, LENGTH / 2**DENSE_BITS))
 dense_spectrum = np.fft.fft(initial(np.linspace(-LENGTH / 2, LENGTH / 2, 2**DENSE_BITS, endpoint=False)))
 
-densities, errors, start = [], [], time.perf_counter()
-show("step", "error", "rank", "seconds")
+reports, totals = {}, {"sweeps": 0, "seconds": 0.0}
+
+
+def carried_on(name, operation, *inputs):
+    """Each operation starts from its own report of the last step."""
+    start, before = None if arguments.cold else reports.get(name), time.perf_counter()
+    result, reports[name] = operation(*inputs, rtol=rtol, start=start, rng=rng, return_report=True)
+    totals["sweeps"] += reports[name].sweeps
+    totals["seconds"] += time.perf_counter() - before
+    return result
+
+
+densities, errors = [], []
+show("step", "error", "rank", "sweeps", "seconds")  # the last two are of the products and maps
 for step in range(1, arguments.steps + 1):
-    psi = ifft(rsi.hadamard(spectrum, half_step, rtol=rtol, rng=rng), rtol=rtol)
-    psi = rsi.elementwise(interaction, psi, rtol=rtol, rng=rng)
-    spectrum = rsi.hadamard(fft(psi, rtol=rtol), half_step, rtol=rtol, rng=rng)
+    psi = ifft(carried_on("first half", rsi.hadamard, spectrum, half_step), rtol=rtol)
+    psi = carried_on("kick", rsi.elementwise, interaction, psi)
+    spectrum = carried_on("second half", rsi.hadamard, fft(psi, rtol=rtol), half_step)
 
     dense = interaction(np.fft.ifft(dense_spectrum * dense_half_step))
     dense_spectrum = np.fft.fft(dense) * dense_half_step
@@ -61,7 +74,7 @@ for step in range(1, arguments.steps + 1):
     densities.append(np.abs(values) ** 2)
     errors.append(np.linalg.norm(values - dense) / np.linalg.norm(dense))
     if step % 20 == 0 or step == arguments.steps:
-        show(step, errors[-1], max(psi.ranks), f"{time.perf_counter() - start:.1f}")
+        show(step, errors[-1], max(psi.ranks), totals["sweeps"], f"{totals['seconds']:.2f}")
 
 figure, (left, right) = panels(2)
 extent = -LENGTH / 2, LENGTH / 2, 0, DURATION

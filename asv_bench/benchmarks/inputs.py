@@ -33,10 +33,22 @@ def heisenberg(rank, sites):
     path = Path(os.environ.get("RSI_DATA", "")) / f"psi_maxdim{rank}_n{sites}.h5"
     if not path.exists():
         raise NotImplementedError(f"set RSI_DATA to the folder with {path.name}")  # asv skips on this
-    import h5py
+    return rsi.load(path)
 
-    with h5py.File(path) as file:
-        return rsi.as_train([np.array(file[f"tensor_{site + 1}"]).T.copy() for site in range(sites)])
+
+def series_pair(modes, bits=20):
+    """Real Fourier series with random coefficients. The rank grows as the root of `modes`."""
+    spectra = np.random.default_rng(0).normal(size=(2, modes + 1, 2)) @ [1, 1j]
+    arrays = np.fft.irfft(spectra, 2**bits, norm="forward") / np.sqrt(modes)
+    return [rsi.TensorTrain.from_dense(array.reshape((2,) * bits), rtol=1e-10) for array in arrays]
+
+
+def bump_pair(count, bits=9):
+    """Fields of Gaussian bumps in two dimensions, with a site of size 4 for each scale."""
+    rng, x = np.random.default_rng(0), np.arange(2**bits) / 2**bits
+    grid, widths = rsi.qtt.Grid((bits, bits), order="fused"), rng.uniform(0.1, 0.5, (2, 2, count, 1))
+    profiles = np.exp(-count * ((x - rng.random((2, 2, count, 1))) / widths) ** 2)
+    return [grid.from_array(along.T @ across, rtol=1e-6) for along, across in profiles]
 
 
 def oscillatory_pair(bits=20):

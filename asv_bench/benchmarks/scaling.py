@@ -2,12 +2,13 @@
 
 import importlib
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 import rsi
 
-from .inputs import MODES, random_pair, random_train, sizes
+from .inputs import MODES, bump_pair, random_pair, random_train, series_pair, sizes
 
 METHODS = {
     **{name: partial(rsi.hadamard, rng=0, **options) for name, options in MODES.items()},
@@ -37,6 +38,27 @@ class Rank(_Call):
 
     def setup(self, method, rank):
         self.prepare(method, random_pair(rank), rank)
+
+
+class Tolerance(_Call):
+    """The commonest call: to a tolerance, at small and middle ranks. The ranks are those of the inputs."""
+
+    CASES: ClassVar = {
+        "series, rank 17": (partial(series_pair, 64), 1e-8),
+        "series, rank 52": (partial(series_pair, 1024), 1e-8),
+        "bumps, rank 105": (partial(bump_pair, 64), 1e-6),
+        "random, rank 32": (partial(random_pair, 32), 1e-4),
+        "random, rank 128": (partial(random_pair, 128), 1e-5),
+        "10,000 sites of rank 4": (partial(random_pair, 4, sites=10_000, power=0), 1e-8),
+    }
+    params = (["product", "product as a map"], sizes("series, rank 17", list(CASES)[:4], list(CASES)[4:]))
+    param_names = ("method", "inputs")
+
+    def setup(self, method, case):
+        inputs, rtol = self.CASES[case]
+        multiply = rsi.hadamard if method == "product" else partial(rsi.elementwise, np.multiply)
+        self.call = partial(multiply, *inputs(), rtol=rtol, pivot="qr", rng=0)  # a named selector sweeps
+        self.call()
 
 
 class Sites(_Call):

@@ -1,4 +1,4 @@
-"""Multiply two trains to a tolerance, by sweeps and by the usual method, and print rank, true error and time."""
+"""Multiply two trains to a tolerance, by sweeps and the usual way, and print rank, true error and time."""
 
 import timeit
 

@@ -30,7 +30,8 @@ from rsi.backends._compiled.jit import (
     zeros,
 )
 
-GRAM_FROM = 24  # rows
+GRAM_FROM = 64  # rows
+LANES = 4  # rows are padded to whole vectors
 # Factors by which a squared pivot must exceed the noise: in the last stage, and in one to build on.
 LAST_MARGIN, SOLID_MARGIN = 1e2, 2e7
 
@@ -62,10 +63,19 @@ def _masses(matrix: HostArray) -> HostArray:
     return masses
 
 
-@leaf
-def _row_by_row(rest: HostArray, masses: HostArray, threshold: float, upper: Any, order: Any) -> Any:
-    """Modified Gram-Schmidt, for small or tall matrices."""
-    (height, width), rank = rest.shape, 0
+@helper
+def _row_by_row(matrix: HostArray, masses: HostArray, threshold: float, upper: Any, order: Any) -> Any:
+    """Modified Gram-Schmidt, for small or tall matrices. It works on real numbers, which vectorise best."""
+    height, width, rank = len(matrix), len(reals(matrix[0])), 0
+    parts, rest = (
+        width // matrix.shape[1],
+        zeros((height + 1, -(-width // LANES) * LANES), reals(matrix).dtype),
+    )
+    for i in range(height):
+        source = reals(matrix[i])
+        for j in range(width):
+            rest[i, j] = source[j]
+    turned = rest[height]  # the unit row times i
     while rank < len(upper):
         best = rank
         for i in range(rank, height):
@@ -79,18 +89,36 @@ def _row_by_row(rest: HostArray, masses: HostArray, threshold: float, upper: Any
         upper[rank, rank] = norm
         for j in range(width):
             unit[j] *= 1 / norm
-        for i in range(rank + 1, height):
-            row, overlap = rest[order[i]], rest.dtype.type(0)
-            for j in range(width):
-                overlap += row[j] * unit[j].conjugate()
-            for j in range(width):
-                row[j] -= overlap * unit[j]
-            upper[rank, i], masses[order[i]] = overlap, mass(reals(row))
+        for j in range(0, width * (parts - 1), 2):
+            turned[j], turned[j + 1] = -unit[j + 1], unit[j]
+        _project(rest, order, rank, parts, reals(upper[rank]), masses)
         rank += 1
     left = 0.0
     for i in range(rank, height):
         left += masses[order[i]]
     return rank, left
+
+
+@leaf
+def _project(rest: HostArray, order: HostArray, rank: int, parts: int, overlaps: Any, masses: Any) -> None:
+    unit, turned = rest[order[rank]], rest[-1]
+    for i in range(rank + 1, len(order)):
+        row, real, imaginary, left = rest[order[i]], rest.dtype.type(0), rest.dtype.type(0), 0.0
+        if parts == 1:
+            for j in range(len(row)):
+                real += row[j] * unit[j]
+            for j in range(len(row)):
+                row[j] -= real * unit[j]
+                left += squared(row[j])
+        else:
+            for j in range(len(row)):
+                real += row[j] * unit[j]
+                imaginary += row[j] * turned[j]
+            for j in range(len(row)):
+                row[j] -= real * unit[j] + imaginary * turned[j]
+                left += squared(row[j])
+            overlaps[2 * i + 1] = imaginary
+        overlaps[parts * i], masses[order[i]] = real, left
 
 
 @helper

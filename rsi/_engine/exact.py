@@ -23,9 +23,7 @@ SMALL_RANK = 16  # of the Kronecker product, up to which rounding it is faster t
 
 
 def kronecker_ranks(product: Product) -> list[int]:
-    return [
-        math.prod(ranks[position] for position in product.positions) for ranks in product.chain.ranks.tolist()
-    ]
+    return list(map(math.prod, product.chain.ranks[:, product.positions].tolist()))
 
 
 def kronecker_bytes(product: Product) -> int:

@@ -75,7 +75,8 @@ class Map(OfTrains, Function):
         check_bytes("the search for peaks", self.walkers * fibre, "split large sites into bits")
         self._landmarks = np.concatenate(self.extremes)
         tried = np.concatenate([self._landmarks, self.random(TRIAL_POINTS, rng)])
-        if not self.values(largest := self.largest(tried)).mantissas.any():
+        largest = self.largest(tried)
+        if not self._tried[1].mantissas.any():
             self._landmarks = np.concatenate([self._landmarks, self._off_zero(tried, rng)])
             largest = self.largest(self._landmarks)
         return largest

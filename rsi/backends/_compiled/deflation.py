@@ -82,11 +82,13 @@ def restored(
 ) -> Any:
     """The carry and rows of the block, from those of its rest."""
     (count, width), (others, more) = basis.shape, carry.shape
-    lower = zeros((others, more), rest.dtype)
+    lower, kept = zeros((others, more), rest.dtype), zeros((count, more), rest.dtype)
     _add_product(1.0, metric, carry, lower)
-    _add_product(-1.0, carry, rows, rest)
-    if others:
+    if others:  # the basis moves with what is cut from the rest
         fortran("gemm", (PLAIN, ADJOINT, width, count, others, 1.0, rest, tilt, 1.0, basis))
+    if more:
+        fortran("gemm", (PLAIN, ADJOINT, more, count, others, 1.0, carry, tilt, 0.0, kept))
+    _add_product(-1.0, kept, rows, basis)
     all_carry, all_rows = (
         zeros((len(left), count + more), rest.dtype),
         empty((count + more, width), rest.dtype),

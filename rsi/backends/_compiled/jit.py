@@ -26,7 +26,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 _FAST = {"reassoc", "contract", "nsz"}  # lets sums vectorise; NaN and infinity keep their meaning
 _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
 _intrinsic: Any = numba.extending.intrinsic
-_ROUTINES = ["gemm", "trsm", "syrk/herk", "potrf", "pstrf", "syevd/heevd", "gesdd"]
+_ROUTINES = ["gemm", "trmm", "trsm", "syrk/herk", "potrf", "pstrf", "syevd/heevd", "gesdd"]
 
 
 def kernel(function: Callable[..., Any]) -> Any:

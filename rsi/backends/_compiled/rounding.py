@@ -12,6 +12,7 @@ from rsi.backends._compiled.jit import (
     LEFT,
     LOWER,
     PLAIN,
+    RIGHT,
     THIN,
     VECTORS,
     empty,
@@ -33,7 +34,12 @@ GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three
 
 
 def split(carry: HostArray, core: HostArray) -> Any:
-    """`carry @ core = Q @ R` by Cholesky: Q, R and its exponent, or `None` if too few digits are left."""
+    """`carry @ core = Q @ R` by Cholesky: Q, R and its exponent, or `None` if too few digits are left.
+
+    `carry` is the R of the site before, and so triangular.
+    """
+    if len(carry) < len(core):
+        return None
     *found, sound = _cholesky(plain(carry), plain(core))
     return found if sound else None
 
@@ -57,9 +63,11 @@ def cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
 @kernel
 def _cholesky(carry: HostArray, core: HostArray) -> Any:
     left, size, right = core.shape
-    basis, height = empty((len(carry), size, right), core.dtype), len(carry) * size
-    shape = PLAIN, PLAIN, size * right, len(carry), left
-    fortran("gemm", (*shape, 1.0, core[0, 0], size * right, carry, 0.0, basis[0, 0], size * right))
+    basis, height = empty((left, size, right), core.dtype), left * size
+    source, target, width = reals(core), reals(basis), size * right
+    for i in range(len(target)):
+        target[i] = source[i]
+    fortran("trmm", (RIGHT, LOWER, PLAIN, PLAIN, width, left, 1.0, carry, basis[0, 0], width))
     factor, masses = zeros((right, right), core.dtype), empty(right, np.float64)
     fortran("syrk/herk", (LOWER, PLAIN, right, height, 1.0, basis[0], 0.0, factor))
     for j in range(right):

@@ -59,6 +59,14 @@ def test_decision(facts, action, cause):
     assert (decision.action, decision.cause) == (action, cause)
 
 
+@pytest.mark.parametrize(
+    ("cap", "missed", "growth"),
+    [(100, 1.01e-8, 2), (200, 1.01e-8, 1.15), (200, 1.3e-8, 1.3), (200, 1e-6, 1.5)],
+)
+def test_a_near_miss_at_a_high_rank_grows_little(cap, missed, growth):
+    assert decide(MISS._replace(rank=cap, cap=cap, missed=missed)).growth == pytest.approx(growth)
+
+
 @pytest.mark.parametrize("dropped", [0, 3e-7, 8e-7])
 def test_rtol_holds_even_if_the_estimate_is_low_by_half(dropped):
     assert math.hypot(dropped, 2 * allowance(1e-6, dropped, False, 1e-15)) == pytest.approx(1e-6)

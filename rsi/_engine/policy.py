@@ -64,6 +64,7 @@ class Decision(NamedTuple):
     action: Literal["accept", "sweep again", "sketch again", "tighten", "grow", "give up"]
     why: str
     cause: StopReason | None = None  # of giving up; a limit on the rank is named by the caller
+    growth: float = 1.0  # of the cap
 
 
 ACCEPT = Decision("accept", "the sweep misses little enough")
@@ -75,7 +76,7 @@ def caps(max_rank: int | None, headroom: float | None, ceiling: int) -> tuple[in
     """The rank that sweeps may reach at first, and at most. Headroom is generous where it is cheap."""
     if max_rank is None:
         return ceiling, ceiling
-    roomy = math.ceil((headroom or min(1.5, max(1.35, 308 / max_rank))) * max_rank) + 12
+    roomy = math.ceil((headroom or min(1.5, max(1.3, 308 / max_rank))) * max_rank) + 12
     return roomy, max(roomy, min(max(CHEAP_RANK, 3 * roomy), ceiling))
 
 
@@ -111,7 +112,7 @@ def decide(facts: Facts) -> Decision:
     if facts.is_last:
         return Decision("give up", "no sweep is left", "sweep_limit")
     if facts.rank >= facts.cap:
-        return Decision("grow", "the sweep used all the rank that it had")
+        return Decision("grow", "the sweep used all the rank that it had", growth=_growth(facts))
     if facts.is_hidden:
         return Decision(
             "sketch again", "a search finds isolated features one by one, and a sketch all at once"
@@ -119,6 +120,11 @@ def decide(facts: Facts) -> Decision:
     if facts.cramped:
         return WIDEN
     return Decision("tighten", "rank and columns were to spare, so the pivots stopped too soon")
+
+
+def _growth(facts: Facts) -> float:
+    """Where rank is dear, a near miss gets a small step: the error falls at least as fast as 1 / rank."""
+    return 2.0 if facts.cap < CHEAP_RANK / 2 else min(1.5, max(1.15, facts.missed / facts.allowed))
 
 
 def _is_plateau(facts: Facts, best: Facts) -> bool:

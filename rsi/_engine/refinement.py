@@ -94,8 +94,7 @@ class Sweeps:
 
     def follow(self, decision: Decision, worst: HostArray | None) -> None:
         self._extra = self._extra if worst is None else worst
-        if decision.action == "grow":
-            self.cap = min(self.limit, 2 * self.cap if self.cap < 128 else math.ceil(1.5 * self.cap))
+        self.cap = min(self.limit, math.ceil(decision.growth * self.cap))
         if decision.action == "sketch again":
             rank = 2 * max(self._sketch_rank, self.before[0].rank)
             if guide := self._source.guide(self.cap, rank):

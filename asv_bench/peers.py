@@ -8,9 +8,11 @@ as no user could tune it, while `rsi` gets one plain call. All run on one thread
 """
 
 import argparse
+import io
 import logging
 import multiprocessing
 import os
+import sys
 import time
 import warnings
 from functools import partial
@@ -122,6 +124,7 @@ def climb(ladder, task, warm_up, pipe):
     """In a process of its own. It sends a time and a label for each run that is accurate enough."""
     warnings.simplefilter("ignore")
     logging.disable()
+    sys.stdout = io.StringIO()  # tntorch prints a hint on every call
     np.random.seed(0)  # noqa: NPY002  some peers draw from the global state
     next(ladder(warm_up))[1]()
     for label, run in ladder(task):

@@ -11,6 +11,7 @@ from rsi._base.arrays import download, is_complex, kernels_of, namespace, upload
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled, ldexp_each
+from rsi._error.lattice import on_lattices
 from rsi._error.values import Look, Values
 from rsi._sources.callback import TRIAL_POINTS, check_pointwise, checked_call, trial_indices
 from rsi._sources.function import Function
@@ -99,6 +100,7 @@ class Map(OfTrains, Function):
 
     def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
         yield Look(self._landmarks)
+        yield from on_lattices(self.chain, self.entries, result, rng)
 
     def confirms_zero(self) -> bool:
         return self._is_zero

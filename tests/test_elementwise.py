@@ -106,12 +106,13 @@ def test_two_jumps_on_40_bits_are_placed_exactly():
 
 
 @pytest.mark.parametrize("name", ["step", "relu", "clip"])
-def test_dozens_of_jumps_and_kinks_are_each_placed_exactly(name):
-    x = np.arange(2**14) / 2**14
+@pytest.mark.parametrize("bits", [14, 18])  # a lattice can cover the smaller grid whole
+def test_dozens_of_jumps_and_kinks_are_each_placed_exactly(name, bits):
+    x = np.arange(2**bits) / 2**bits
     for seed in range(12):
         rng = np.random.default_rng(seed)
         wave = np.sin(rng.uniform(60, 180) * x + 1) / 2 + np.sin(rng.uniform(4, 180) * x) / 2
-        train = TensorTrain.from_dense(wave.reshape((2,) * 14), rtol=1e-14)
+        train = TensorTrain.from_dense(wave.reshape((2,) * bits), rtol=1e-14)
         result = rsi.elementwise(stress.MAPS[name], train, rtol=1e-9, rng=seed)
         assert relative_error(dense(result), stress.MAPS[name](dense(train)) + 0.0) <= 1e-9
 

@@ -14,12 +14,16 @@ from rsi._error.values import Look
 from rsi._train.bundle import Bundle, Frames
 from rsi._typing import HostArray
 
-HEADS, TAILS = 64, 32
+TAILS = 32
 KEPT = 8  # of the worst entries, from each end
 
 
 def on_lattices(
-    inputs: Bundle, entries: Callable[[Frames, Frames], Scaled], result: Bundle, rng: np.random.Generator
+    inputs: Bundle,
+    entries: Callable[[Frames, Frames], Scaled],
+    result: Bundle,
+    most_heads: int,
+    rng: np.random.Generator,
 ) -> Iterator[Look]:
     """The worst entries of two lattices, since a grid's coarse bits may be at either end."""
     if len(inputs.shape) == 1:
@@ -27,9 +31,9 @@ def on_lattices(
     indices, weights = [], []
     for turn in 1, -1:
         shape = inputs.shape[::turn]
-        bond = min(max(_sites_within(shape, HEADS), 1), len(shape) - 1)
+        bond = min(max(_sites_within(shape, most_heads), 1), len(shape) - 1)
         tails = _spread(shape[bond:], rng)
-        exact, approximate = (_frames(*(each, each.mirror)[::turn], bond, tails) for each in (inputs, result))
+        exact, approximate = (_frames(each, turn, bond, tails) for each in (inputs, result))
         with np.errstate(over="ignore", invalid="ignore"):
             errors = np.abs(download(entries(*exact).value()) - download(result.blocks(*approximate)[0]))
         rows, columns = np.divmod(errors.argpartition(-KEPT, axis=None)[-KEPT:], TAILS)
@@ -52,8 +56,9 @@ def _spread(shape: tuple[int, ...], rng: np.random.Generator) -> HostArray:
     return (draws * shape).astype(np.int64)
 
 
-def _frames(chain: Bundle, mirror: Bundle, bond: int, indices: HostArray) -> tuple[Frames, Frames]:
-    """All heads up to `bond`, and the tails `indices` beyond it."""
+def _frames(trains: Bundle, turn: int, bond: int, indices: HostArray) -> tuple[Frames, Frames]:
+    """All heads up to `bond`, and the tails `indices` beyond it. A `turn` of -1 reads from the far end."""
+    chain, mirror = (trains, trains.mirror)[::turn]
     heads, tails = chain.origin(), mirror.origin()
     for site in range(bond):
         heads = chain.extend(heads, site)

@@ -15,6 +15,7 @@ from rsi._error.lattice import on_lattices
 from rsi._error.values import Look, Values
 from rsi._sources.callback import TRIAL_POINTS, check_pointwise, checked_call, trial_indices
 from rsi._sources.function import Function
+from rsi._sources.source import Suspect
 from rsi._sources.support import Support
 from rsi._sources.trains import OfTrains
 from rsi._train import TensorTrain
@@ -22,6 +23,7 @@ from rsi._train.bundle import Bundle, Frames
 from rsi._typing import Array, HostArray
 
 SMALL = 2**14  # entries; if all that were tried are zero, a tensor up to this size is read whole
+FEW_HEADS, MANY_HEADS = 64, 2048  # of a lattice on which to check a result
 
 
 class Map(OfTrains, Function):
@@ -100,7 +102,11 @@ class Map(OfTrains, Function):
 
     def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
         yield Look(self._landmarks)
-        yield from on_lattices(self.chain, self.entries, result, rng)
+
+    def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
+        heads = MANY_HEADS if result.is_wary else FEW_HEADS
+        yield from on_lattices(self.chain, self.entries, result.train, heads, rng)
+        yield from super().looks(result, rng)
 
     def confirms_zero(self) -> bool:
         return self._is_zero

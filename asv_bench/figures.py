@@ -92,16 +92,16 @@ def scaling():
     figure = Figure(figsize=(6, 3.8), layout="constrained")
     axes = figure.subplots()
     methods = {
-        "direct": (rsi.baselines.direct, [4, 8, 16, 24, 32, 48]),
-        "default": (partial(rsi.hadamard, rng=0), [2**power for power in range(2, 11)]),
-        "single pass": (partial(rsi.hadamard, refine=False, rng=0), [2**power for power in range(2, 11)]),
+        "direct": (rsi.baselines.direct, [4, 8, 16, 24, 32]),
+        "default": (partial(rsi.hadamard, rng=0), [2**power for power in range(2, 10)]),
+        "single pass": (partial(rsi.hadamard, refine=False, rng=0), [2**power for power in range(2, 10)]),
     }
     for name, (method, ranks) in methods.items():
         times = [
             best_times(partial(method, *random_pair(rank), max_rank=rank), budget=1)[0] for rank in ranks
         ]
         axes.loglog(ranks, times, "o-", label=name)
-    axes.loglog([128, 1024], [times[-1] / 2 / 8**3, times[-1] / 2], "k:", label="χ³")
+    axes.loglog([64, 512], [times[-1] / 2 / 8**3, times[-1] / 2], "k:", label="χ³")
     axes.set_xscale("log", base=2)
     axes.set(
         xlabel="χ, the rank of the inputs and of the result",

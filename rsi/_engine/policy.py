@@ -72,11 +72,11 @@ CONFIRM = Decision("sweep again", "a function's sweep is trusted only if the one
 WIDEN = Decision("sweep again", "a bond ran short of columns")
 
 
-def caps(max_rank: int | None, headroom: float | None, ceiling: int) -> tuple[int, int]:
+def caps(max_rank: int | None, headroom: float | None, least: float, ceiling: int) -> tuple[int, int]:
     """The rank that sweeps may reach at first, and at most. Headroom is generous where it is cheap."""
     if max_rank is None:
         return ceiling, ceiling
-    roomy = math.ceil((headroom or min(1.5, max(1.3, 308 / max_rank))) * max_rank) + 12
+    roomy = math.ceil((headroom or min(1.5, max(least, 308 / max_rank))) * max_rank) + 12
     return roomy, max(roomy, min(max(CHEAP_RANK, 3 * roomy), ceiling))
 
 

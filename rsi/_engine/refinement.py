@@ -50,7 +50,8 @@ class Sweeps:
     def __init__(self, source: Source, request: Request, log: Log, start: Start) -> None:
         self._source, self._request, self._log, self._known = source, request, log, start.indices
         highest = ceiling(source.shape, source.like, source.input_rank)
-        self.cap, self.limit = policy.caps(request.max_rank, (request.refine or Refine()).headroom, highest)
+        headroom = (request.refine or Refine()).headroom
+        self.cap, self.limit = policy.caps(request.max_rank, headroom, source.headroom, highest)
         self._tolerance = max(
             policy.PIVOT_SHARE * (request.rtol or 0) / math.sqrt(len(source.shape)), request.floor
         )

@@ -25,7 +25,7 @@ class Refine:
 
     With `max_rank`, the sweeps grow to rank `headroom * max_rank + 12`, and go higher only while
     they miss too much beside what the final rounding drops. By default `headroom` is 1.5 for small
-    ranks, and falls to 1.3 from 237 on. At most `max_sweeps` sweeps on true entries are made.
+    ranks, and 1.3 to 1.45 for large ones. At most `max_sweeps` sweeps on true entries are made.
     """
 
     headroom: float | None = None

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy.signal import argrelmax
 from scipy.special import expit
 
 import rsi
@@ -119,14 +120,16 @@ def test_dozens_of_jumps_and_kinks_are_each_placed_exactly(name, bits):
 
 @pytest.mark.parametrize("coarse_first", [True, False])
 @pytest.mark.parametrize("func", [lambda v: v > 0, lambda v: np.maximum(v, 0)], ids=["step", "relu"])
-def test_a_lesser_crest_that_barely_passes_a_threshold(func, coarse_first):
-    x = np.arange(2**15) / 2**15
+@pytest.mark.parametrize("bits", [15, 19])  # a lattice can cover the smaller grid whole
+def test_a_lesser_crest_that_barely_passes_a_threshold(func, coarse_first, bits):
+    x, half = np.arange(2**bits) / 2**bits, 20 * 2 ** (bits - 15)
     for seed in range(12):
         rng = np.random.default_rng(seed)
         wave = np.sin(40 * x + rng.uniform(0, 6)) + np.sin(rng.uniform(3, 9) * x)
-        crests = 41 + np.flatnonzero((wave[41:-41] > wave[40:-42]) & (wave[41:-41] > wave[42:-40]))
+        crests = argrelmax(wave)[0]
+        crests = crests[(crests > 2 * half) & (crests < len(x) - 2 * half - 1)]
         crest = crests[np.argsort(wave[crests])[len(crests) // 2]]
-        values = (wave - wave[crest + 20 : crest + 22].mean()).reshape((2,) * 15)
+        values = (wave - wave[crest + half : crest + half + 2].mean()).reshape((2,) * bits)
         train = TensorTrain.from_dense(values if coarse_first else values.T, rtol=1e-14)
         result = rsi.elementwise(func, train, rtol=1e-9, rng=seed)
         assert relative_error(dense(result), func(dense(train)) + 0.0) <= 1e-9

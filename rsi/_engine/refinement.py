@@ -51,7 +51,7 @@ class Sweeps:
         self._source, self._request, self._log, self._known = source, request, log, start.indices
         highest = ceiling(source.shape, source.like, source.input_rank)
         headroom = (request.refine or Refine()).headroom
-        self.cap, self.limit = policy.caps(request.max_rank, headroom, source.headroom, highest)
+        self.cap, self.limit = policy.caps(request.max_rank, headroom, source.least_headroom, highest)
         self._tolerance = max(
             policy.PIVOT_SHARE * (request.rtol or 0) / math.sqrt(len(source.shape)), request.floor
         )

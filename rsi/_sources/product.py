@@ -25,7 +25,7 @@ class Product(OfTrains):
     def __init__(self, trains: Sequence[TensorTrain]) -> None:
         super().__init__(trains)
         if len(self.chain.trains) > 1:  # its spectrum falls more slowly than that of a power
-            self.headroom = 1.45
+            self.least_headroom = 1.45
 
     def entries(self, heads: Frames, tails: Frames) -> Scaled:
         return self.chain.product(heads, tails, self.positions)

@@ -65,7 +65,7 @@ class Source(ABC):
     chain: Chain
     breadth: Breadth = 4, 32  # on larger sites, more columns than these only cost time
     columns = 16  # the least number of a result's worst entries that join the next sweep
-    headroom = 1.3  # the least multiple of max_rank at which one sweep is likely to be enough
+    least_headroom = 1.3  # the multiple of max_rank at which one sweep is likely to be enough
     samples = 128  # for an estimate
     samples_are_free = True  # as against paid for by a call
     needs_confirming = False  # whether a sweep can find features that samples and a guide cannot

@@ -29,29 +29,46 @@ POWERS = {None: 0.0, "backward": 0.0, "ortho": 0.5, "forward": 1.0}  # of 1/N, o
 
 @shares_memory
 def fourier(
-    layout: Layout, train: TensorTrain, sign: int, norm: Norm, rtol: float | None, max_rank: int | None
+    layout: Layout,
+    train: TensorTrain,
+    sign: int,
+    norm: Norm,
+    rtol: float | None,
+    max_rank: int | None,
+    axes: tuple[int, ...] | None = None,
 ) -> TensorTrain:
-    """`np.fft.fftn` for the sign -1 and `ifftn` for +1. The result has the reversed layout."""
+    """Return `np.fft.fftn` of `train` for the sign -1, or `ifftn` for +1, on `layout.reversed(axes)`.
+
+    `axes` is sorted and not empty. `None` stands for all axes.
+    """
     if not isinstance(norm, str | None) or norm not in POWERS:
         raise ValueError(f'norm must be "backward", "ortho" or "forward"; got {norm!r}')
     like, power = train.cores[0], POWERS[norm] if sign < 0 else 1 - POWERS[norm]
     with backend_of(like).scope(like, node_count(like) * max(train.ranks)):
         target = Target.of(like, rtol, max_rank)
-        result = transformed(layout, quickly_balanced(train.cores), sign, power, target.last / 2)
+        result = transformed(layout, quickly_balanced(train.cores), sign, power, target.last / 2, axes=axes)
         return target.delivered(result, orthonormal=True)
 
 
 def transformed(
-    layout: Layout, train: ScaledCores, sign: int, power: float, rtol: float, *, finer: bool = False
+    layout: Layout,
+    train: ScaledCores,
+    sign: int,
+    power: float,
+    rtol: float,
+    *,
+    finer: bool = False,
+    axes: tuple[int, ...] | None = None,
 ) -> Estimated:
     """`N**-power · Σ exp(sign · 2πi j·k / N) · train[j]`, with some rank to spare.
 
     With `finer`, it has one more node and cuts below round-off, at a higher rank.
     """
-    like, sites = train.cores[0], sum(layout.bits)
+    axes = tuple(range(len(layout.bits))) if axes is None else axes
+    like, sites = train.cores[0], sum(layout.bits[axis] for axis in axes)
     nodes = node_count(like, rtol / math.sqrt(sites)) + finer
     error, dtype = math.sqrt(sites) * _kernel_error(nodes), dtype_like(like, complex=True)
-    operators = _operators(layout, nodes, sign)
+    operators = _operators(layout, axes, nodes, sign)
     for operator in operators:
         cores = [upload(core, like, dtype) for core in operator]
         train, dropped, noise = zipped(
@@ -73,13 +90,13 @@ def _kernel_error(nodes: int) -> float:
     return 4 * (math.pi / 4) ** nodes / math.factorial(nodes)
 
 
-@lru_cache(maxsize=8)
-def _operators(layout: Layout, nodes: int, sign: int) -> list[list[HostArray]]:
+@lru_cache(maxsize=32)
+def _operators(layout: Layout, axes: tuple[int, ...], nodes: int, sign: int) -> list[list[HostArray]]:
     """One for all axes, or one for each where they share bonds, whose ranks would multiply."""
     first, shared = (core.conj() if sign > 0 else core for core in _kernel_cores(nodes))
     factors = {}
-    for axis, count in enumerate(layout.bits):
-        cores = [first, *[shared] * (count - 1)]
+    for axis in axes:
+        cores = [first, *[shared] * (layout.bits[axis] - 1)]
         cores[-1] = cores[-1][..., :1]  # x ends at the node 0
         if layout.coarse_first(axis):
             factors[axis] = [core.swapaxes(1, 2) for core in cores]

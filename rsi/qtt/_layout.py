@@ -50,9 +50,13 @@ class Layout(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return tuple(2 ** len(site) for site in self.sites)
 
-    def reversed(self) -> "Layout":
-        """With the levels of each axis the other way round, which is where a Fourier transform puts them."""
-        sites = (tuple((axis, self.bits[axis] - 1 - level) for axis, level in site) for site in self.sites)
+    def reversed(self, axes: Iterable[int] | None = None) -> "Layout":
+        """Return the layout that a Fourier transform of `axes` (by default all) leaves: their levels flip."""
+        axes = range(len(self.bits)) if axes is None else set(axes)
+        sites = (
+            tuple((axis, self.bits[axis] - 1 - level if axis in axes else level) for axis, level in site)
+            for site in self.sites
+        )
         return Layout(self.bits, tuple(sites))
 
     def coarse_first(self, axis: int) -> bool:

@@ -7,16 +7,17 @@ from collections.abc import Hashable, Sequence
 from rsi._base.arrays import namespace
 from rsi._typing import Array
 
+Labels = Sequence[Hashable]  # one for each axis of a tensor
+
 
 def chained(
-    tensors: Sequence[Array],
-    labels: Sequence[Sequence[Hashable]],
-    site_labels: Sequence[Hashable] | None = None,
+    tensors: Sequence[Array], labels: Sequence[Labels], site_labels: Sequence[Labels] | None = None
 ) -> list[Array]:
-    """Cores `(left, site, right)`, where neighbours are joined by the labels they share.
+    """Return cores `(left, *site, right)`, in which neighbours are joined by the labels that they share.
 
-    Several bonds between two neighbours are fused, and none is a bond of size 1. Without
-    `site_labels`, the site of a tensor is its axis that joins nothing.
+    Several bonds between two neighbours are fused, and none is a bond of size 1. `site_labels` names
+    the site axes of each tensor, in order: one for a train, and `(out, in)` for an operator. By default
+    a tensor has one site axis, the one that joins nothing.
     """
     holders: dict[Hashable, list[int]] = defaultdict(list)
     for site, names in enumerate(labels):
@@ -26,8 +27,11 @@ def chained(
 
     cores = []
     for site, (tensor, names) in enumerate(zip(tensors, labels, strict=True)):
+        named = [names.index(name) for name in site_labels[site]] if site_labels else []
         left, free, right, trivial = [], [], [], []
         for axis, name in sorted(enumerate(names), key=lambda item: order[item[1]]):
+            if axis in named:
+                continue
             if tensor.shape[axis] == 1:
                 trivial.append(axis)
             elif holders[name] == [site - 1, site]:
@@ -39,16 +43,16 @@ def chained(
             else:
                 raise ValueError(
                     f"a bond of size {tensor.shape[axis]} joins sites {holders[name]}, not two neighbours; "
-                    "periodic trains and other networks are not supported"
+                    "periodic chains and other networks are not supported"
                 )
-        if len(free) > 1 or (site_labels and any(names[axis] != site_labels[site] for axis in free)):
+        if len(free) > (0 if named else 1):
             raise ValueError(
-                f"site {site}: it has an open index besides that of the site; "
-                "operators, batches and segments are not supported"
+                f"site {site}: it has an open index besides that of the site; batches and segments are not "
+                "supported, and operators only by rsi.apply and rsi.load_operator"
             )
         if all(len(holders[name]) > 1 for name in names):
             raise ValueError(f"site {site}: it has no open index; every site needs an index of its own")
-        xp = namespace(tensor)
-        shape = tuple(math.prod(tensor.shape[axis] for axis in axes) for axes in (left, free, right))
-        cores.append(xp.reshape(xp.permute_dims(tensor, (*left, *free, *right, *trivial)), shape))
+        xp, groups = namespace(tensor), [left, *([[axis] for axis in named] or [free]), right]
+        shape = tuple(math.prod(tensor.shape[axis] for axis in axes) for axes in groups)
+        cores.append(xp.reshape(xp.permute_dims(tensor, (*left, *named, *free, *right, *trivial)), shape))
     return cores

@@ -1,10 +1,13 @@
-"""quimb's matrix product states."""
+"""quimb's matrix product states and operators."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
+from rsi._base.arrays import namespace
 from rsi._base.checks import checked_array
 from rsi._train import TensorTrain
+from rsi._typing import Array
 from rsi.interop._labels import chained
 from rsi.interop._symmray import densified, is_symmray
 
@@ -12,19 +15,28 @@ DECADES_PER_CORE = 700  # more than lie between the smallest and the largest flo
 
 
 def from_quimb(state: Any) -> TensorTrain:
-    names, tensors = _by_site(state)
-    data = [tensor.data for tensor in tensors]
-    data = densified(tensors, names) if all(map(is_symmray, data)) else data
-    arrays = [checked_array(array, f"site {site}") for site, array in enumerate(data)]
-    train = TensorTrain(chained(arrays, [tensor.inds for tensor in tensors], names))
-    return _times_power_of_ten(train, float(state.exponent))
+    """Return the train of a `MatrixProductState`."""
+    names, tensors = _by_site(state, state.site_inds)
+    return TensorTrain(_times_power_of_ten(_cores(tensors, [(name,) for name in names]), state.exponent))
+
+
+def operator_from_quimb(operator: Any) -> list[Array]:
+    """Return the cores `(left, out, in, right)` of a `MatrixProductOperator`, whose upper index is `out`."""
+    if operator.num_tensors < operator.L and hasattr(operator, "fill_empty_sites"):
+        operator = operator.fill_empty_sites()  # quimb takes it for the identity on the other sites
+    outs, tensors = _by_site(operator, operator.upper_inds)
+    ins, holders = _by_site(operator, operator.lower_inds)
+    if list(map(id, holders)) != list(map(id, tensors)):
+        raise ValueError("the upper and lower index of a site are on different tensors; this is not an MPO")
+    return _times_power_of_ten(_cores(tensors, list(zip(outs, ins, strict=True))), operator.exponent)
 
 
 def named_like(quimb: Any, state: Any, like: Any) -> Any:
-    """`state`, with the site indices and tags of `like`. Its bonds keep names of their own."""
+    """Return `state` with the site indices and tags of `like`. Its bonds keep names of their own."""
     if not isinstance(like, quimb.TensorNetwork) or not hasattr(like, "site_inds"):
         raise TypeError(f"like must be a quimb MatrixProductState; got {type(like).__name__}")
-    (names, tensors), (new_names, originals) = _by_site(state), _by_site(like)
+    names, tensors = _by_site(state, state.site_inds)
+    new_names, originals = _by_site(like, like.site_inds)
     shape, wanted = tuple(map(state.ind_size, names)), tuple(map(like.ind_size, new_names))
     if shape != wanted:
         raise ValueError(
@@ -37,24 +49,37 @@ def named_like(quimb: Any, state: Any, like: Any) -> Any:
     return quimb.TensorNetwork(renamed).view_as(quimb.MatrixProductState, like=like, cyclic=False)
 
 
-def _by_site(state: Any) -> tuple[list[str], list[Any]]:
-    """The index of each site, and the tensor that holds it."""
+def _by_site(network: Any, indices: Sequence[str]) -> tuple[list[str], list[Any]]:
+    """Return those of the site `indices` that the network has, and the tensor that holds each."""
     # Only index names are reliable: axes move freely, and `cyclic` is a guess from the first array.
-    names = [name for name in state.site_inds if name in state.ind_map]
-    holders = [key for name in names for key in state.ind_map[name]]
-    if not len(names) == len(holders) == len(set(holders)) == state.num_tensors:
+    names = [name for name in indices if name in network.ind_map]
+    holders = [key for name in names for key in network.ind_map[name]]
+    if not len(names) == len(holders) == len(set(holders)) == network.num_tensors:
         raise ValueError(
-            f"the quimb network has {state.num_tensors} tensors for {len(names)} site indices, but a train "
-            "has one tensor on each; contract or split it into a MatrixProductState first"
+            f"the quimb network has {network.num_tensors} tensors for {len(names)} site indices, but a train "
+            "has one tensor on each; contract or split it into a MatrixProductState or operator first"
         )
-    return names, [state.tensor_map[key] for key in holders]
+    return names, [network.tensor_map[key] for key in holders]
 
 
-def _times_power_of_ten(train: TensorTrain, exponent: float) -> TensorTrain:
+def _cores(tensors: Sequence[Any], site_names: Sequence[Sequence[str]]) -> list[Array]:
+    """Return the dense cores `(left, *site, right)` of quimb's tensors."""
+    data = [tensor.data for tensor in tensors]
+    if all(map(is_symmray, data)):
+        data = densified(tensors, [name for names in site_names for name in names])
+    arrays = [checked_array(array, f"site {site}") for site, array in enumerate(data)]
+    return chained(arrays, [tensor.inds for tensor in tensors], site_names)
+
+
+def _times_power_of_ten(cores: list[Array], exponent: float) -> list[Array]:
+    """Return cores of the same shapes that include the factor `10**exponent`, which quimb keeps apart."""
     if exponent == 0:
-        return train
-    if not abs(exponent) <= DECADES_PER_CORE * len(train.cores):
-        raise ValueError(f"the state's exponent is {exponent}, beyond what its cores can hold; rescale it")
+        return cores
+    if not abs(exponent) <= DECADES_PER_CORE * len(cores):
+        raise ValueError(f"the network's exponent is {exponent}, beyond what its cores can hold; rescale it")
+    xp = namespace(cores[0])
+    train = TensorTrain([xp.reshape(core, (core.shape[0], -1, core.shape[-1])) for core in cores])
     fraction, whole = math.modf(exponent)
     power: int = 10 ** abs(int(whole))  # an integer, since a float ends at 1e308
-    return (train * power if whole > 0 else train / power) * 10.0**fraction
+    train = (train * power if whole > 0 else train / power) * 10.0**fraction
+    return [xp.reshape(new, old.shape) for new, old in zip(train.cores, cores, strict=True)]

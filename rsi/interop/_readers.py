@@ -1,8 +1,8 @@
-"""Recognise a train by the names of its classes, so that no other library is imported."""
+"""`as_train`: the trains of other libraries, and lists of cores, as a `TensorTrain`."""
 
 import functools
 import operator
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from rsi._base.arrays import backend_of, device, namespace
@@ -12,6 +12,7 @@ from rsi._train import TensorTrain
 from rsi._typing import Array
 from rsi.backends._registry import is_array
 from rsi.interop._aer import from_aer, is_aer_pair
+from rsi.interop._classes import class_name, classes_of, may_list_cores
 from rsi.interop._quimb import from_quimb
 from rsi.interop._tenpy import from_tenpy
 
@@ -41,30 +42,22 @@ def as_train(train: Any) -> TensorTrain:
         return train
     if is_array(train):
         return TensorTrain(train)  # which refuses it, and names `from_dense`
-    classes = _classes(train)
-    for key in classes:
+    for key in classes_of(train):
         if key in READERS:
             return READERS[key](train)
-    # Other objects of these libraries may well iterate over arrays, but those are not cores.
-    foreign = any(library in LIBRARIES for library, _ in classes)
-    if foreign or not isinstance(train, Iterable) or isinstance(train, str | bytes | Mapping | Set):
-        name = ".".join(classes[0]).removeprefix("builtins.")
+    if not may_list_cores(train):
         raise TypeError(
             "expected a TensorTrain, a sequence of cores (left, site, right), or a train of quimb, TeNPy, "
-            f"torchTT, tntorch, teneva, TensorLy or SeeMPS; got {name}"
+            f"torchTT, tntorch, teneva, TensorLy or SeeMPS; got {class_name(train)}"
         )
     items = one_per_site("the list of cores", train)
     return from_aer(*items) if is_aer_pair(items) else _from_cores(items)
 
 
-def _classes(value: Any) -> list[tuple[str, str]]:
-    return [(str(base.__module__).partition(".")[0], base.__name__) for base in type(value).__mro__]
-
-
 def _is_train(item: Any) -> bool:
     if isinstance(item, list | tuple):
         return any(is_array(core) and core.ndim == 3 for core in item)
-    return isinstance(item, TensorTrain) or any(key in READERS for key in _classes(item))
+    return isinstance(item, TensorTrain) or any(key in READERS for key in classes_of(item))
 
 
 def _from_cores(cores: list[Any]) -> TensorTrain:
@@ -119,8 +112,8 @@ def _from_seemps_sum(total: Any) -> TensorTrain:
 
 def _refuse_operator(value: Any) -> NoReturn:
     raise ValueError(
-        f"{type(value).__name__} is an operator, which rsi does not take; merge the two site axes of each "
-        "core to treat it as a train"
+        f"{type(value).__name__} is an operator where a train is needed; it can be the first argument of "
+        "rsi.apply, and rsi.interop.as_operator gives its cores"
     )
 
 
@@ -140,4 +133,3 @@ READERS: dict[tuple[str, str], Callable[[Any], TensorTrain]] = {
     ("tntorch", "Tensor"): _from_tntorch,
     ("torchtt", "TT"): lambda train: TensorTrain(train.cores),
 }
-LIBRARIES = {library for library, _ in READERS}

@@ -1,4 +1,4 @@
-"""TeNPy's matrix product states."""
+"""TeNPy's matrix product states and operators."""
 
 import copy
 import math
@@ -10,14 +10,15 @@ import numpy as np
 
 from rsi._base.scaling import balanced
 from rsi._train import TensorTrain, algebra, scope
+from rsi._typing import HostArray
 
 LEGS = ["vL", "p", "vR"]
+OPERATOR_LEGS = ["wL", "p", "p*", "wR"]
 
 
 def from_tenpy(psi: Any) -> TensorTrain:
-    if psi.bc != "finite":
-        raise ValueError(f"the TeNPy state has bc={psi.bc!r}; only bc='finite' is supported")
-    _check_ungrouped(psi.sites)
+    """Return the train of a finite `MPS`."""
+    _check_chain(psi, "state")
     canonical = all(form is not None for form in psi.form)
     cores, carried = [], 0.0
     for index, site in enumerate(psi.sites):
@@ -25,14 +26,55 @@ def from_tenpy(psi: Any) -> TensorTrain:
         # converting to one form would divide by values that may be tiny.
         tensor = psi.get_B(index, (1.0 - carried, None) if canonical else None)
         carried = psi.form[index][1] if canonical else 0.0
-        if sorted(tensor.get_leg_labels()) != sorted(LEGS):
-            raise ValueError(
-                f"site {index}: it has the legs {tensor.get_leg_labels()}, not {LEGS}; "
-                "operators and purified states are not supported"
-            )
-        cores.append(tensor.to_ndarray().transpose(tensor.get_leg_indices(LEGS))[:, np.argsort(site.perm)])
+        cores.append(_core(tensor, LEGS, site, index))
     train = TensorTrain(cores)
     return train if psi.norm == 1 else train * psi.norm
+
+
+def operator_from_tenpy(operator: Any) -> list[HostArray]:
+    """Return the cores `(left, out, in, right)` of a finite `MPO`."""
+    _check_chain(operator, "operator")
+    cores = [_core(operator.get_W(i), OPERATOR_LEGS, site, i) for i, site in enumerate(operator.sites)]
+    # The outer bonds may be as wide as the inner ones. The operator is their entry (IdL, IdR).
+    cores[0] = cores[0][[_outer_index(operator.get_IdL(0), cores[0].shape[0], "IdL")]]
+    cores[-1] = cores[-1][..., [_outer_index(operator.get_IdR(operator.L - 1), cores[-1].shape[3], "IdR")]]
+    return _plus_adjoint(cores) if operator.explicit_plus_hc else cores
+
+
+def _check_chain(chain: Any, kind: str) -> None:
+    if chain.bc != "finite":
+        raise ValueError(f"the TeNPy {kind} has bc={chain.bc!r}; only bc='finite' is supported")
+    _check_ungrouped(chain.sites)
+
+
+def _core(tensor: Any, legs: list[str], site: Any, index: int) -> HostArray:
+    """Return the dense array with the axes `legs`, and the site's states in the order of `conserve=None`."""
+    if sorted(tensor.get_leg_labels()) != sorted(legs):
+        raise ValueError(
+            f"site {index}: it has the legs {tensor.get_leg_labels()}, not {legs}; "
+            "purified states, and operators stored as states, are not supported"
+        )
+    core = tensor.to_ndarray().transpose(tensor.get_leg_indices(legs))
+    for axis in range(1, core.ndim - 1):
+        core = core.take(np.argsort(site.perm), axis)  # TeNPy sorts the states by their charges
+    return core
+
+
+def _outer_index(index: int | None, size: int, name: str) -> int:
+    """Return the index of an outer bond of this `size` at which the operator starts or ends."""
+    if index is None and size > 1:
+        raise ValueError(f"the TeNPy operator has an outer bond of size {size} but no {name} there; set it")
+    return index or 0
+
+
+def _plus_adjoint(cores: list[HostArray]) -> list[HostArray]:
+    """Return the cores of H + Hᴴ. With `explicit_plus_hc`, TeNPy stores only the first half."""
+    half = TensorTrain([core.reshape(len(core), -1, core.shape[3]) for core in cores])
+    adjoint = TensorTrain(
+        [core.swapaxes(1, 2).conj().reshape(len(core), -1, core.shape[3]) for core in cores]
+    )
+    total = (half + adjoint).cores
+    return [new.reshape(len(new), *old.shape[1:3], -1) for new, old in zip(total, cores, strict=True)]
 
 
 def canonical_state(tenpy: Any, train: TensorTrain, sites: Sequence[Any] | None, like: Any) -> Any:
@@ -105,4 +147,4 @@ def _normalised(train: TensorTrain) -> tuple[TensorTrain, float]:
             "rescale the train"
         )
     norm = math.ldexp(size, exponent)
-    return (train / norm).round(), norm
+    return (train / norm).round(rtol=0.0), norm

@@ -27,3 +27,15 @@ def assert_same(actual, expected, rtol=None):
     assert actual.shape == expected.shape
     rtol = rtol or 100 * np.finfo(expected.dtype).eps
     assert np.abs(actual - expected).max() <= rtol * np.abs(expected).max()
+
+
+def random_operator(outs=(2, 3, 2, 4), ins=(3, 3, 1, 2), dtype=np.complex128, *, rank=3, seed=0):
+    cores = random_cores(np.multiply(outs, ins), dtype, rank=rank, seed=seed)
+    return [core.reshape(len(core), out, -1, core.shape[2]) for core, out in zip(cores, outs, strict=True)]
+
+
+def matrix_of(operator):
+    """With the first site as the slowest index of the rows and of the columns."""
+    tensor = dense(operator)
+    rows_first = tensor.transpose(*range(0, tensor.ndim, 2), *range(1, tensor.ndim, 2))
+    return rows_first.reshape(np.prod(tensor.shape[::2]), -1)

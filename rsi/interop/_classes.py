@@ -1,0 +1,25 @@
+"""Recognise other libraries' objects by the names of their classes, so that none of them is imported."""
+
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+LIBRARIES = ("quimb", "seemps", "tenpy", "tensorly", "tntorch", "torchtt")
+
+
+def classes_of(value: Any) -> list[tuple[str, str]]:
+    """Return the library and the name of the class of `value`, and then of each of its bases."""
+    return [(str(base.__module__).partition(".")[0], base.__name__) for base in type(value).__mro__]
+
+
+def class_name(value: Any) -> str:
+    """Return a name such as `quimb.PEPS`, for an error message."""
+    return ".".join(classes_of(value)[0]).removeprefix("builtins.")
+
+
+def may_list_cores(value: Any) -> bool:
+    """Return whether iterating over `value` could give cores in the order of the sites.
+
+    Objects of the known libraries may well iterate over arrays, but those are not cores.
+    """
+    is_foreign = any(library in LIBRARIES for library, _ in classes_of(value))
+    return isinstance(value, Iterable) and not (is_foreign or isinstance(value, str | bytes | Mapping | Set))

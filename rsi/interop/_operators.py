@@ -1,0 +1,107 @@
+"""`as_operator`: operator trains (MPOs) as lists of cores with axes `(left, out, in, right)`."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from rsi._base.arrays import namespace
+from rsi._base.checks import check_together, checked_array
+from rsi._base.limits import one_per_site
+from rsi._train import TensorTrain
+from rsi._typing import Array
+from rsi.backends._registry import is_array
+from rsi.interop._classes import class_name, classes_of, may_list_cores
+from rsi.interop._quimb import operator_from_quimb
+from rsi.interop._tenpy import operator_from_tenpy
+
+
+def as_operator(operator: Any) -> list[Array]:
+    """Return the cores of an operator train (an MPO), each with axes `(left, out, in, right)`.
+
+    Parameters
+    ----------
+    operator
+        A finite, open operator of quimb, TeNPy, torchTT, TensorLy or SeeMPS, or a sequence of such
+        cores, whose outer bonds have size 1.
+
+    Returns
+    -------
+    list of arrays
+        They stay in their array library, and may share memory with `operator`. Each site counts its
+        states as `as_train` does, so the cores fit the trains of the same library.
+
+    Examples
+    --------
+    >>> [core.shape for core in as_operator([np.ones((1, 2, 2, 3)), np.ones((3, 4, 2, 1))])]
+    [(1, 2, 2, 3), (3, 4, 2, 1)]
+    """
+    return checked_operator(operator, None)
+
+
+def checked_operator(operator: Any, train: TensorTrain | None) -> list[Array]:
+    """Return the cores of `as_operator`, and check that they can act on `train` if one is given.
+
+    NumPy cores fit any train, since the caller can move them. Others must be in the train's library.
+    """
+    given = one_per_site("the operator", _unchecked_cores(operator))
+    cores = [checked_array(core, f"site {site} of the operator") for site, core in enumerate(given)]
+    if train is not None and len(cores) != train.ndim:
+        raise ValueError(f"the operator has {len(cores)} sites but the train has {train.ndim}")
+    if not cores:
+        raise ValueError("there are no cores; an operator needs at least one site")
+    for site, core in enumerate(cores):
+        name = f"site {site} of the operator"
+        if train is None:
+            check_together(cores[0], "site 0", core, name)
+        elif namespace(core) is not np:
+            check_together(train.cores[0], "the train", core, name)
+        left = cores[site - 1].shape[3] if site else 1
+        size = None if train is None else train.shape[site]
+        _check_shape(name, tuple(core.shape), (left, None, size, 1 if site == len(cores) - 1 else None))
+    return cores
+
+
+def _check_shape(name: str, shape: tuple[int, ...], wanted: tuple[int | None, ...]) -> None:
+    """Refuse a core whose `shape` is not `wanted`, in which None allows any size."""
+    if len(shape) == 4 and all(size in (None, found) for size, found in zip(wanted, shape, strict=True)):
+        return
+    sizes = ", ".join("any" if size is None else str(size) for size in wanted)
+    raise ValueError(
+        f"{name} has shape {shape}, but its axes (left, out, in, right) must be ({sizes}): bonds must join, "
+        "`in` must be the size of the train's site, and periodic operators are not supported"
+    )
+
+
+def _unchecked_cores(operator: Any) -> Iterable[Any]:
+    """Return what `operator` holds for each site."""
+    for key in classes_of(operator):
+        if key in READERS:
+            return READERS[key](operator)
+    if is_array(operator) or not may_list_cores(operator):
+        raise TypeError(
+            "the operator comes first, as a list of cores (left, out, in, right) or an MPO of quimb, TeNPy, "
+            f"torchTT, TensorLy or SeeMPS; got {class_name(operator)}"
+        )
+    return operator
+
+
+def _from_torchtt(operator: Any) -> Iterable[Array]:
+    if not operator.is_ttm:
+        raise TypeError("the operator comes first, but this torchtt.TT is a train, with no `in` axes")
+    return operator.cores
+
+
+def _refuse_unjoined(operator: Any) -> NoReturn:
+    raise TypeError(f"{class_name(operator)} holds several operators; make them one with its join()")
+
+
+READERS: dict[tuple[str, str], Callable[[Any], Iterable[Array]]] = {
+    ("quimb", "TensorNetwork1DOperator"): operator_from_quimb,
+    ("seemps", "MPO"): list,
+    ("seemps", "MPOList"): _refuse_unjoined,
+    ("seemps", "MPOSum"): _refuse_unjoined,
+    ("tenpy", "MPO"): operator_from_tenpy,
+    ("tensorly", "TTMatrix"): lambda operator: operator.factors,
+    ("torchtt", "TT"): _from_torchtt,
+}

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, namespace, upload
-from rsi._base.checks import check_together, checked_array, itemsize
-from rsi._base.limits import check_sites, check_train, one_per_site
+from rsi._base.arrays import backend_of, upload
+from rsi._base.checks import check_together, itemsize
+from rsi._base.limits import check_sites, check_train
 from rsi._target import Estimated, Target
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type
 from rsi._train.operators import applied
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores
-from rsi.backends._registry import is_array
 from rsi.interop import as_train
+from rsi.interop._operators import checked_operator
 
 
 def outer(*trains: Any) -> TensorTrain:
@@ -63,7 +63,7 @@ def apply(
     """
     train = as_train(train)
     with scope(train):
-        operator = _checked_operator(operator, train)
+        operator = checked_operator(operator, train)
     return operated(operator, 0, train, rtol, max_rank)
 
 
@@ -88,28 +88,3 @@ def operated(
         result, dropped, noise = applied(operator, cores, target.max_rank, target.last)
         result = result._replace(exponent=result.exponent + exponent)
         return target.checked(Estimated(result, noise), dropped, remedy)
-
-
-def _checked_operator(operator: Any, train: TensorTrain) -> list[Array]:
-    if is_array(operator) or not isinstance(operator, Iterable) or isinstance(operator, str | bytes | dict):
-        raise TypeError(
-            "the operator comes first, as a list of cores (left, out, in, right); "
-            f"got {type(operator).__name__}"
-        )
-    operator = one_per_site("the operator", operator)
-    cores = [checked_array(core, f"site {site} of the operator") for site, core in enumerate(operator)]
-    if len(cores) != train.ndim:
-        raise ValueError(f"the operator has {len(cores)} sites but the train has {train.ndim}")
-    bond = 1
-    for site, (core, size) in enumerate(zip(cores, train.shape, strict=True)):
-        name = f"site {site} of the operator"
-        if namespace(core) is not np:
-            check_together(train.cores[0], "the train", core, name)
-        last = site == len(cores) - 1
-        if core.ndim != 4 or (core.shape[0], core.shape[2]) != (bond, size) or (last and core.shape[3] != 1):
-            raise ValueError(
-                f"{name} has shape {tuple(core.shape)}, but its axes (left, out, in, right) must be "
-                f"({bond}, any, {size}, {1 if last else 'any'}) to fit the train and the bonds"
-            )
-        bond = core.shape[3]
-    return cores

@@ -78,6 +78,8 @@ def test_quimb_refusals(qtn):
     with pytest.raises(ValueError, match="periodic"):
         as_operator(qtn.MPO_ham_heis(4, cyclic=True))
     with pytest.raises(TypeError, match=r"operator comes first.*quimb\.MatrixProductState"):
+        as_operator(qtn.MPS_rand_state(4, 2))
+    with pytest.raises(ValueError, match=r"first argument of rsi\.apply"):
         rsi.apply(qtn.MPS_rand_state(4, 2), qtn.MPO_ham_heis(4))
 
 
@@ -105,7 +107,11 @@ def test_tenpy_complex_hopping(tenpy, kind, plus_hc):  # noqa: F811
     if kind == "spins":
         site, hop, labels = tenpy.SpinSite(1.5, "parity"), ("Sp", "Sm"), ["up", "down"] * 2
     else:
-        site, hop, labels = tenpy.SpinHalfFermionSite("N", "Sz"), ("Cdu", "Cu"), ["up", "down", "full", "empty"]
+        site, hop, labels = (
+            tenpy.SpinHalfFermionSite("N", "Sz"),
+            ("Cdu", "Cu"),
+            ["up", "down", "full", "empty"],
+        )
     model = tenpy.CouplingModel(tenpy.Chain(4, site, bc_MPS="finite"), explicit_plus_hc=plus_hc)
     for distance, strength in (1, 1 + 2j), (2, -0.5j):
         model.add_coupling(strength, 0, hop[0], 0, hop[1], distance)

@@ -95,4 +95,6 @@ def test_a_missing_library_is_named_as_pip_knows_it(monkeypatch):
 
 
 def test_public_names():
-    assert sorted(rsi.interop.__all__) == sorted(["as_train", *(f"to_{name}" for name in LIBRARIES)])
+    assert sorted(rsi.interop.__all__) == sorted(
+        ["as_operator", "as_train", *(f"to_{name}" for name in LIBRARIES)]
+    )

@@ -9,7 +9,7 @@ import pytest
 import rsi
 from rsi import TensorTrain
 from rsi._base.scaling import Scaled, ScaledCores
-from rsi._train.bundle import Bundle, Frames
+from rsi._steps import Bundle, Frames
 from tests import trains
 from tests.trains import dense, kronecker, quantics, relative_error, train_error
 

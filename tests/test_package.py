@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,13 +11,6 @@ import pytest
 import rsi
 
 PACKAGE = Path(rsi.__file__).parent
-PRODUCT = """
-import numpy as np, rsi
-a = rsi.TensorTrain.random((2,) * 10, 3, rng=0)
-assert np.allclose(rsi.hadamard(a, a, max_rank=6, refine=False, rng=0).to_dense(), a.to_dense() ** 2)
-from rsi.backends._compiled import prrlu as kernel
-print(sum(kernel.stats.cache_hits.values()), kernel.targetoptions["nogil"], rsi.__file__)
-"""
 
 
 def python(code, folder=PACKAGE.parent, **variables):
@@ -50,19 +42,20 @@ def test_public_names(module, names):
     assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
-def test_only_backends_touch_the_array_libraries_internals():
+def test_only_backends_and_steps_touch_the_array_libraries_internals():
     pattern = re.compile(r"^\s*(import|from) (scipy|numba|cupy)", re.M)
     users = {
         path.relative_to(PACKAGE).parts[0]
         for path in PACKAGE.rglob("*.py")
         if pattern.search(path.read_text(encoding="utf-8"))
     }
-    assert users == {"backends"}
+    assert users == {"backends", "_steps"}
 
 
 LAYERS = [
     "_typing backends",
     "_base",
+    "_steps",
     "_train",
     "sketches pivoting interop files",
     "_error",
@@ -97,18 +90,3 @@ for pivot in "prrlu", "qr", "maxvol":
 def test_import_loads_no_compiler_and_no_extra():
     loaded = set(python("import sys, rsi; print(*sys.modules)"))
     assert not loaded & {"numba", "llvmlite", "cupy", "torch", "jax", "h5py", "matplotlib", "tqdm"}
-
-
-def test_kernel_is_cached_on_disk_and_releases_the_gil(tmp_path):
-    runs = [python(PRODUCT, NUMBA_CACHE_DIR=str(tmp_path))[:2] for _ in range(2)]
-    assert runs == [["0", "True"], ["1", "True"]]
-
-
-def test_install_with_no_writable_cache_works(tmp_path):
-    shutil.copytree(PACKAGE, tmp_path / "rsi", ignore=shutil.ignore_patterns("__pycache__"))
-    # Files where the cache folders would go stop even root, which permissions do not.
-    blocked = tmp_path / "rsi" / "backends" / "_compiled" / "__pycache__"
-    blocked.touch()
-    variables = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    assert python(PRODUCT, tmp_path, **variables)[2].startswith(str(tmp_path))
-    assert not list(tmp_path.rglob("*.nbi"))

@@ -1,28 +1,14 @@
 """Small array operations that the algorithms share."""
 
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from array_api_compat import device
 
 from rsi._typing import Array, Cores
-from rsi.backends._numpy import NumPy
 from rsi.backends._registry import backend_of, download, namespace, upload
-from rsi.backends._threads import limited
 
 __all__ = ["backend_of", "device", "download", "namespace", "upload"]
-
-
-def kernels_of(array: Array) -> Any:
-    """The compiled steps that can work on `array`, or `None`. Only the NumPy backend has any."""
-    backend = backend_of(array)
-    return backend.kernels if isinstance(backend, NumPy) else None
-
-
-def steps_scope(like: Array, size: int) -> AbstractContextManager[Any]:
-    """The backend's scope, for work that runs on the compiled steps where there are any."""
-    return limited(size, compiled=True) if kernels_of(like) else backend_of(like).scope(like, size)
 
 
 def is_complex(array: Array) -> bool:

@@ -8,13 +8,16 @@ from typing import Any
 DELAY = 2.0  # seconds before a bar shows unasked
 
 
+def is_watched() -> bool:
+    """Return whether this process runs on a terminal or in a notebook."""
+    return "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+
+
 class Progress:
     """One bar per call. Each stage lengthens it, since the number of sweeps is not known ahead."""
 
     def __init__(self, show: bool | None, sites: int, unit: str = "site") -> None:
-        wanted = show or (
-            show is None and ("ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)())
-        )
+        wanted = show or (show is None and is_watched())
         # Most calls end long before this, and never pay for making a bar.
         self._due = time.monotonic() + (0 if show else DELAY) if wanted else None
         self._bar: Any = None

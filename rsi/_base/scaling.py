@@ -111,11 +111,15 @@ def divisors(sizes: Array) -> Array:
 
 def balanced(cores: Cores) -> ScaledCores:
     """The same train in a gauge where products of neighbouring cores cannot leave the range."""
-    if _in_range(cores):
+    if is_in_range(cores):
         return ScaledCores(list(cores))
+    xp = namespace(cores[0])
+    # A train shares its cores, so they may have changed since its checks.
+    finite = download(xp.stack([xp.all(xp.isfinite(core)) for core in cores]))
+    if not finite.all():
+        raise ValueError(f"site {finite.argmin()}: it holds NaN or infinity; all values must be finite")
 
     # Give every bond index a scale of its own, and hand it on to the next core.
-    xp = namespace(cores[0])
     result, left = [], xp.zeros_like(xp.abs(cores[0][:, 0, 0]))
     for core in cores:
         sizes = xp.max(xp.abs(core), axis=1)
@@ -129,7 +133,7 @@ def balanced(cores: Cores) -> ScaledCores:
     return ScaledCores(result, exponent if exponent > NO_EXPONENT else 0)
 
 
-def _in_range(cores: Cores) -> bool:
+def is_in_range(cores: Cores) -> bool:
     """Whether each core's columns are of moderate size, and no bond index drifts far from the others."""
     xp, limit = namespace(cores[0]), max_exponent(cores[0])
     columns, paths = [], [xp.ones_like(xp.abs(cores[0][:, 0, 0]))]
@@ -142,8 +146,4 @@ def _in_range(cores: Cores) -> bool:
         reach = xp.concat(paths)
         together = bool(xp.all((reach == 0) | (reach > 2.0 ** -(limit // 4))))
     peaks = download(xp.concat(columns))
-    if not np.isfinite(peaks).all():  # a train shares its cores, so they may have changed since its checks
-        ends = np.cumsum([core.shape[2] for core in cores])
-        site = np.searchsorted(ends, np.argmin(np.isfinite(peaks)), side="right")
-        raise ValueError(f"site {site}: it holds NaN or infinity; all values must be finite")
-    return together and bool(np.abs(np.frexp(peaks)[1]).max() <= limit // 16)
+    return together and bool(np.isfinite(peaks).all() and np.abs(np.frexp(peaks)[1]).max() <= limit // 16)

@@ -14,7 +14,7 @@ from rsi._error.features import features
 from rsi._error.laws import by_leverage
 from rsi._error.values import Look, distinct
 from rsi._sources.source import Source, Suspect
-from rsi._train.packed import bundled
+from rsi._steps import bundled
 from rsi._train.rounding import zeros_like
 from rsi._train.truncation import Truncated, orthonormal, truncated
 from rsi._typing import HostArray

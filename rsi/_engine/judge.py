@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 
-from rsi._base.arrays import epsilon, steps_scope
+from rsi._base.arrays import epsilon
 from rsi._base.scaling import ScaledCores
 from rsi._engine import policy
 from rsi._engine.candidate import MANY_SAMPLES, Candidate
@@ -13,6 +13,7 @@ from rsi._engine.request import Request
 from rsi._engine.trace import Log
 from rsi._error.estimate import POOR
 from rsi._sources.source import Exhausted, Source
+from rsi._steps import steps_scope
 from rsi._typing import HostArray
 
 

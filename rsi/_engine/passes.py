@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsi._base.arrays import steps_scope
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
 from rsi._base.scaling import ScaledCores
@@ -18,6 +17,7 @@ from rsi._engine.sweep import Sweep, sweep, train_of
 from rsi._engine.trace import Log
 from rsi._engine.weighting import Columns, Weighted, selecting
 from rsi._sources.source import Chain, Frame, Guide, Source
+from rsi._steps import steps_scope
 from rsi._typing import Array, HostArray
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, steps_scope
+from rsi._base.arrays import backend_of
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
 from rsi._base.scaling import ScaledCores, rescaled
@@ -20,6 +20,7 @@ from rsi._engine.weighting import selecting
 from rsi._sources.map import Map
 from rsi._sources.product import Product
 from rsi._sources.source import Entries, Guide
+from rsi._steps import steps_scope
 from rsi._typing import HostArray
 from rsi.sketches import Pivoted
 

@@ -1,18 +1,16 @@
 """The backward pass that sketches every tail."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import epsilon, kernels_of, namespace
+from rsi._base.arrays import namespace
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import equalised
+from rsi._steps import Bundle, Frames, steps_for
 from rsi._train import trusted
-from rsi._train.bundle import Bundle, Frames
-from rsi._typing import Array
 from rsi.sketches import Gaussian, Pivoted, Sketch
 
 
@@ -38,13 +36,12 @@ def sketched_tails(
         size = 16 * opened * max(columns, int(trains.ranks.max())) * itemsize(trains.like)
         check_bytes(f"open_sites={open_sites}", size, "lower it")
     draws = sketch.draw([trusted(train.cores) for train in trains.trains], columns, rng)
-    reduced = _reducer(sketch, trains, scale_free)
     # levels[i] is the tail at this bond with its first i sites left open.
     levels, tails = [mirror.origin()] * max(open_sites, 2), []
     whole: Frames | None = levels[0]
     for site, size in enumerate(mirror.shape[:-1]):
         levels[1:] = [mirror.extend(tail, site) for tail in levels[:-1]]
-        levels[0] = reduced(draws[len(mirror.shape) - 1 - site], levels[1], size)
+        levels[0] = _reduced(sketch, draws[len(mirror.shape) - 1 - site], levels[1], size, scale_free)
         if whole is not None:  # a tail no larger than its sketch is better left whole
             fits = math.prod(mirror.shape[: max(site + 2 - open_sites, 0)]) <= levels[0].array.shape[0]
             whole = mirror.extend(whole, site) if fits else None
@@ -52,22 +49,12 @@ def sketched_tails(
     return tails
 
 
-def _reducer(sketch: Sketch, trains: Bundle, scale_free: bool) -> Callable[[Any, Frames, int], Frames]:
-    """From a draw and a tail with one site open, whose size is given, to the tail with none."""
-    xp, kernels, cancelled = namespace(trains.like), kernels_of(trains.like), 64 * epsilon(trains.like)
-
-    def compiled(draw: Any, opened: Frames, size: int) -> Frames:
-        return Frames(kernels.mix(opened[0], opened[2], draw, scale_free, cancelled), opened[1], opened[2])
-
-    def generic(draw: Any, opened: Frames, size: int) -> Frames:
-        def applied(part: Array) -> Array:
-            return sketch.apply(draw, xp.permute_dims(xp.reshape(part, (-1, size, part.shape[1])), (2, 1, 0)))
-
-        if type(sketch) is Gaussian:  # it takes each bond index alone, and so all trains at once
-            tails = [part.T for part, _ in opened._replace(array=applied(opened.array).T).parts()]
-        else:
-            tails = [applied(part) for part, _ in opened.parts()]
-        array = xp.concat([equalised(tail) if scale_free else tail for tail in tails]).T
-        return opened._replace(array=kernels.plain(array) if kernels else array)
-
-    return compiled if kernels and type(sketch) in (Gaussian, Pivoted) else generic
+def _reduced(sketch: Sketch, draw: Any, opened: Frames, size: int, scale_free: bool) -> Frames:
+    """Return the tails `opened`, whose first site of this `size` is open, with that site sketched too."""
+    xp, steps = namespace(opened.array), steps_for(opened.array)
+    if type(sketch) in (Gaussian, Pivoted):  # they take each bond index alone, and so all trains at once
+        return steps.gaussian_tails(opened, draw, scale_free)
+    blocks = (xp.reshape(part, (-1, size, part.shape[1])) for part, _ in opened.parts())
+    tails = [sketch.apply(draw, xp.permute_dims(block, (2, 1, 0))) for block in blocks]
+    array = xp.concat([equalised(tail) if scale_free else tail for tail in tails]).T
+    return opened._replace(array=steps.contiguous(array))

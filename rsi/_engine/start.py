@@ -12,9 +12,8 @@ from rsi._engine.report import Report
 from rsi._engine.sweep import sweep
 from rsi._engine.weighting import Weighted, selecting
 from rsi._sources.source import Chain, Source
+from rsi._steps import Bundle, balanced_bundle
 from rsi._train import TensorTrain, scope
-from rsi._train.bundle import Bundle
-from rsi._train.packed import balanced_bundle
 from rsi._typing import HostArray
 from rsi.pivoting import QR
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rsi._error.values import Look, Values, distinct
-from rsi._train.bundle import Bundle
+from rsi._steps import Bundle
 from rsi._typing import HostArray
 
 POOR = 0.1  # a result that misses this much may overshoot, so its own norm is no measure

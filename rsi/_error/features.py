@@ -6,10 +6,9 @@ is smooth, leverage halves at each bit and the search soon ends.
 
 import numpy as np
 
-from rsi._base.arrays import download, kernels_of, squared_norms
-from rsi._train.bundle import Bundle, Frames
+from rsi._steps import Bundle, Frames, steps_for
 from rsi._train.extremes import beam
-from rsi._typing import Array, HostArray
+from rsi._typing import HostArray
 
 WIDTH = 512
 FAINTEST = 1 / 64  # leverage; an isolated feature has about 1, shared with those that look like it
@@ -21,7 +20,7 @@ def features(basis: Bundle, cells: int) -> HostArray:
 
     Interpolation is apt to move a jump to the nearest edge of a cell, which then looks plain.
     """
-    parents, last, kernels = np.ones(1), len(basis.shape) - 1, kernels_of(basis.like)
+    parents, last, leverages = np.ones(1), len(basis.shape) - 1, steps_for(basis.like).leverages
     steps, falls = [], []
 
     def kept(heads: Frames, site: int) -> HostArray:
@@ -29,9 +28,7 @@ def features(basis: Bundle, cells: int) -> HostArray:
         if site == last:  # its core is not orthonormal
             return np.arange(heads.array.shape[0])[: 2 * WIDTH]
         scale = 4.0 ** int(heads.exponents[0] - basis.trains[0].exponent)
-        rows, parents, fall = (kernels.leverages if kernels else _leverages)(
-            heads.array, scale, parents, FAINTEST, STEEP
-        )
+        rows, parents, fall = leverages(heads.array, scale, parents, FAINTEST, STEEP)
         if len(rows) > WIDTH:
             best = parents.argpartition(-WIDTH)[-WIDTH:]
             rows, parents = rows[best], parents[best]
@@ -41,20 +38,6 @@ def features(basis: Bundle, cells: int) -> HostArray:
 
     survivors = beam(basis, kept)
     return np.concatenate([survivors, _edges(steps, falls, cells, np.array(basis.shape))])
-
-
-def _leverages(
-    frame: Array, scale: float, parents: HostArray, faintest: float, steep: float
-) -> tuple[HostArray, HostArray, HostArray]:
-    """The heads that stand out, their leverage, and how far each head's fall passes `steep`.
-
-    A fall counts most if no sibling carries the parent's feature on.
-    """
-    own = download(squared_norms(frame)).astype(np.float64) * scale
-    rows = np.flatnonzero(own > faintest)
-    families = own.reshape(len(parents), -1)
-    falls = (parents[:, None] - steep * families) / (1 + steep * families.sum(axis=1) / parents)[:, None]
-    return rows, own[rows], falls.ravel()
 
 
 def _edges(steps: list[HostArray], falls: list[HostArray], count: int, shape: HostArray) -> HostArray:

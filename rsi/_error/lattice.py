@@ -11,7 +11,7 @@ import numpy as np
 from rsi._base.arrays import download
 from rsi._base.scaling import Scaled
 from rsi._error.values import Look
-from rsi._train.bundle import Bundle, Frames
+from rsi._steps import Bundle, Frames
 from rsi._typing import HostArray
 
 TAILS = 32

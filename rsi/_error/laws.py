@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rsi._error.values import Look, Values
-from rsi._train.bundle import Bundle
+from rsi._steps import Bundle
 
 UNIFORM_SHARE = 1 / 8  # for what the result knows nothing of
 

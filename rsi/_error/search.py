@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import absorb_right, backend_of, download, kernels_of, namespace, ones, upload
+from rsi._base.arrays import absorb_right, backend_of, namespace, ones, upload
 from rsi._base.scaling import Scaled, ldexp, rescaled
 from rsi._error.values import Look
-from rsi._train.bundle import Bundle
-from rsi._train.entries import drawn
+from rsi._steps import Bundle, steps_for
 from rsi._typing import Array, HostArray
 
 FAINTEST = 1e-30  # the mass of a zero, so that a walker among zeros moves at random
@@ -24,30 +23,19 @@ class Walkers:
     """Their scores are few, so they choose on the host."""
 
     def __init__(self, count: int, shape: tuple[int, ...], like: Array, rng: np.random.Generator) -> None:
-        self._draws, self._like, self._site = 1 - rng.random((len(shape), count)), like, 0
+        self._draws, self._site = 1 - rng.random((len(shape), count)), 0
         self._values, self._chances = np.empty(self._draws.shape, np.int64), np.empty(self._draws.shape)
-        self._kernels = kernels_of(like)
+        self._steps = steps_for(like)
 
     def step(self, scores: Array) -> Array:
         """From a row per walker and a column per value, the chosen rows among (walker, value)."""
         site, self._site = self._site, self._site + 1
-        state = self._draws[site], FAINTEST, self._values[site], self._chances[site]
-        if self._kernels:
-            return self._kernels.step(np.abs(scores, order="C"), *state)
-        return upload(_step(np.abs(download(scores)).astype(np.float64), *state), self._like)
+        return self._steps.draw_values(
+            scores, self._draws[site], FAINTEST, self._values[site], self._chances[site]
+        )
 
     def look(self) -> Look:
         return Look(self._values.T, -np.log2(self._chances).sum(axis=0) - math.log2(len(self._values.T)))
-
-
-def _step(
-    sizes: HostArray, draws: HostArray, faintest: float, values: HostArray, chances: HostArray
-) -> HostArray:
-    largest = sizes.max(axis=1, keepdims=True)
-    masses = (sizes / np.where(largest > 0, largest, 1)) ** 2 + faintest
-    values[:], chosen = drawn(masses, draws)
-    chances[:] = chosen / masses.sum(axis=1)
-    return np.arange(len(sizes)) * sizes.shape[1] + values
 
 
 def uphill(
@@ -109,9 +97,10 @@ def along_the_error(
     for site, size in enumerate(result.shape):
         heads, own = factors.extend(heads, site), result.extend(own, site)
         parts, tail, other = heads.parts(), exact.pop(), approximate.pop()
-        scores = download(xp.sum((parts[a].array @ tail.array) * parts[b].array, axis=1))
-        guesses = download(own.array @ other.array)[:, 0]
+        scores = xp.sum((parts[a].array @ tail.array) * parts[b].array, axis=1)
+        guesses = (own.array @ other.array)[:, 0]
         gap = parts[a].exponent + parts[b].exponent + tail.exponent - int(own.exponents[0]) - other.exponent
-        rows = walkers.step((ldexp(scores, min(gap, 0)) - ldexp(guesses, min(-gap, 0))).reshape(count, size))
+        errors = ldexp(scores, min(gap, 0)) - ldexp(guesses, min(-gap, 0))
+        rows = walkers.step(xp.reshape(errors, (count, size)))
         heads, own = factors.take(heads, rows), result.take(own, rows)
     return walkers.look()

@@ -15,7 +15,7 @@ from rsi._error.values import Look, Values
 from rsi._sources.callback import check_pointwise, may_see_its_batch, trial_indices
 from rsi._sources.function import Function
 from rsi._sources.oracle import BATCH_ENTRIES, ENTRY_BYTES, Oracle
-from rsi._train.bundle import Bundle
+from rsi._steps import Bundle
 from rsi._typing import HostArray
 
 NOISE = 4  # epsilons by which any function's values are taken to be off

@@ -10,7 +10,7 @@ from rsi._error.estimate import Sample, entries_of
 from rsi._error.search import uphill
 from rsi._error.values import Look, Values, distinct
 from rsi._sources.source import Frame, Source, Suspect
-from rsi._train.bundle import Bundle
+from rsi._steps import Bundle
 from rsi._typing import Array, HostArray
 
 FEW_CELLS, MANY_CELLS = 32, 1024  # to check beside a result's features

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import download, is_complex, kernels_of, namespace, upload
+from rsi._base.arrays import download, is_complex, namespace, upload
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled, ldexp_each
@@ -18,8 +18,8 @@ from rsi._sources.function import Function
 from rsi._sources.source import Suspect
 from rsi._sources.support import Support
 from rsi._sources.trains import OfTrains
+from rsi._steps import Bundle, Frames, steps_for
 from rsi._train import TensorTrain
-from rsi._train.bundle import Bundle, Frames
 from rsi._typing import Array, HostArray
 
 SMALL = 2**14  # entries; if all that were tried are zero, a tensor up to this size is read whole
@@ -40,7 +40,7 @@ class Map(OfTrains, Function):
 
     def entries(self, heads: Frames, tails: Frames) -> Scaled:
         values = self._call(self.chain.blocks(heads, tails))
-        return Scaled(kernels.plain(values) if (kernels := kernels_of(values)) else values)
+        return Scaled(steps_for(values).contiguous(values))
 
     def fibres(self, heads: Frames, tails: Frames) -> Array:
         return self._call(self.chain.fibres(heads, tails))

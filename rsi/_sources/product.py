@@ -12,8 +12,8 @@ from rsi._error.search import along_the_error
 from rsi._error.values import Look, Values
 from rsi._sources.source import Guide, Suspect
 from rsi._sources.trains import SPARE_RANK, OfTrains
+from rsi._steps import Frames
 from rsi._train import TensorTrain, capped_ranks
-from rsi._train.bundle import Frames
 from rsi._typing import HostArray
 
 WALKERS = 16

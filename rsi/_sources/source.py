@@ -9,8 +9,8 @@ import numpy as np
 
 from rsi._base.scaling import Scaled
 from rsi._error.values import Look, Values
+from rsi._steps import Bundle
 from rsi._train import capped_ranks
-from rsi._train.bundle import Bundle
 from rsi._typing import Array, HostArray
 
 # A set of heads or tails of multi-indices, in whatever form lets a source give its entries there.

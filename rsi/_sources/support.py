@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rsi._base.arrays import download
-from rsi._train.bundle import Bundle
+from rsi._steps import Bundle
 from rsi._train.extremes import cheapest
 from rsi._typing import Array, HostArray
 

@@ -12,11 +12,9 @@ from rsi._base.scaling import Scaled
 from rsi._error.values import Values
 from rsi._sources.callback import trial_indices
 from rsi._sources.source import Guide, Source
+from rsi._steps import Bundle, Frames, balanced_bundle, bundled, entries_at
 from rsi._train import TensorTrain
-from rsi._train.bundle import Bundle, Frames
-from rsi._train.entries import entries_at
 from rsi._train.extremes import extremes
-from rsi._train.packed import balanced_bundle, bundled
 from rsi._typing import Array, Cores, HostArray
 
 SPARE_RANK = 8  # of a sketched pass, beyond that of the inputs

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rsi._base.arrays import download, kernels_of, ones, upload
-from rsi._train.bundle import Bundle, Frames
+from rsi._base.arrays import download, ones, upload
+from rsi._steps import Bundle, Frames, steps_for
 from rsi._typing import Array, HostArray
 
 WIDTH = 16
@@ -39,25 +39,14 @@ def extremes(train: Bundle) -> HostArray:
 
 def cheapest(trains: Bundle, costs: Costs, true_scale: bool = True) -> HostArray:
     """Rank each head by the trains' means over all its tails."""
-    means, kernels = _mean_tails(trains), kernels_of(trains.like)
+    means, steps = _mean_tails(trains), steps_for(trains.like)
 
     def kept(heads: Frames, site: int) -> HostArray:
         mean = means[site] if true_scale else Frames(means[site][0], -heads.exponents, heads.edges)
         cost = costs(trains.blocks(heads, mean))
-        return (kernels.cheapest if kernels else _cheapest)(cost, trains.shape[site], WIDTH)
+        return steps.cheapest(cost, trains.shape[site], WIDTH)
 
     return beam(trains, kept)
-
-
-def _cheapest(costs: HostArray, size: int, width: int) -> HostArray:
-    """Each search keeps its `width` best heads, and the best that end in different values.
-
-    Those see to it that the neighbours of one well do not crowd out another.
-    """
-    by_value = costs.reshape(-1, size, costs.shape[1])
-    leaders = by_value.argmin(axis=0) * size + np.arange(size)[:, None]
-    leaders = np.take_along_axis(leaders, by_value.min(axis=0).argsort(axis=0)[: 2 * width], axis=0)
-    return np.union1d(leaders, costs.argsort(axis=0)[:width])
 
 
 def spelt_out(steps: Sequence[HostArray], shape: Sequence[int]) -> HostArray:

@@ -6,28 +6,16 @@ index. `applied` finds that out, at a cost of w³χ³. `zipped` is for operators
 
 import math
 
-from rsi._base.arrays import (
-    absorb_left,
-    backend_of,
-    download,
-    epsilon,
-    kernels_of,
-    namespace,
-    ones,
-    squared_norms,
-)
+from rsi._base.arrays import absorb_left, download, epsilon, namespace, ones, squared_norms
 from rsi._base.scaling import ScaledCores, balanced, rescaled
+from rsi._steps import bundled, steps_for
 from rsi._train.rounding import Rounded, rounded, squared_terms, tail_factors, zeros_like
 from rsi._typing import Array, Cores
-from rsi.backends._linalg import linalg
 
 
 def quickly_balanced(cores: Cores) -> ScaledCores:
     """`balanced`, for calls that load the compiled steps anyway. Their check is ten times as fast."""
-    kernels = kernels_of(cores[0])
-    if kernels and kernels.in_range(*kernels.packed([cores])):
-        return ScaledCores(list(cores))
-    return balanced(cores)
+    return ScaledCores(list(cores)) if bundled(ScaledCores(cores)).is_in_range() else balanced(cores)
 
 
 def applied(operator: Cores, cores: Cores, max_rank: int | None, rtol: float) -> Rounded:
@@ -76,9 +64,9 @@ def zipped(operator: Cores, train: ScaledCores, rtol: float, floor: float) -> Ro
             unfolding = xp.reshape(rows @ xp.reshape(flat, (height // out, left * size, -1)), (height, -1))
             pivots, fit, dropped = _interpolation(unfolding, rtol / math.sqrt(right * len(operator)), floor)
             error = math.hypot(error, math.sqrt(right) * dropped)
-            basis, triangle, shift = _orthonormalised(fit)
+            basis, triangle, shift = steps_for(fit).split(ones((1, 1), fit), fit[None, ...])
             carry = xp.reshape(triangle @ xp.take(block, pivots, axis=0), (-1, rank))
-            block, (carry, exponent) = basis, rescaled(carry, exponent + shift)
+            block, (carry, exponent) = basis[0, ...], rescaled(carry, exponent + shift)
         result.append(xp.reshape(block, (-1, out, block.shape[1])))
     noise = epsilon(carry) * (math.sqrt(cancellation) + len(operator))
     return Rounded(ScaledCores(result, exponent), error, noise)
@@ -88,13 +76,4 @@ def _interpolation(matrix: Array, rtol: float, floor: float) -> tuple[Array, Arr
     """Pivoted QR to a relative error of `rtol`, unless that takes pivots below `floor` times the first."""
     masses = download(squared_norms(matrix))
     share = rtol * math.sqrt(masses.mean() / masses.max())  # even if all rows keep this much
-    return backend_of(matrix).pivoted_qr(matrix, min(matrix.shape), max(share, floor))
-
-
-def _orthonormalised(matrix: Array) -> tuple[Array, Array, int]:
-    """Q, R and the exponent of R."""
-    kernels = kernels_of(matrix)
-    if kernels and (found := kernels.split(ones((1, 1), matrix), matrix[None])):
-        return found[0][0], found[1], found[2]
-    basis, triangle = linalg(backend_of(matrix), "qr", matrix)
-    return basis, triangle, 0
+    return steps_for(matrix).pivoted_qr(matrix, min(matrix.shape), max(share, floor))

@@ -4,9 +4,8 @@ import numpy as np
 
 from rsi._base.arrays import backend_of, download, is_complex, mirrored, namespace, squared_norms, upload
 from rsi._base.scaling import ScaledCores, balanced, rescaled
-from rsi._train.bundle import Bundle, Frames
+from rsi._steps import Bundle, Frames, bundled
 from rsi._train.extremes import beam
-from rsi._train.packed import bundled
 from rsi._typing import Array, Cores, HostArray
 
 WIDTH = 128

@@ -11,8 +11,8 @@ from rsi._base import checks, limits
 from rsi._base.accuracy import resolved_cut
 from rsi._base.arrays import backend_of, device, is_complex, namespace, ones
 from rsi._base.scaling import balanced, ldexp_each
+from rsi._steps import entries_at
 from rsi._train import algebra, construction, optimum, reductions
-from rsi._train.entries import entries_at
 from rsi._train.habits import ArrayHabits, computed
 from rsi._train.rounding import rounded
 from rsi._train.sharing import shares_memory

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 from array_api_compat import device
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_lapack_funcs, qr, solve_triangular
 
 from rsi._typing import Array, HostArray, Namespace
 from rsi.backends import _threads
@@ -30,10 +30,22 @@ def pivoted_qr(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> t
 
 def _on_host(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
     """The matrix is smaller than a block's Gram matrix, so it goes to the host in place of that."""
-    from rsi.backends._numpy import NumPy
-
-    rows, coefficients, residual = NumPy().pivoted_qr(backend.to_host(matrix), max_rank, rtol)
+    rows, coefficients, residual = by_lapack(backend.to_host(matrix), max_rank, rtol)
     return backend.from_host(rows, device(matrix)), backend.from_host(coefficients, device(matrix)), residual
+
+
+def by_lapack(matrix: HostArray, max_rank: int, rtol: float) -> tuple[HostArray, HostArray, float]:
+    """Return `Backend.pivoted_qr` of a NumPy matrix."""
+    upper, order = qr(matrix.T, mode="r", pivoting=True, check_finite=False)
+    sizes = np.abs(np.diagonal(upper))[:max_rank]
+    rank = max(1, int(np.cumprod(sizes > rtol * sizes[0]).sum()))
+    coefficients = np.empty((len(order), rank), matrix.dtype)
+    coefficients[order[:rank]] = np.eye(rank)
+    coefficients[order[rank:]] = solve_triangular(
+        upper[:rank, :rank], upper[:rank, rank:], check_finite=False
+    ).T
+    residual = np.linalg.norm(upper[rank:, rank:]) / np.linalg.norm(upper)
+    return order[:rank].astype(np.intp), coefficients, float(residual)
 
 
 def by_blocks(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:

@@ -1,8 +1,6 @@
-"""The tuned CPU backend: BLAS, LAPACK and the compiled kernels."""
+"""The backend for NumPy, on BLAS and LAPACK."""
 
 from contextlib import AbstractContextManager
-from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -19,11 +17,6 @@ class NumPy(Generic):
 
     def __init__(self) -> None:
         super().__init__(np)
-
-    @cached_property
-    def kernels(self) -> Any:
-        """The compiled steps, or `None` under `NUMBA_DISABLE_JIT`, where the generic forms serve."""
-        return None if import_module("numba").config.DISABLE_JIT else import_module("rsi.backends._compiled")
 
     def admit(self, array: Array) -> Array:
         if type(array) is not np.ndarray and hasattr(array, "mask") and np.any(array.mask):
@@ -62,19 +55,5 @@ class NumPy(Generic):
             vectors, values, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
         return vectors, values
 
-    def prrlu(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-        if not self.kernels:
-            return super().prrlu(matrix, max_rank, rtol)
-        return self.kernels.prrlu(self.kernels.plain(matrix), max_rank, float(rtol))
-
     def pivoted_qr(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-        if not self.kernels:
-            return _blocks.by_blocks(self, matrix, max_rank, rtol)
-        return self.kernels.pivoted_qr(self.kernels.plain(matrix), max_rank, float(rtol))
-
-    def maxvol(self, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
-        if not self.kernels:
-            return super().maxvol(rows, matrix, bound)
-        rows, matrix = rows.copy(), matrix.copy(order="C")
-        self.kernels.maxvol_swaps(matrix, rows, float(bound))
-        return rows, matrix
+        return _blocks.by_lapack(matrix, max_rank, rtol)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from numbers import Real
 
-from rsi._base.arrays import backend_of, epsilon
+from rsi._base.arrays import epsilon
+from rsi._steps import steps_for
 from rsi._typing import Array
 from rsi.pivoting._protocol import Interpolation, interpolate
 
@@ -26,9 +27,4 @@ class MaxVol:
         return interpolate(self._swapped, matrix, max_rank, rtol)
 
     def _swapped(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-        backend = backend_of(matrix)
-        xp = backend.xp
-        rows, coefficients, _ = backend.prrlu(matrix, max_rank, rtol)
-        rows, coefficients = backend.maxvol(rows, coefficients, 1 + max(self.delta, 16 * epsilon(matrix)))
-        rest = matrix - coefficients @ xp.take(matrix, rows, axis=0)
-        return rows, coefficients, float(xp.linalg.vector_norm(rest) / xp.linalg.vector_norm(matrix))
+        return steps_for(matrix).maxvol(matrix, max_rank, rtol, 1 + max(self.delta, 16 * epsilon(matrix)))

@@ -1,14 +1,10 @@
 """What a pivot selector is."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, runtime_checkable
 
-import numpy as np
-
-from rsi._base.arrays import backend_of, epsilon, upload
+from rsi._base.arrays import backend_of, epsilon
 from rsi._base.checks import checked_array, checked_rank, checked_rtol
-from rsi._base.scaling import ldexp
 from rsi._typing import Array
 
 
@@ -43,28 +39,10 @@ def interpolate(
     max_rank: int | None,
     rtol: float,
 ) -> Interpolation:
-    """`scaled_selection`, for arguments from a user."""
+    """Return what `method` selects, after checks of a user's arguments."""
     max_rank, rtol = checked_rank(max_rank), checked_rtol(rtol)
     matrix = checked_array(matrix, "the matrix")
     if matrix.ndim != 2:
         raise ValueError(f"a pivot selector takes a matrix with 2 axes; got shape {tuple(matrix.shape)}")
     with backend_of(matrix).scope(matrix):
-        return scaled_selection(method, matrix, max_rank, rtol)
-
-
-def scaled_selection(
-    method: Callable[[Array, int, float], tuple[Array, Array, float]],
-    matrix: Array,
-    max_rank: int | None,
-    rtol: float,
-) -> Interpolation:
-    """Run `method` on a matrix that is neither zero nor badly scaled."""
-    if (peak := backend_of(matrix).peak(matrix)) == 0:
-        return Interpolation(
-            upload([0], matrix), upload(np.eye(matrix.shape[0], 1), matrix, matrix.dtype), 0.0
-        )
-    exponent = math.frexp(peak)[1]
-    rank = min(*matrix.shape, max_rank or matrix.shape[0])
-    # Pivots below epsilon² are not even round-off, and their squares would underflow.
-    rtol = max(rtol, epsilon(matrix) ** 2)
-    return Interpolation(*method(ldexp(matrix, -exponent) if abs(exponent) > 8 else matrix, rank, rtol))
+        return Interpolation(*method(matrix, max_rank or matrix.shape[0], max(rtol, epsilon(matrix) ** 2)))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rsi._base.arrays import backend_of
+from rsi._steps import steps_for
 from rsi._typing import Array
 from rsi.pivoting._protocol import Interpolation, interpolate
 
@@ -25,4 +25,4 @@ class PrrLU:
 
 
 def _prrlu(matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-    return backend_of(matrix).prrlu(matrix, max_rank, rtol)
+    return steps_for(matrix).prrlu(matrix, max_rank, rtol)

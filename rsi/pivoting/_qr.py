@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from rsi._base.arrays import backend_of
+from rsi._steps import steps_for
 from rsi._typing import Array
 from rsi.pivoting._protocol import Interpolation, interpolate
 
 
 @dataclass(frozen=True)
 class QR:
-    """Column-pivoted QR of the transpose, through LAPACK on NumPy.
+    """Column-pivoted QR of the transpose.
 
     Each pivot is the row with the largest norm left, and `rtol` is relative to the first. The other
     rows are fitted by least squares on all columns, which makes this the most accurate selector.
@@ -20,4 +20,4 @@ class QR:
 
 
 def _pivoted_qr(matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-    return backend_of(matrix).pivoted_qr(matrix, max_rank, rtol)
+    return steps_for(matrix).pivoted_qr(matrix, max_rank, rtol)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from rsi._base.arrays import adjoint, download, epsilon, namespace, squared_norms, upload
+from rsi._steps import scaled_selection
 from rsi._typing import Array, HostArray, Seed
 from rsi.backends._elimination import with_identity
 from rsi.pivoting._protocol import Interpolation, interpolate
@@ -30,7 +31,8 @@ class RandomQR:
     def select(
         self, matrix: Array, max_rank: int | None = None, rtol: float = 0.0, *, rng: Seed = None
     ) -> Interpolation:
-        return interpolate(partial(_random_qr, rng=np.random.default_rng(rng)), matrix, max_rank, rtol)
+        method = partial(_random_qr, rng=np.random.default_rng(rng))
+        return interpolate(partial(scaled_selection, method), matrix, max_rank, rtol)
 
 
 def _random_qr(

@@ -8,7 +8,7 @@ import numpy as np
 from rsi._base.limits import check_bytes
 from rsi._error.values import Look
 from rsi._sources.black_box import BlackBox
-from rsi._train.bundle import Bundle
+from rsi._steps import Bundle
 from rsi._typing import HostArray
 from rsi.qtt._edges import edges
 from rsi.qtt._points import Points

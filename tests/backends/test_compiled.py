@@ -7,16 +7,13 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
-from rsi._base.arrays import kernels_of
 from rsi._base.scaling import ScaledCores, ldexp_each
-from rsi._engine import weighting
 from rsi._engine.sketching import sketched_tails
 from rsi._error import search
 from rsi._error.features import features
+from rsi._steps import Bundle, balanced_bundle, bundled, compiled, generic
 from rsi._train import truncation
-from rsi._train.bundle import Bundle
 from rsi._train.extremes import extremes
-from rsi._train.packed import PackedBundle, balanced_bundle, bundled
 from rsi.backends import Generic, register
 from tests.test_pivoting import graded
 from tests.trains import TYPES, decaying, dense, kronecker, relative_error, svd_rounded, train_error
@@ -49,7 +46,7 @@ def bundles(dtype):
         )
         for rank, scale in zip((3, 5), scales, strict=True)
     ]
-    assert type(bundled(*trains)) is PackedBundle
+    assert type(bundled(*trains)) is compiled.Bundle
     return bundled(*trains), Bundle(trains)
 
 
@@ -103,26 +100,26 @@ def test_gaussian_tails(bundles, dtype):
         )
         return [part.value() for frame in frames for part in frame.parts()]
 
-    compiled = tails(bundles[0])
+    found = tails(bundles[0])
     with generic_forms():
-        assert all(close(*pair, dtype) for pair in zip(compiled, tails(bundles[1]), strict=True))
+        assert all(close(*pair, dtype) for pair in zip(found, tails(bundles[1]), strict=True))
 
 
 @pytest.mark.parametrize("known", [0, 5, 9])
 def test_weights(dtype, known):
-    rng, real, kernels = np.random.default_rng(0), np.finfo(dtype).dtype, kernels_of(np.ones(1))
+    rng, real = np.random.default_rng(0), np.finfo(dtype).dtype
     matrix = np.ascontiguousarray(graded((12, 9), 2, real)).astype(
         dtype
     )  # the two measure a complex peak differently
     arguments = matrix, np.array([2, 0, 1, 0.1], real), (rng.random(known) ** 9).astype(real), 1e-6, 1e-2
-    for first, second in zip(kernels.weighted(*arguments), weighting.weighted(*arguments), strict=True):
+    for first, second in zip(compiled.weighted(*arguments), generic.weighted(*arguments), strict=True):
         assert close(first, second, dtype)
     arguments = (
         np.ascontiguousarray(graded((12, 3), 1, dtype)),
         np.array([4, 0, 7]),
         rng.random(12).astype(real),
     )
-    for first, second in zip(kernels.unweighted(*arguments), weighting.unweighted(*arguments), strict=True):
+    for first, second in zip(compiled.unweighted(*arguments), generic.unweighted(*arguments), strict=True):
         assert close(first, second, dtype)
 
 
@@ -139,13 +136,13 @@ def test_a_cut_is_that_of_the_svd(dtype, shape, depth, flat):
     block = ((left * values) @ right.T).astype(dtype)
     for max_rank, budget in (count, level**2), (count // 2, 0.0):
         arguments = block.reshape(shape), np.eye(shape[2], dtype=dtype), max_rank, budget
-        carry, rows, share = kernels_of(block).cut(*arguments)
+        carry, rows, share = compiled.cut(*arguments)
         rows = rows.reshape(len(rows), -1)
         error, best = (
             relative_error(carry @ rows, block),
             np.linalg.norm(values[len(rows) :]) / np.linalg.norm(values),
         )
-        assert abs(len(rows) - len(truncation._cut(*arguments)[1])) <= 1
+        assert abs(len(rows) - len(generic.cut(*arguments)[1])) <= 1
         assert error == pytest.approx(best, rel=0.02, abs=20 * eps)
         assert share**0.5 == pytest.approx(error, rel=0.05, abs=20 * eps)
         assert np.abs(rows @ rows.conj().T - np.eye(len(rows))).max() < 0.05
@@ -175,11 +172,11 @@ def test_the_check_of_ranges(dtype):
 )
 def test_whole_calls_agree(dtype, call):
     factors = [decaying((2, 3) * 5, 7, power=2, dtype=dtype, rng=seed) for seed in (0, 1)]
-    compiled, report = call(*factors, rtol=1e-3, pivot="qr", rng=0, return_report=True)
+    found, report = call(*factors, rtol=1e-3, pivot="qr", rng=0, return_report=True)
     with generic_forms():
-        generic, other = call(*factors, rtol=1e-3, pivot="qr", rng=0, return_report=True)
+        expected, other = call(*factors, rtol=1e-3, pivot="qr", rng=0, return_report=True)
     exact = kronecker(*factors)
-    assert train_error(compiled, exact) == pytest.approx(train_error(generic, exact), rel=0.1)
+    assert train_error(found, exact) == pytest.approx(train_error(expected, exact), rel=0.1)
     assert report.error_estimate == pytest.approx(other.error_estimate, rel=0.1)
 
 
@@ -189,9 +186,9 @@ def test_beams(dtype, size):
     cores = TensorTrain.random(shape, 4, dtype=dtype, rng=rng).cores
     train = ScaledCores([core * abs(core) ** 8 for core in cores])  # with entries that stand out, and no ties
     basis = truncation.orthonormal(train).train
-    compiled = extremes(bundled(train)), features(bundled(basis), 20)
+    found = extremes(bundled(train)), features(bundled(basis), 20)
     with generic_forms():
-        generic = extremes(bundled(train)), features(bundled(basis), 20)
-    for first, second in zip(compiled, generic, strict=True):
+        expected = extremes(bundled(train)), features(bundled(basis), 20)
+    for first, second in zip(found, expected, strict=True):
         assert len(first) > 16
         assert set(map(tuple, first)) == set(map(tuple, second))

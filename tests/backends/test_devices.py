@@ -6,7 +6,7 @@ import pytest
 import rsi
 from rsi import TensorTrain
 from rsi._base.scaling import ScaledCores, powers_of_two
-from rsi._train.bundle import Bundle
+from rsi._steps import Bundle
 from rsi.backends import backend_of
 from tests.backends.conftest import simulated_place
 from tests.trains import dense, relative_error

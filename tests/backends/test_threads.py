@@ -91,7 +91,7 @@ except KeyError:
     pass
 """,
     "one pool at a time, and SciPy's for the compiled steps": """
-from rsi._base.arrays import steps_scope
+from rsi._steps import steps_scope
 
 def threaded():
     return ["scipy.libs" in pool["filepath"] for pool in threadpool_info() if pool["num_threads"] > 1]

@@ -1,10 +1,7 @@
-"""What the kernels are built from: the decorator, calls to BLAS and LAPACK, and scalar helpers.
+"""What the kernels are built from: calls to BLAS and LAPACK, allocation, and loops over one vector."""
 
-Kernels are plain loops. Array expressions and slice assignments would triple the time to compile.
-"""
-
+import ctypes
 import math
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -16,42 +13,16 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, overload
 from scipy.linalg import cython_blas
 
+from rsi._steps.compiled.kernel import FAST_MATH, leaf
 from rsi._typing import HostArray
 
 # Fortran's one-letter options.
 ALL, ADJOINT, LOWER, PLAIN, RIGHT, THIN, TRANSPOSE, UPPER, VECTORS, LEFT = map(ord, "ACLNRSTUVL")
 CACHE_LINE = 64  # bytes
 NO_EXPONENT = -(2**40)  # that of a zero array
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_FAST = {"reassoc", "contract", "nsz"}  # lets sums vectorise; NaN and infinity keep their meaning
 _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
 _intrinsic: Any = numba.extending.intrinsic
 _ROUTINES = ["gemm", "trmm", "trsm", "syrk/herk", "potrf", "pstrf", "syevd/heevd", "gesdd"]
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and keep it on disk."""
-    try:
-        return numba.njit(function, cache=True, fastmath=_FAST, **_OPTIONS)
-    except RuntimeError:  # no writable place for the cache
-        return numba.njit(function, fastmath=_FAST, **_OPTIONS)
-
-
-def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    return numba.njit(function, fastmath=_FAST, **options)
-
-
-def plain(array: HostArray) -> HostArray:
-    """In the one layout that the kernels are compiled for."""
-    return array if array.flags.carray else array.copy(order="C")
-
-
-def leaf(function: Callable[..., Any]) -> Any:
-    """A helper that allocates nothing and returns no array, and so need count no references."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
-    return numba.njit(function, fastmath=_FAST, **options)
 
 
 @cache
@@ -63,6 +34,17 @@ def _symbol(routine: str, dtype: Any) -> tuple[str, bool]:
     return f"rsi_{name}", library == "lapack"
 
 
+def _check_integers() -> None:
+    """Refuse a SciPy whose LAPACK takes 64-bit integers, since the kernels pass 32-bit ones."""
+    # `ilaver` writes three integers. A wide one overwrites both halves of its slot.
+    slots = np.full((3, 2), -1, np.int32)
+    address = get_cython_function_address("scipy.linalg.cython_lapack", "ilaver")
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(address)(*(slot.ctypes.data for slot in slots))
+    if (slots != -1).all():
+        raise ImportError("this SciPy's LAPACK takes 64-bit integers")
+
+
+_check_integers()
 for _routine in _ROUTINES:
     for _dtype in _PREFIXES:
         _symbol(_routine, _dtype)
@@ -77,6 +59,8 @@ def fortran(typing: Any, routine: Any, arguments: Any) -> Any:
     """
     dtype = next(kind.dtype for kind in arguments if isinstance(kind, types.Array))
     name, has_info = _symbol(routine.literal_value, dtype)
+    if any(isinstance(kind, types.Array) and kind.ndim > 1 and kind.dtype != dtype for kind in arguments):
+        raise TypeError(f"{name} takes matrices of one type; got {arguments}")
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def scalar(value: Any, kind: Any) -> Any:
@@ -183,7 +167,7 @@ def squared(value: Any) -> Any:
     return abs(value) ** 2
 
 
-@overload(squared, jit_options={"fastmath": _FAST}, strict=False)
+@overload(squared, jit_options={"fastmath": FAST_MATH}, strict=False)
 def _squared(value: Any) -> Any:
     if isinstance(value, types.Complex):
         return lambda value: np.float64(value.real) ** 2 + np.float64(value.imag) ** 2

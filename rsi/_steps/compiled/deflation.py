@@ -5,25 +5,17 @@ takes `D` from the rest has the norm of `K⁻¹ @ D`, where `K @ Kᴴ = 1 + X @ 
 `K⁻¹ @ rest` cuts as that of the block would, at a fraction of the cost.
 """
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from rsi._typing import HostArray
-from rsi.backends._compiled.jit import (
-    ADJOINT,
-    LEFT,
-    LOWER,
-    PLAIN,
-    RIGHT,
-    UPPER,
-    empty,
-    fortran,
+from rsi._steps.compiled.jit import ADJOINT, LEFT, LOWER, PLAIN, RIGHT, UPPER, empty, fortran, squared, zeros
+from rsi._steps.compiled.kernel import (
+    Matrix,
     kernel,
     leaf,
-    squared,
-    zeros,
 )
+from rsi._typing import HostArray
 
 
 @leaf
@@ -33,7 +25,7 @@ def _add_product(factor: float, first: HostArray, second: HostArray, out: HostAr
 
 
 @kernel
-def deflated(block: HostArray, max_rank: int, floor: float, solid: float) -> Any:
+def deflated(block: Matrix, max_rank: int, floor: float, solid: float) -> Any:
     """The basis, `K⁻¹ @ rest`, `[L; X @ L]`, `K`, the change of the basis per `K⁻¹ @ D`, and the rows' order.
 
     Squared pivots above `solid` times the first stay. None is taken if `max_rank` cuts above `floor`.
@@ -78,7 +70,14 @@ def deflated(block: HostArray, max_rank: int, floor: float, solid: float) -> Any
 
 @kernel
 def restored(
-    basis: Any, rest: Any, left: Any, metric: Any, tilt: Any, order: Any, carry: Any, rows: Any
+    basis: Matrix,
+    rest: Matrix,
+    left: Matrix,
+    metric: Matrix,
+    tilt: Matrix,
+    order: Annotated[HostArray, "int32", 1],
+    carry: Matrix,
+    rows: Matrix,
 ) -> Any:
     """The carry and rows of the block, from those of its rest."""
     (count, width), (others, more) = basis.shape, carry.shape

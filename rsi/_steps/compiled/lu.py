@@ -7,16 +7,23 @@ import numba
 import numpy as np
 from numba.extending import overload
 
+from rsi._steps.compiled.interpolation import interpolation
+from rsi._steps.compiled.jit import empty, larger, mass, reals, rescale, zeros
+from rsi._steps.compiled.kernel import (
+    Integers,
+    Matrix,
+    helper,
+    kernel,
+    leaf,
+)
 from rsi._typing import HostArray
-from rsi.backends._compiled.interpolation import interpolation
-from rsi.backends._compiled.jit import empty, helper, kernel, larger, leaf, mass, reals, rescale, zeros
 
 # Columns are padded with zeros to whole unrolled vectors, so the hot loop has no remainder.
 PADDING = 32
 
 
 @kernel
-def prrlu(matrix: HostArray, max_rank: int, rtol: float) -> Any:
+def prrlu(matrix: Matrix, max_rank: int, rtol: float) -> Any:
     height, width = matrix.shape
     padded = -(-height // PADDING) * PADDING
     work = zeros(width * padded, matrix.dtype)
@@ -114,7 +121,7 @@ def _eliminate(work: HostArray, width: int, padded: int, lower: Any, order: Any,
 
 
 @kernel
-def maxvol_swaps(matrix: HostArray, rows: HostArray, bound: float) -> None:
+def maxvol_swaps(matrix: Matrix, rows: Integers, bound: float) -> None:
     """Swap rows in place while an entry of the interpolation `matrix` exceeds `bound`."""
     height, rank = matrix.shape
     change = zeros(rank, matrix.dtype)

@@ -4,17 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from rsi._typing import HostArray
-from rsi.backends._compiled.jit import (
+from rsi._steps.compiled.jit import (
     NO_EXPONENT,
     PLAIN,
     TRANSPOSE,
     empty,
     exponent_of,
     fortran,
-    helper,
-    kernel,
-    leaf,
     peak,
     reals,
     rescale,
@@ -22,7 +18,30 @@ from rsi.backends._compiled.jit import (
     squared,
     zeros,
 )
-from rsi.backends._compiled.packing import multiply
+from rsi._steps.compiled.kernel import (
+    DoubleMatrix,
+    Integers,
+    Layout,
+    Matrix,
+    Vector,
+    helper,
+    kernel,
+    leaf,
+)
+from rsi._steps.compiled.packing import multiply
+from rsi._steps.fallback import step
+from rsi._steps.generic.bundle import Frames
+from rsi._typing import HostArray
+
+
+def contiguous(array: HostArray) -> HostArray:
+    return array if array.flags.carray else array.copy(order="C")
+
+
+@step
+def gaussian_tails(opened: Frames, draw: HostArray, equalise: bool) -> Frames:
+    cancelled = 64 * float(np.finfo(opened.array.dtype).eps)  # as in `equalised`
+    return Frames(_mix(opened.array, opened.edges, draw, equalise, cancelled), opened.exponents, opened.edges)
 
 
 @helper
@@ -52,7 +71,7 @@ def _width(layout: HostArray, site: int) -> int:
 
 
 @kernel
-def extend(data: HostArray, layout: HostArray, frame: HostArray, exponents: HostArray, site: int) -> Any:
+def extend(data: Vector, layout: Layout, frame: Matrix, exponents: Integers, site: int) -> Any:
     (count, stride), size, width = frame.shape, layout[0, site, 2], _width(layout, site)
     out, start, column = empty((count * size, width), data.dtype), 0, 0
     for train in range(len(layout)):
@@ -103,7 +122,7 @@ def _sort(
 
 @kernel
 def advance(
-    data: HostArray, layout: HostArray, frame: HostArray, exponents: HostArray, site: int, values: HostArray
+    data: Vector, layout: Layout, frame: Matrix, exponents: Integers, site: int, values: Integers
 ) -> Any:
     places = empty(len(values), np.int64)
     for i in range(len(values)):
@@ -127,7 +146,7 @@ def _blocks(heads: HostArray, tails: HostArray, edges: HostArray) -> HostArray:
 
 
 @kernel
-def blocks(heads: HostArray, first: HostArray, tails: HostArray, second: HostArray, edges: HostArray) -> Any:
+def blocks(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edges: Integers) -> Any:
     out = _blocks(heads, tails, edges)
     for train in range(len(out)):
         scale(reals(out[train]), first[train] + second[train])
@@ -136,7 +155,7 @@ def blocks(heads: HostArray, first: HostArray, tails: HostArray, second: HostArr
 
 @kernel
 def product(
-    heads: HostArray, first: HostArray, tails: HostArray, second: HostArray, edges: HostArray, factors: Any
+    heads: Matrix, first: Integers, tails: Matrix, second: Integers, edges: Integers, factors: Integers
 ) -> Any:
     parts, exponents = _blocks(heads, tails, edges), empty(len(first), np.int64)
     for train in range(len(parts)):
@@ -154,7 +173,7 @@ def product(
 
 
 @kernel
-def fibres(heads: HostArray, first: HostArray, tails: HostArray, second: HostArray, edges: HostArray) -> Any:
+def fibres(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edges: Integers) -> Any:
     size = len(heads) // len(tails)
     out = empty((len(edges) - 1, len(tails), size), heads.dtype)
     for train in range(len(out)):
@@ -168,7 +187,7 @@ def fibres(heads: HostArray, first: HostArray, tails: HostArray, second: HostArr
 
 
 @kernel
-def mix(opened: HostArray, edges: HostArray, draw: HostArray, equalise: bool, floor: float) -> HostArray:
+def _mix(opened: Matrix, edges: Integers, draw: DoubleMatrix, equalise: bool, floor: float) -> HostArray:
     """The Gaussian sketch of one more site. `opened` has a row per (column so far, value)."""
     (size, count), width = draw.shape, opened.shape[1]
     out, peaks = zeros((count, width), opened.dtype), zeros(count, np.float64)

@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from rsi._typing import HostArray
-from rsi.backends._compiled.jit import empty, exponent_of, kernel, larger, peak, reals, squared, zeros
+from rsi._steps.compiled.jit import empty, exponent_of, larger, peak, reals, squared, zeros
+from rsi._steps.compiled.kernel import (
+    Integers,
+    Matrix,
+    Reals,
+    kernel,
+)
+from rsi._steps.fallback import step
 
 
+@step
 @kernel
-def weighted(matrix: HostArray, parents: HostArray, columns: HostArray, least: float, faintest: float) -> Any:
+def weighted(matrix: Matrix, parents: Reals, columns: Reals, least: float, faintest: float) -> Any:
     (height, width), numbers = matrix.shape, reals(matrix)
     parts = len(numbers) // matrix.size  # the loops run over real numbers, so that they vectorise
     rows, peaks, factors = (
@@ -47,8 +54,9 @@ def weighted(matrix: HostArray, parents: HostArray, columns: HostArray, least: f
     return out, rows
 
 
+@step
 @kernel
-def unweighted(coefficients: HostArray, rows: HostArray, weights: HostArray) -> Any:
+def unweighted(coefficients: Matrix, rows: Integers, weights: Reals) -> Any:
     height, rank = coefficients.shape
     out, norms = empty((height, rank), coefficients.dtype), zeros(rank, np.float64)
     chosen = empty(rank, weights.dtype)

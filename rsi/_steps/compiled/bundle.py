@@ -1,47 +1,29 @@
-"""A bundle on the NumPy backend's compiled steps."""
+"""Trains side by side in one flat array, with a kernel for each method."""
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import kernels_of
-from rsi._base.scaling import Scaled, ScaledCores, balanced
-from rsi._train.bundle import Bundle, Frames
-from rsi._typing import Array, Cores, HostArray
+from rsi._base.scaling import Scaled, ScaledCores
+from rsi._steps import generic
+from rsi._steps.compiled import frames, sampling
+from rsi._steps.compiled.packing import Packed, in_range, packed
+from rsi._steps.fallback import step
+from rsi._steps.generic.bundle import Frames
+from rsi._typing import Array, HostArray
 
 
-def bundled(*trains: ScaledCores) -> Bundle:
-    kernels = kernels_of(trains[0].cores[0])
-    return PackedBundle(trains, kernels.packed([cores for cores, _ in trains])) if kernels else Bundle(trains)
-
-
-def balanced_bundle(trains: Sequence[Cores], names: Sequence[int]) -> Bundle:
-    """A user's trains, in a gauge where products of neighbouring cores cannot leave the range."""
-    if kernels := kernels_of(trains[0][0]):
-        packed = kernels.packed(trains)
-        if kernels.in_range(*packed):
-            return PackedBundle([ScaledCores(cores) for cores in trains], packed)
-    scaled = []
-    for name, cores in zip(names, trains, strict=True):
-        try:
-            scaled.append(balanced(cores))
-        except ValueError as error:
-            raise ValueError(f"train {name}, {error}") from None
-    return bundled(*scaled)
-
-
-class PackedBundle(Bundle):
-    def __init__(self, trains: Sequence[ScaledCores], packed: Any) -> None:
+class Bundle(generic.Bundle):
+    def __init__(self, trains: Sequence[ScaledCores], flat: Packed | None = None) -> None:
         super().__init__(trains)
-        self._kernels, self._packed = kernels_of(self.like), packed
-        self._data, self._layout = packed
+        self._packed = flat or packed([cores for cores, _ in trains])
+        self._data, self._layout = self._packed
 
     @cached_property
-    def mirror(self) -> Bundle:
+    def mirror(self) -> "Bundle":
         views = [ScaledCores([core.T for core in reversed(cores)]) for cores, _ in self.trains]
-        return PackedBundle(views, self._packed.mirror)
+        return Bundle(views, self._packed.mirror)
 
     @cached_property
     def ranks(self) -> HostArray:
@@ -53,30 +35,41 @@ class PackedBundle(Bundle):
         np.cumsum(self._layout[:, :, 3].T, axis=1, out=edges[:, 1:])
         return list(edges)
 
+    @step
+    def is_in_range(self) -> bool:
+        return in_range(self._data, self._layout)
+
+    @step
     def extend(self, heads: Frames, site: int) -> Frames:
-        array, exponents = self._kernels.extend(self._data, self._layout, heads[0], heads[1], site)
+        array, exponents = frames.extend(self._data, self._layout, heads[0], heads[1], site)
         return Frames(array, exponents, self._edges[site])
 
+    @step
     def advance(self, heads: Frames, site: int, values: HostArray) -> Frames:
-        array, exponents = self._kernels.advance(self._data, self._layout, heads[0], heads[1], site, values)
+        array, exponents = frames.advance(self._data, self._layout, heads[0], heads[1], site, values)
         return Frames(array, exponents, self._edges[site])
 
     def take(self, heads: Frames, rows: Array) -> Frames:
         return Frames(heads[0].take(rows, 0), heads[1], heads[2])
 
+    @step
     def blocks(self, heads: Frames, tails: Frames) -> Sequence[Array]:
-        return self._kernels.blocks(heads[0], heads[1], *tails)
+        return frames.blocks(heads[0], heads[1], *tails)
 
+    @step
     def product(self, heads: Frames, tails: Frames, factors: HostArray) -> Scaled:
-        return Scaled(*self._kernels.product(heads[0], heads[1], *tails, factors))
+        return Scaled(*frames.product(heads[0], heads[1], *tails, factors))
 
+    @step
     def fibres(self, heads: Frames, tails: Frames) -> Sequence[Array]:
-        return self._kernels.fibres(heads[0], heads[1], *tails)
+        return frames.fibres(heads[0], heads[1], *tails)
 
+    @step
     def entries(self, number: int, indices: HostArray) -> tuple[Array, Array]:
         mantissas, _, exponents = self._entries(number, indices)
         return mantissas, exponents[-1] + self._exponents[number]
 
+    @step
     def entries_and_masses(self, indices: HostArray) -> tuple[Array, Array, HostArray]:
         mantissas, masses, exponents = self._entries(0, indices)
         with np.errstate(divide="ignore"):
@@ -84,7 +77,8 @@ class PackedBundle(Bundle):
 
     def _entries(self, number: int, indices: HostArray) -> tuple[HostArray, HostArray, HostArray]:
         layout, by_site = self._layout[number : number + 1], np.array(indices.T, np.int64, order="C")
-        return self._kernels.entries(self._data, layout, by_site)
+        return sampling.entries(self._data, layout, by_site)
 
+    @step
     def walk(self, bonds: HostArray, vectors: HostArray, draws: HostArray) -> HostArray:
-        return self._kernels.walk(self._data, self._layout, bonds, vectors, draws).T
+        return sampling.walk(self._data, self._layout, bonds, vectors, draws).T

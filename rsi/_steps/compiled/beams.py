@@ -4,8 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from rsi._steps.compiled.jit import empty, mass, reals, zeros
+from rsi._steps.compiled.kernel import (
+    DoubleMatrix,
+    Doubles,
+    Matrix,
+    kernel,
+    leaf,
+)
+from rsi._steps.fallback import step
 from rsi._typing import HostArray
-from rsi.backends._compiled.jit import empty, kernel, leaf, mass, reals, zeros
 
 
 @leaf
@@ -20,8 +28,13 @@ def _offer(best: HostArray, costs: HostArray, row: int, cost: float) -> None:
         best[place], costs[place] = row, cost
 
 
-@kernel
+@step
 def cheapest(costs: HostArray, size: int, width: int) -> HostArray:
+    return _cheapest(np.ascontiguousarray(costs, np.float64), size, width)
+
+
+@kernel
+def _cheapest(costs: DoubleMatrix, size: int, width: int) -> HostArray:
     count, best, least = len(costs), empty(3 * width, np.int64), empty(3 * width, np.float64)
     is_kept, rows, found = zeros(count + 1, np.int64), empty(count, np.int64), 0
     for search in range(costs.shape[1]):
@@ -40,8 +53,9 @@ def cheapest(costs: HostArray, size: int, width: int) -> HostArray:
     return rows[:found]
 
 
+@step
 @kernel
-def leverages(frame: HostArray, scale: float, parents: HostArray, faintest: float, steep: float) -> Any:
+def leverages(frame: Matrix, scale: float, parents: Doubles, faintest: float, steep: float) -> Any:
     count, size, found = len(frame), len(frame) // len(parents), 0
     rows, own, falls = empty(count, np.int64), empty(count, np.float64), empty(count, np.float64)
     for parent in range(len(parents)):

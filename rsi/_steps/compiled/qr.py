@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rsi._typing import HostArray
-from rsi.backends._compiled.interpolation import interpolation
-from rsi.backends._compiled.jit import (
+from rsi._steps.compiled.interpolation import interpolation
+from rsi._steps.compiled.jit import (
     ADJOINT,
     LOWER,
     PLAIN,
@@ -19,9 +18,6 @@ from rsi.backends._compiled.jit import (
     TRANSPOSE,
     empty,
     fortran,
-    helper,
-    kernel,
-    leaf,
     mass,
     peak,
     reals,
@@ -29,6 +25,13 @@ from rsi.backends._compiled.jit import (
     squared,
     zeros,
 )
+from rsi._steps.compiled.kernel import (
+    Matrix,
+    helper,
+    kernel,
+    leaf,
+)
+from rsi._typing import HostArray
 
 GRAM_FROM = 64  # rows
 LANES = 4  # rows are padded to whole vectors
@@ -37,7 +40,7 @@ LAST_MARGIN, SOLID_MARGIN = 1e2, 2e7
 
 
 @kernel
-def pivoted_qr(matrix: HostArray, max_rank: int, rtol: float) -> Any:
+def pivoted_qr(matrix: Matrix, max_rank: int, rtol: float) -> Any:
     height, width = matrix.shape
     rest, order = empty((height, width), matrix.dtype), empty(height, np.int64)
     for i in range(height):

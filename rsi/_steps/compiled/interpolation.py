@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from rsi._steps.compiled.jit import LOWER, PLAIN, RIGHT, fortran, zeros
+from rsi._steps.compiled.kernel import (
+    helper,
+)
 from rsi._typing import HostArray
-from rsi.backends._compiled.jit import LOWER, PLAIN, RIGHT, fortran, helper, zeros
 
 
 @helper

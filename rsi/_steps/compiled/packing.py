@@ -5,19 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsi._typing import HostArray
-from rsi.backends._compiled.jit import (
-    PLAIN,
-    TRANSPOSE,
-    empty,
-    exponent_of,
-    fortran,
+from rsi._steps.compiled.jit import PLAIN, TRANSPOSE, empty, exponent_of, fortran, larger, reals, zeros
+from rsi._steps.compiled.kernel import (
+    Layout,
+    Vector,
     kernel,
-    larger,
     leaf,
-    reals,
-    zeros,
 )
+from rsi._typing import HostArray
 
 
 class Packed(NamedTuple):
@@ -52,7 +47,7 @@ def multiply(
 
 
 @kernel
-def in_range(data: HostArray, layout: HostArray) -> bool:
+def in_range(data: Vector, layout: Layout) -> bool:
     """For trains that are not mirrored."""
     numbers = reals(data)
     parts, limit = len(numbers) // len(data), 128 if numbers.itemsize == 4 else 1024

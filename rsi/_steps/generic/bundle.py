@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsi._base.arrays import backend_of, download, namespace, ones
-from rsi._base.scaling import Scaled, ScaledCores, ldexp, max_exponent, rescaled
-from rsi._train import entries
+from rsi._base.scaling import Scaled, ScaledCores, is_in_range, ldexp, max_exponent, rescaled
+from rsi._steps.generic import entries
 from rsi._typing import Array, HostArray
 
 ZERO = -(2**40)  # the exponent of a frame that is zero, so that it never drowns another
@@ -45,7 +45,7 @@ class Frames(NamedTuple):
 
 
 class Bundle:
-    """Trains of one shape and type. This is the generic form, and `PackedBundle` the compiled one."""
+    """Trains of one shape and type."""
 
     def __init__(self, trains: Sequence[ScaledCores]) -> None:
         self.trains, self.like = trains, trains[0].cores[0]
@@ -67,6 +67,10 @@ class Bundle:
     def ranks(self) -> HostArray:
         """With a row per bond, ends included, and a column per train."""
         return np.array([[1, *(core.shape[2] for core in train.cores)] for train in self.trains]).T
+
+    def is_in_range(self) -> bool:
+        """Return whether all trains are `balanced` as they are."""
+        return all(is_in_range(train.cores) for train in self.trains)
 
     def origin(self) -> Frames:
         """The one empty head."""

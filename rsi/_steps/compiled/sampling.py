@@ -5,25 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from rsi._typing import HostArray
-from rsi.backends._compiled.frames import advanced
-from rsi.backends._compiled.jit import (
-    NO_EXPONENT,
-    empty,
+from rsi._steps.compiled.frames import advanced
+from rsi._steps.compiled.jit import NO_EXPONENT, empty, mass, peak, reals, rescale, squared, zeros
+from rsi._steps.compiled.kernel import (
+    DoubleMatrix,
+    Doubles,
+    IntegerMatrix,
+    Integers,
+    Layout,
+    RealMatrix,
+    Vector,
     kernel,
     leaf,
-    mass,
-    peak,
-    reals,
-    rescale,
-    squared,
-    zeros,
 )
-from rsi.backends._compiled.packing import multiply
+from rsi._steps.compiled.packing import multiply
+from rsi._steps.fallback import step
+from rsi._typing import HostArray
 
 
 @kernel
-def entries(data: HostArray, layout: HostArray, indices: HostArray) -> Any:
+def entries(data: Vector, layout: Layout, indices: IntegerMatrix) -> Any:
     """Mantissas; and per site, of the partial products, the squared norms and the exponents apart.
 
     `indices` has a row per site.
@@ -53,7 +54,7 @@ def _measure(frame: HostArray, places: HostArray, bound: float, masses: Any, bef
 
 
 @kernel
-def walk(data: HostArray, layout: HostArray, bonds: HostArray, vectors: HostArray, draws: HostArray) -> Any:
+def walk(data: Vector, layout: Layout, bonds: Integers, vectors: Integers, draws: DoubleMatrix) -> Any:
     """`bonds` must be in rising order, so that the walkers under way come first."""
     sites, count = draws.shape
     indices, frame, active = zeros((sites, count), np.int64), zeros((count, 1), data.dtype), 0
@@ -78,9 +79,16 @@ def walk(data: HostArray, layout: HostArray, bonds: HostArray, vectors: HostArra
     return indices
 
 
+@step
+def draw_values(
+    scores: HostArray, draws: HostArray, faintest: float, values: HostArray, chances: HostArray
+) -> HostArray:
+    return _draw_values(np.abs(scores, order="C"), draws, faintest, values, chances)
+
+
 @kernel
-def step(
-    sizes: HostArray, draws: HostArray, faintest: float, values: HostArray, chances: HostArray
+def _draw_values(
+    sizes: RealMatrix, draws: Doubles, faintest: float, values: Integers, chances: Doubles
 ) -> HostArray:
     count, size = sizes.shape
     rows, masses = empty(count, np.int64), empty(size, np.float64)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rsi._typing import HostArray
-from rsi.backends._compiled.deflation import deflated, restored
-from rsi.backends._compiled.jit import (
+from rsi._steps.compiled.deflation import deflated, restored
+from rsi._steps.compiled.frames import contiguous
+from rsi._steps.compiled.jit import (
     ADJOINT,
     LEFT,
     LOWER,
@@ -17,36 +17,41 @@ from rsi.backends._compiled.jit import (
     VECTORS,
     empty,
     fortran,
-    helper,
-    kernel,
-    leaf,
     mass,
-    plain,
     reals,
     rescale,
     squared,
     zeros,
 )
+from rsi._steps.compiled.kernel import (
+    Core,
+    Matrix,
+    helper,
+    kernel,
+    leaf,
+)
+from rsi._steps.fallback import Declined, step
+from rsi._typing import HostArray
 
 EPSILON = 2.0**-52
 DEFLATED_FROM = 16  # rows
 GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three digits
 
 
+@step
 def split(carry: HostArray, core: HostArray) -> Any:
-    """`carry @ core = Q @ R` by Cholesky: Q, R and its exponent, or `None` if too few digits are left.
-
-    `carry` is the R of the site before, and so triangular.
-    """
+    """Return the split by a Cholesky factor. `carry` is the R of the site before, and so triangular."""
     if len(carry) < len(core):
-        return None
-    *found, sound = _cholesky(plain(carry), plain(core))
-    return found if sound else None
+        raise Declined
+    *found, sound = _cholesky(contiguous(carry), contiguous(core))
+    if not sound:  # too few digits are left
+        raise Declined
+    return found
 
 
+@step
 def cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
-    """A new carry, a core with orthonormal rows and the squared share dropped. `None` if LAPACK failed."""
-    block, total = _block(plain(core), plain(carry))
+    block, total = _block(contiguous(core), contiguous(carry))
     (height, width), floor = block.shape, GRAM_MARGIN * EPSILON
     # Single precision has too few digits to tell the rows that are sure to stay.
     is_deep = (
@@ -57,11 +62,13 @@ def cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
         new, rows = restored(*parts, new, rows)
     else:
         new, rows, dropped = _cut(block, 1, max_rank, budget * total)
-    return (new, rows.reshape(len(rows), core.shape[1], -1), dropped / (total or 1)) if dropped >= 0 else None
+    if math.isnan(dropped):
+        raise Declined
+    return new, rows.reshape(len(rows), core.shape[1], -1), dropped / (total or 1)
 
 
 @kernel
-def _cholesky(carry: HostArray, core: HostArray) -> Any:
+def _cholesky(carry: Matrix, core: Core) -> Any:
     left, size, right = core.shape
     basis, height = empty((left, size, right), core.dtype), left * size
     source, target, width = reals(core), reals(basis), size * right
@@ -80,7 +87,7 @@ def _cholesky(carry: HostArray, core: HostArray) -> Any:
 
 
 @kernel
-def _block(core: HostArray, carry: HostArray) -> Any:
+def _block(core: Core, carry: Matrix) -> Any:
     (height, size, inner), right = core.shape, carry.shape[1]
     block = empty((height, size * right), core.dtype)
     fortran("gemm", (PLAIN, PLAIN, right, height * size, inner, 1.0, carry, core[0], 0.0, block[0], right))
@@ -88,7 +95,7 @@ def _block(core: HostArray, carry: HostArray) -> Any:
 
 
 @kernel
-def _cut(block: HostArray, least: int, most: int, allowed: float) -> Any:
+def _cut(block: Matrix, least: int, most: int, allowed: float) -> Any:
     """`block ≈ carry @ rows`, and the squared norm that is dropped, which is NaN if LAPACK failed."""
     (height, width), total = block.shape, mass(reals(block))
     if most == 0 or (total <= allowed and least == 0):

@@ -1,0 +1,24 @@
+"""The work of one site. Each step exists twice under one name: for the Array API, and compiled for NumPy.
+
+`steps_for` picks the set, and no caller knows which it got. The generic form of a step says what it
+computes. A compiled step that cannot do its work falls back on that form, inside this layer.
+"""
+
+from rsi._steps.choice import balanced_bundle, bundled, compile_all, state, steps_for, steps_scope
+from rsi._steps.generic.bundle import Bundle, Frames
+from rsi._steps.generic.entries import entries_at, normalised_rows
+from rsi._steps.generic.pivots import scaled_selection
+
+__all__ = [
+    "Bundle",
+    "Frames",
+    "balanced_bundle",
+    "bundled",
+    "compile_all",
+    "entries_at",
+    "normalised_rows",
+    "scaled_selection",
+    "state",
+    "steps_for",
+    "steps_scope",
+]

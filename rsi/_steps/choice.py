@@ -1,0 +1,73 @@
+"""The one place that chooses between the generic and the compiled steps."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from rsi._base.arrays import backend_of
+from rsi._base.scaling import ScaledCores, balanced
+from rsi._steps import generic
+from rsi._steps.fallback import failures, give_up
+from rsi._steps.generic.bundle import Bundle
+from rsi._typing import Array, Cores
+from rsi.backends._numpy import NumPy
+
+
+def steps_for(array: Array) -> Any:
+    """Return the module of steps that works on `array`.
+
+    Any backend but the built-in one for NumPy gets the generic steps, which call its methods.
+    """
+    return _for_numpy() if type(backend_of(array)) is NumPy and not failures else generic
+
+
+@cache
+def _for_numpy() -> Any:
+    """Return the compiled steps if they can be loaded. This is late, so `import rsi` never loads Numba."""
+    try:
+        if not import_module("numba").config.DISABLE_JIT:
+            return import_module("rsi._steps.compiled")
+        failures.append("NUMBA_DISABLE_JIT is set")
+    except Exception as error:  # a mismatch of versions can raise anything
+        give_up(error)
+    return generic
+
+
+def steps_scope(like: Array, size: int) -> AbstractContextManager[Any]:
+    """Return the context in which to run steps on matrices of about `size` rows beside `like`."""
+    return steps_for(like).scope(like, size)
+
+
+def bundled(*trains: ScaledCores) -> Bundle:
+    """Return the trains side by side. They have one shape and type, and are `balanced`."""
+    return steps_for(trains[0].cores[0]).Bundle(trains)
+
+
+def balanced_bundle(trains: Sequence[Cores], names: Sequence[int]) -> Bundle:
+    """Return a user's trains side by side, `balanced`. An error gives a train's number in `names`."""
+    bundle = bundled(*map(ScaledCores, trains))
+    if bundle.is_in_range():
+        return bundle
+    scaled = []
+    for name, cores in zip(names, trains, strict=True):
+        try:
+            scaled.append(balanced(cores))
+        except ValueError as error:
+            raise ValueError(f"train {name}, {error}") from None
+    return bundled(*scaled)
+
+
+def compile_all(dtypes: Sequence[str]) -> None:
+    """Fill the cache with every kernel for these types, or raise a `RuntimeError` that says why not."""
+    if _for_numpy() is generic:
+        raise RuntimeError(f"nothing can be compiled: {failures[0]}")
+    import_module("rsi._steps.compiled.ahead").compile_all(dtypes)
+
+
+def state() -> dict[str, str]:
+    """Return which steps NumPy arrays get, and what the cache holds, as labelled lines of text."""
+    if _for_numpy() is generic or failures:
+        return {"steps": f"generic, because of {failures[0]}"}
+    return {"steps": "compiled", **import_module("rsi._steps.compiled.ahead").cache_state()}

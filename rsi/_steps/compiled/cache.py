@@ -1,0 +1,112 @@
+"""Machine code on disk, in entries that cannot be stale or torn.
+
+An entry's name holds a hash of all that its code depends on, so a change gives a new name. Its content
+starts with a checksum and is renamed into place, so a reader gets a whole entry or none.
+"""
+
+import hashlib
+import os
+import pickle
+import re
+import sys
+import uuid
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import config, serialize
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
+
+SUFFIX, CHECKSUM_BYTES = ".kernel", hashlib.sha256().digest_size
+# Numba's settings that leave the machine code as it is, and may differ between the nodes of one job.
+_IRRELEVANT = re.compile("CACHE|CUDA|THREAD")
+
+
+def folders() -> list[Path]:
+    """Return the folders that are read. An entry is written to the first that takes it."""
+    if config.CACHE_DIR:  # type: ignore[attr-defined]
+        return [Path(config.CACHE_DIR, "rsi")]  # type: ignore[attr-defined]
+    users = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
+    return [Path(__file__).with_name("__pycache__"), Path(os.path.expanduser(users), "rsi")]
+
+
+class Cache:
+    """The entries of one kernel, with the two methods that Numba's dispatcher calls."""
+
+    def __init__(self, module: str, name: str) -> None:
+        # The sources are read now, while they are those that were imported: an upgrade may come later.
+        self._name, self._sources = name, {each: _source(each) for each in sorted(_with_imports(module))}
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled function for these argument types, or `None` if no whole entry has it."""
+        context.refresh()
+        payload = self.read(signature)
+        return payload and CompileResult._rebuild(context, *pickle.loads(payload))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Publish an entry. If no folder takes it, the next process just compiles again."""
+        payload = serialize.dumps(compiled._reduce())
+        for path in self._paths(signature):
+            draft = path.with_suffix(f".{uuid.uuid4().hex}.part")
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+                draft.replace(path)
+                return
+            except OSError:
+                with suppress(OSError):
+                    draft.unlink()
+
+    def read(self, signature: Any) -> bytes | None:
+        """Return the content of the first whole entry for these argument types, if there is one."""
+        for path in self._paths(signature):
+            with suppress(OSError):
+                content = path.read_bytes()
+                checksum, payload = content[:CHECKSUM_BYTES], content[CHECKSUM_BYTES:]
+                if checksum == hashlib.sha256(payload).digest():
+                    return payload
+        return None
+
+    def _paths(self, signature: Any) -> list[Path]:
+        # A kernel's code also holds the numbers that its modules import from other layers.
+        numbers = [
+            (name, value)
+            for module in self._sources
+            for name, value in vars(sys.modules[module]).items()
+            if isinstance(value, int | float)
+        ]
+        key = hashlib.sha256(repr((self._sources, numbers, signature, _toolchain())).encode()).hexdigest()
+        return [folder / f"{self._name}-{key[:32]}{SUFFIX}" for folder in folders()]
+
+
+@cache
+def _source(module: str) -> bytes:
+    """Return the content of a module's file, which may be in a zip archive or be bytecode."""
+    spec: Any = sys.modules[module].__spec__
+    return spec.loader.get_data(spec.origin)
+
+
+def _with_imports(module: str) -> set[str]:
+    """Return `module` and all modules of this package that it imports, directly or not."""
+    found, waiting = set[str](), [module]
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found.add(name)
+            waiting += map(bytes.decode, re.findall(rb"rsi\._steps\.compiled\.[a-z_]+", _source(name)))
+    return found
+
+
+def _toolchain() -> tuple[Any, ...]:
+    """Return the versions, the processor and the settings that shape the machine code."""
+    settings = {
+        name: value
+        for name, value in sorted(vars(config).items())
+        if name.isupper() and isinstance(value, int | str | None) and not _IRRELEVANT.search(name)
+    }
+    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+    return versions, cpu_target.target_context.codegen().magic_tuple(), settings

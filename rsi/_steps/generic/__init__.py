@@ -1,0 +1,36 @@
+"""The steps in the Array API. They serve every backend, and say what the compiled steps compute."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+from rsi._base.arrays import backend_of
+from rsi._steps.generic.beams import cheapest, leverages
+from rsi._steps.generic.bundle import Bundle
+from rsi._steps.generic.frames import contiguous, gaussian_tails
+from rsi._steps.generic.pivots import maxvol, pivoted_qr, prrlu
+from rsi._steps.generic.rounding import cut, split
+from rsi._steps.generic.sampling import draw_values
+from rsi._steps.generic.weights import unweighted, weighted
+from rsi._typing import Array
+
+__all__ = [
+    "Bundle",
+    "cheapest",
+    "contiguous",
+    "cut",
+    "draw_values",
+    "gaussian_tails",
+    "leverages",
+    "maxvol",
+    "pivoted_qr",
+    "prrlu",
+    "scope",
+    "split",
+    "unweighted",
+    "weighted",
+]
+
+
+def scope(like: Array, size: int) -> AbstractContextManager[Any]:
+    """Return the context in which to run these steps on matrices of about `size` rows beside `like`."""
+    return backend_of(like).scope(like, size)

@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO
 
+ACL = "system.posix_acl_access"  # the extended attribute in which Linux keeps it
+
 
 @contextmanager
 def replacing(path: str) -> Iterator[IO[bytes]]:
-    """A new file that takes the place of `path` once it is whole and on the disk."""
+    """Yield a new file that takes the place of `path` once it is whole and on the disk."""
     old = _replaceable(path)
     target = os.path.realpath(path)  # a symbolic link stays one, and its target changes
     folder = os.path.dirname(target)
@@ -27,7 +29,7 @@ def replacing(path: str) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(descriptor)
         if old:
-            _inherit(temporary, old)
+            _inherit(temporary, target, old)
         os.replace(temporary, target)
     except BaseException:
         with suppress(OSError):
@@ -37,7 +39,7 @@ def replacing(path: str) -> Iterator[IO[bytes]]:
 
 
 def _replaceable(path: str) -> os.stat_result | None:
-    """The status of the old file, if there is one. A rename would ignore what an `open` respects."""
+    """Return the status of the old file, if any. Refuse what `open` would, since a rename does not."""
     if not os.path.basename(path) or os.path.isdir(path):
         raise IsADirectoryError(errno.EISDIR, "the path names a folder, not a file", path)
     try:
@@ -51,14 +53,32 @@ def _replaceable(path: str) -> os.stat_result | None:
     return old
 
 
-def _inherit(path: str, old: os.stat_result) -> None:
-    """Take over group, owner and permissions, as far as the user and the file system may."""
+def _inherit(path: str, old_path: str, old: os.stat_result) -> None:
+    """Take over group, owner, attributes and permissions, as far as the user and the file system may."""
     if hasattr(os, "chown"):
         with suppress(OSError):
             os.chown(path, -1, old.st_gid)
             os.chown(path, old.st_uid, -1)
+    if hasattr(os, "listxattr"):
+        _copy_attributes(old_path, path)
     with suppress(OSError):
         os.chmod(path, stat.S_IMODE(old.st_mode))
+
+
+def _copy_attributes(source: str, target: str) -> None:
+    """Give `target` the extended attributes of `source`, and the same access control list or none."""
+    try:
+        names = os.listxattr(source)
+    except OSError:  # the file system has none
+        return
+    with suppress(OSError):
+        os.removexattr(target, ACL)  # the folder's default list
+    for name in names:
+        try:
+            os.setxattr(target, name, os.getxattr(source, name))
+        except OSError:
+            if name == ACL:  # without it, the file's group would get the rights of the list's mask
+                raise
 
 
 def _sync_folder(folder: str) -> None:

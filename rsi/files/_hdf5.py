@@ -72,6 +72,8 @@ class Dataset(Node):
         array = np.zeros(self.shape, self.dtype)
         if array.size and not self.handle.get_storage_size():  # it would read as zeros
             raise damaged(f"{self.name} was never written")
+        if chunk and (absent := self._absent_chunks(storage.get_chunk())):
+            raise damaged(f"{absent} chunks of {self.name} were never written")
         missing = _missing_filters(storage) if chunk else []
         try:
             self.handle.read(h5s.ALL, h5s.ALL, array, READY_TYPES.get(array.dtype))
@@ -86,16 +88,22 @@ class Dataset(Node):
             raise
         return array
 
+    def _absent_chunks(self, chunk: tuple[int, ...]) -> int:
+        """Return how many chunks of this shape the file lacks. HDF5 would fill them in without a word."""
+        needed = math.prod(-(-size // step) for size, step in zip(self.shape, chunk, strict=True))
+        return max(needed - self.handle.get_num_chunks(), 0)
+
 
 class Group(Node):
     def __contains__(self, name: str) -> bool:
         return self.handle.links.exists(_encoded(name))
 
-    def members(self) -> Iterator["Group | Dataset"]:
-        """The groups and datasets that are stored here, and not linked to."""
+    def members(self) -> Iterator[tuple[str, "Group | Dataset | None"]]:
+        """Yield the path of each member with its group or dataset, or None for a link or anything else."""
         for name in self.handle:
-            if self.handle.links.get_info(name).type == h5l.TYPE_HARD and (node := self._opened(name)):
-                yield node
+            is_stored_here = self.handle.links.get_info(name).type == h5l.TYPE_HARD
+            path = self._path(name.decode(errors="surrogateescape"))
+            yield path, self._opened(name) if is_stored_here else None
 
     def member(self, name: str) -> "Group | Dataset | None":
         if name not in self:

@@ -8,6 +8,7 @@ from rsi._train import TensorTrain
 from rsi.files import _itensor, _numbered
 from rsi.files._errors import as_damage, choices
 from rsi.files._hdf5 import Dataset, Group, h5py
+from rsi.files._numbered import Stored
 
 TENPY = "TeNPy"
 CLOSED = ("MPS", "MPO", "ITensor", TENPY)  # no train lies inside, and most objects of a file do
@@ -37,7 +38,9 @@ class Contents:
 
     def __init__(self, root: Group, max_bytes: float | None) -> None:
         self.groups: dict[str, dict[str, Group]] = defaultdict(dict)
-        arrays, waiting, seen = {}, [root], set()
+        self.links: list[str] = []
+        arrays: dict[str, Stored | None] = {}
+        waiting, seen = [root], set()
         while waiting:
             group = waiting.pop()
             if group.handle in seen:  # hard links may form a cycle
@@ -45,13 +48,15 @@ class Contents:
             seen.add(group.handle)
             kind = TENPY if str(group.attribute("module")).startswith("tenpy.") else group.type
             self.groups[kind][group.name[1:] or "/"] = group
-            for node in [] if kind in CLOSED else list(group.members())[::-1]:
+            for path, node in [] if kind in CLOSED else list(group.members())[::-1]:
                 if isinstance(node, Dataset):
-                    arrays[node.name[1:]] = _numbered.Stored(
-                        node.shape, node.dtype, partial(node.values, max_bytes)
-                    )
-                else:
+                    arrays[path[1:]] = Stored(node.shape, node.dtype, partial(node.values, max_bytes))
+                    continue
+                arrays[path[1:]] = None
+                if node:
                     waiting.append(node)
+                else:
+                    self.links.append(path)
         self.series = {} if self.groups[TENPY] else _numbered.series_in(arrays)  # TeNPy numbers all lists
 
     def advice(self) -> str:
@@ -66,6 +71,11 @@ class Contents:
             return "it holds no state, only an operator (MPO), which load does not read"
         if any(kind.startswith("Infinite") for kind in self.groups):
             return "it holds no finite state, and infinite ones are not supported"
+        if self.links:
+            return (
+                f"it holds no train, unless behind a link such as {self.links[-1]}, which rsi does not "
+                "follow; store the objects themselves in the file"
+            )
         return (
             "it holds no group of type 'MPS', as ITensor writes, and no numbered datasets; for a dense "
             "array, read it with h5py and use TensorTrain.from_dense or rsi.qtt.from_array"

@@ -1,5 +1,6 @@
 """`save` and `load`. The formats are imported on first use, which keeps `import rsi` light."""
 
+import errno
 import io
 import os
 import shutil
@@ -38,7 +39,8 @@ def save(path: File, train: Any) -> None:
     path
         A path or an open binary file. `~` is expanded, and no suffix is added. A file that is already
         there is replaced in one step, so a failed write leaves it whole. An HDF5 or MATLAB file is
-        never replaced, and the suffixes `.h5` and `.hdf5` are refused.
+        never replaced, and the suffixes `.h5` and `.hdf5` are refused. An open file is written from
+        where it stands, cut off at the train's end, and flushed.
     train
         Whatever `as_train` takes, in any array library and on any device.
     """
@@ -64,6 +66,7 @@ def save(path: File, train: Any) -> None:
         _npz.write(file, train)
         file.seek(0)
         shutil.copyfileobj(file, target)
+    _finish(target)
 
 
 def load(path: File, *, group: str | None = None, max_bytes: float | None = None) -> TensorTrain:
@@ -144,6 +147,18 @@ def _rest(file: IO[bytes], max_bytes: float | None) -> IO[bytes]:
     if not rest.tell():
         raise ValueError("there is nothing left to read; after writing to a file, call its seek(0)")
     return rest
+
+
+def _finish(file: Any) -> None:
+    """Flush an open file, and cut off what is left of its old content, which `load` would find first."""
+    if hasattr(file, "flush"):
+        file.flush()
+    if _can(file, "seekable") and hasattr(file, "truncate"):
+        try:
+            file.truncate()
+        except OSError as error:  # a gzip file and /dev/null can seek, but have no old content
+            if not isinstance(error, io.UnsupportedOperation) and error.errno != errno.EINVAL:
+                raise
 
 
 def _check_replaceable(file: IO[bytes]) -> None:

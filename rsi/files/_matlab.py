@@ -45,7 +45,8 @@ def read(file: IO[bytes], group: str | None, max_bytes: float | None) -> TensorT
         if variable.compressed:
             stream = zlib.decompressobj()
             content = stream.decompress(content, variable.size + 1)
-            if not stream.eof:  # only there is the checksum compared
+            # MATLAB may leave out the end of the stream, with its checksum. Then only the size can tell.
+            if not stream.eof and len(content) != variable.size:
                 raise damaged(f"{name} does not end where it should")
     with as_damage(*_matlab.ERRORS):
         value = _matlab.variable(header + content, name)

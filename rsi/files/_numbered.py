@@ -27,10 +27,12 @@ class Stored(NamedTuple):
     read: Callable[[], HostArray]
 
 
-Series: TypeAlias = list[tuple[int, str, Stored]]  # the number, name and array of each member
+# The number, name and array of each member. One that is no array, such as a link, is None but still
+# counts: passing over the last core could give a shorter train.
+Series: TypeAlias = list[tuple[int, str, Stored | None]]
 
 
-def series_in(arrays: Mapping[str, Stored]) -> dict[str, Series]:
+def series_in(arrays: Mapping[str, Stored | None]) -> dict[str, Series]:
     """Arrays whose names differ only in their last number, by what is left of the name."""
     found: dict[str, Series] = defaultdict(list)
     for name, array in arrays.items():
@@ -40,7 +42,7 @@ def series_in(arrays: Mapping[str, Stored]) -> dict[str, Series]:
     return {
         stem: sorted(members, key=lambda member: member[:2])
         for stem, members in found.items()
-        if any(_may_hold_values(array) for _, _, array in members)
+        if any(array and _may_hold_values(array) for _, _, array in members)
     }
 
 
@@ -73,6 +75,10 @@ def read(found: Mapping[str, Series], group: str | None, max_bytes: float | None
                 "belongs; write the file again with all cores"
             )
     for name, array in zip(names, arrays, strict=True):
+        if array is None:
+            raise ValueError(
+                f"{name} is a link, which rsi does not follow, or no array; store the core itself there"
+            )
         if array.dtype.kind not in "biufc":
             held = (
                 "pickled or nested objects, which rsi never loads" if array.dtype.hasobject else array.dtype

@@ -1,6 +1,7 @@
 import errno
 import os
 import stat
+import struct
 
 import numpy as np
 import pytest
@@ -87,3 +88,45 @@ def test_folders(tmp_path):
             save(folder, NEW)
     with pytest.raises(FileNotFoundError, match=r"absent.train'$"):
         save(tmp_path / "absent" / "train", NEW)
+
+
+def access_list(user):
+    """Linux's encoding of: owner rw, `user` rw, group none, mask rw, others none."""
+    entries = [(1, 6, -1), (2, 6, user), (4, 0, -1), (16, 6, -1), (32, 0, -1)]
+    return struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+
+
+def set_attribute(path, name, value):
+    try:
+        os.setxattr(path, name, value)
+    except (AttributeError, OSError):
+        pytest.skip(f"the file system has no {name}")
+
+
+@pytest.mark.parametrize("name", ["system.posix_acl_access", "user.origin"])
+def test_access_lists_and_attributes_are_kept(path, name):
+    set_attribute(path, name, access_list(os.getuid() if os.name == "posix" else 0))
+    before = os.getxattr(path, name), path.stat().st_mode
+    save(path, NEW)
+    assert (os.getxattr(path, name), path.stat().st_mode) == before
+    assert load(path).shape == (3,)
+
+
+@posix
+def test_a_file_without_an_access_list_gets_none_from_its_folder(path):
+    set_attribute(path.parent, "system.posix_acl_default", access_list(os.getuid()))
+    save(path, NEW)
+    assert "system.posix_acl_access" not in os.listxattr(path)
+
+
+def test_an_open_file_is_flushed_and_loses_its_old_end(path):
+    save(path, [np.ones(10_000)])
+    with open(path, "r+b") as file:
+        save(file, NEW)
+        assert load(path).shape == (3,)
+        assert path.stat().st_size == file.tell()
+    with open(path, "wb") as file:
+        save(file, OLD)
+        assert load(path).shape == (2,)
+    with open(os.devnull, "wb") as file:
+        save(file, OLD)

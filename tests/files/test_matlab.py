@@ -1,6 +1,9 @@
+import struct
+import zlib
+
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 from scipy.io.matlab import MatlabObject
 
 from rsi.files import load
@@ -103,3 +106,25 @@ def test_no_truncation_or_changed_byte_gives_another_train(path):
         except ValueError:
             continue
         assert_cores(train, cores)
+
+
+@pytest.mark.parametrize("ending", ["flushed", "no checksum", "half a checksum"])
+def test_a_stream_without_its_end_marker(path, ending):
+    cores = random_cores()
+    savemat(path, {"x": instance(fields(cores))})
+    header, variable = path.read_bytes()[:128], path.read_bytes()[128:]
+
+    def write(content):
+        stream = zlib.compressobj()
+        packed = stream.compress(content) + stream.flush(zlib.Z_SYNC_FLUSH)
+        packed += {"flushed": b"", "no checksum": (end := stream.flush())[:-4], "half a checksum": end[:-2]}[
+            ending
+        ]
+        path.write_bytes(header + struct.pack("=2I", 15, len(packed)) + packed)
+
+    write(variable)
+    assert "x" in loadmat(path)
+    assert_cores(load(path), cores)
+    write(variable[:-8])
+    with pytest.raises(ValueError, match="does not end where it should"):
+        load(path)

@@ -144,3 +144,43 @@ def test_fields_of_simulations(data):
         with np.load(data / f"{name}.npz") as file:
             cores = [file[key] for key in sorted(file) if key.startswith(stem)]
         assert_cores(load(data / f"{name}.npz", group=group), cores)
+
+
+@pytest.mark.parametrize("sites", [[0], [1], [3], [2, 3], [0, 1, 2, 3]])
+@pytest.mark.parametrize("kind", ["soft", "external", "dangling", "empty", "group"])
+def test_a_core_that_is_not_a_dataset_is_not_passed_over(tmp_path, kind, sites):
+    """At rank 1, any part of the cores joins into a train."""
+    cores = random_cores(rank=1)
+    with h5py.File(tmp_path / "other.h5", "w") as other, h5py.File(tmp_path / "cores.h5", "w") as file:
+        other["kept"] = file["kept"] = cores[3]
+        for site, core in enumerate(cores):
+            stand_in = {
+                "soft": h5py.SoftLink("/kept"),
+                "external": h5py.ExternalLink("other.h5", "/kept"),
+                "dangling": h5py.SoftLink("/nowhere"),
+                "empty": h5py.Empty(float),
+                "group": file.require_group("folder"),
+            }[kind]
+            file[f"core_{site}"] = stand_in if site in sites else core
+    message = (
+        "no numbered datasets"
+        if kind == "group" and len(sites) == 4
+        else f"link.*core_0|core_{sites[0]} is a link"
+    )
+    with pytest.raises(ValueError, match=message):
+        load(tmp_path / "cores.h5")
+
+
+@pytest.mark.parametrize("compression", [None, "gzip"])
+def test_a_core_with_unwritten_chunks(tmp_path, compression):
+    path, cores = tmp_path / "cores.h5", random_cores()
+    with h5py.File(path, "w") as file:
+        file.update(numbered(cores[:3]), latest_1=h5py.SoftLink("/core_0"))
+        file.create_dataset("core_3", (3, 2, 1), float, chunks=(2, 1, 1), compression=compression)[:2] = (
+            cores[3][:2]
+        )
+    with pytest.raises(ValueError, match="2 chunks of /core_3 were never written"):
+        load(path)
+    with h5py.File(path, "r+") as file:
+        file["core_3"][2:] = cores[3][2:]
+    assert_cores(load(path), cores)

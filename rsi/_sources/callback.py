@@ -13,7 +13,7 @@ from rsi.backends._registry import backend_of, is_array
 
 TRIAL_POINTS, LONE_POINTS = 64, 8
 TRIAL_PARTS = slice(2), slice(2, 8), slice(8, 32), slice(32, None)
-_OWN = {"f": "fF", "F": "fF", "d": "dD", "D": "dD"}  # NumPy's types of one precision
+SAME_PRECISION = {"f": "fF", "F": "fF", "d": "dD", "D": "dD"}  # by NumPy's type codes
 BATCH_RTOL = 1e-3  # far above round-off, and above what a solver inside `func` may leave
 
 
@@ -85,12 +85,10 @@ def checked_call(
 
 def checked_result(result: Any, shape: tuple[int, ...], like: Array, remedy: str) -> Array:
     """An array of `shape` beside `like` and in its precision, real or complex as it came."""
-    if (
-        type(result) is type(like) is np.ndarray
-        and result.shape == shape
-        and result.dtype.char in _OWN[like.dtype.char]
-    ):
-        return result
+    if type(result) is type(like) is np.ndarray and result.shape == shape:
+        is_plain = result.dtype.isnative and result.flags.aligned  # a column of a FITS table is neither
+        if is_plain and result.dtype.char in SAME_PRECISION[like.dtype.char]:
+            return result
     if not is_array(result) or tuple(result.shape) != shape:
         got = f"shape {tuple(result.shape)}" if is_array(result) else f"a {type(result).__name__}"
         raise ValueError(f"func returned {got} where an array of shape {shape} was expected; {remedy}")
@@ -104,7 +102,7 @@ def checked_result(result: Any, shape: tuple[int, ...], like: Array, remedy: str
         raise TypeError(f"func returned an array of type {result.dtype}; it must return numbers")
     dtype = dtype_like(like, complex=xp.isdtype(result.dtype, "complex floating"))
     with np.errstate(over="ignore"):
-        return xp.asarray(xp.astype(result, dtype, copy=False), device=device(like))
+        return xp.asarray(xp.astype(result, dtype, copy=xp is np), device=device(like))
 
 
 def first_not_finite(array: Array) -> tuple[int, ...] | None:

@@ -7,17 +7,17 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from rsi._base.checks import check_together
+from rsi._base.checks import check_together, checked_cores
 from rsi._train.habits import ArrayHabits as Train  # the base class, so that methods can be decorated
 from rsi._typing import Array, HostArray
-from rsi.backends._registry import backend_of, is_array
+from rsi.backends._registry import backend_of, is_array, namespace
 from rsi.backends._sharing import Sharing
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def shares_memory(function: F) -> F:
-    """`function` gets NumPy views of such trains and arrays, and its results go back to their library.
+    """Return `function`, made to get NumPy views of such trains and to give results in their library.
 
     Inputs must be trains by now: cores in any other form are taken for plain arrays, or left alone.
     A function as the first argument must work element by element, and still sees the caller's library.
@@ -27,7 +27,13 @@ def shares_memory(function: F) -> F:
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         like = _leading_array(arguments)
-        if like is None or not isinstance(backend := backend_of(like), Sharing) or not backend.can_lend(like):
+        if like is None or type(like) is np.ndarray:
+            return function(*arguments, **keywords)
+        # Trains inside lists have been through `as_train`, which does the same.
+        arguments = tuple(map(rechecked, arguments))
+        keywords = {name: rechecked(value) for name, value in keywords.items()}
+        like = _leading_array(arguments)
+        if not isinstance(backend := backend_of(like), Sharing) or not backend.can_lend(like):
             return function(*arguments, **keywords)
         loan, start = _Loan(backend, like), int(callable(arguments[0]))
         if not all(is_array(each) or loan.covers(each) for each in (*arguments[start:], *keywords.values())):
@@ -40,12 +46,31 @@ def shares_memory(function: F) -> F:
     return cast(F, call)
 
 
+def rechecked(train: Any) -> Any:
+    """Return `train`, or a checked one in its place if the type or shape of a core has changed.
+
+    PyTorch changes both in place, as `module.float()` does, and a train shares the user's tensors.
+    Anything but a train is returned as it is.
+    """
+    if not isinstance(train, Train) or type(train._cores[0]) is np.ndarray:
+        return train
+    cores = train._cores
+    xp = namespace(cores[0])
+    is_intact = (
+        cores[0].dtype in (xp.float64, xp.complex128, xp.float32, xp.complex64)
+        and all(core.ndim == 3 and core.dtype == cores[0].dtype for core in cores)
+        and [1, *(core.shape[2] for core in cores)] == [*(core.shape[0] for core in cores), 1]
+    )
+    return train if is_intact else _with_cores(train, checked_cores(cores))
+
+
 def _is_nest(value: Any) -> bool:
+    """Return whether `value` is a list or tuple that may hold trains or arrays."""
     return type(value) in (list, tuple) and len(value) > 0 and not isinstance(value[0], Number)
 
 
 def _leading_array(arguments: tuple[Any, ...]) -> Array | None:
-    """The first train's first core, or else the first array."""
+    """Return the first train's first core, or else the first array."""
     for value in arguments:
         first = value[0] if _is_nest(value) else value
         if isinstance(first, Train):
@@ -54,6 +79,7 @@ def _leading_array(arguments: tuple[Any, ...]) -> Array | None:
 
 
 def _with_cores(train: Train, cores: Iterable[Array]) -> Train:
+    """Return a train of the same class with other cores, which are not checked."""
     other = object.__new__(type(train))
     other._cores = tuple(cores)
     return other
@@ -67,7 +93,7 @@ class _Loan:
         self._views: dict[int, Any] = {}  # a train given twice must stay one object
 
     def covers(self, value: Any) -> bool:
-        """Whether `value` can be lent, or else is a plain option."""
+        """Return whether `value` can be lent, or else is a plain option."""
         if isinstance(value, Train):
             return all(map(self._lends, value._cores))
         if is_array(value):
@@ -81,6 +107,7 @@ class _Loan:
         return same_library and self._backend.can_lend(array) and array.device == self._like.device
 
     def lent(self, value: Any) -> Any:
+        """Return `value` with NumPy views in place of the library's arrays."""
         if id(value) not in self._views:
             if isinstance(value, Train):
                 self._views[id(value)] = _with_cores(value, map(self._backend.lent, value._cores))
@@ -91,6 +118,7 @@ class _Loan:
         return self._views.get(id(value), value)
 
     def returned(self, value: Any) -> Any:
+        """Return `value` with the library's arrays in place of NumPy's."""
         if isinstance(value, Train):
             return _with_cores(value, self._backend.adopted(value._cores, self._like))
         if isinstance(value, np.ndarray | np.generic):
@@ -101,7 +129,7 @@ class _Loan:
         return func if isinstance(func, type) else partial(self._mapped, func)  # a class method's class
 
     def _mapped(self, func: Callable[..., Any], *batches: HostArray) -> Any:
-        """`func` in the caller's library. A result of the wrong shape is left to the usual checks."""
+        """Return `func` of the batches, run in the caller's library. The caller checks a wrong shape."""
         backend, shape = self._backend, batches[0].shape
         wider = backend.batch_shape(shape)
         # Filled up with repeats, so that `func` sees only true entries.
@@ -116,4 +144,4 @@ class _Loan:
         check_together(self._like, "the input", result, "what func returned")
         if not backend.can_lend(result) and backend.xp.isdtype(result.dtype, "real floating"):
             result = backend.xp.astype(result, backend.xp.float32)  # NumPy has no bfloat16
-        return backend.lent(result).reshape(-1)[: batches[0].size].reshape(shape)
+        return backend.to_host(result).reshape(-1)[: batches[0].size].reshape(shape)

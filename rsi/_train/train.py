@@ -15,7 +15,7 @@ from rsi._steps import entries_at
 from rsi._train import algebra, construction, optimum, reductions
 from rsi._train.habits import ArrayHabits, computed
 from rsi._train.rounding import rounded
-from rsi._train.sharing import shares_memory
+from rsi._train.sharing import rechecked, shares_memory
 from rsi._typing import Array, Cores, Namespace, Seed
 from rsi.backends._registry import move
 
@@ -109,7 +109,7 @@ class TensorTrain(ArrayHabits):
 
     def to(self, xp: Namespace, *, device: Any = None) -> "TensorTrain":
         """A copy in another array library or on another device, such as `train.to(cupy)`."""
-        return trusted([move(core, xp, device) for core in self._cores])
+        return trusted([move(core, xp, device) for core in rechecked(self)._cores])
 
     def astype(self, dtype: Any) -> "TensorTrain":
         """A copy in another floating type of the same library."""

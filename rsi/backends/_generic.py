@@ -57,7 +57,7 @@ class Generic:
     def to_host(self, array: Array) -> HostArray:
         array = self.admit(array)  # gradients would end here unnoticed, if turned on after a train was made
         if compat.is_torch_array(array):
-            return np.array(array.resolve_conj().resolve_neg().cpu().numpy())
+            return array.resolve_conj().resolve_neg().to("cpu", copy=True).numpy()
         if compat.is_jax_array(array):
             return np.array(array)
         if compat.is_array_api_strict_namespace(self.xp):

@@ -4,6 +4,7 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,18 +19,18 @@ class Sharing(Generic, ABC):
 
     @abstractmethod
     def can_lend(self, array: Array) -> bool:
-        """Whether `array` is in the host's memory, and in one of the four floating types."""
+        """Return whether `array` is in the host's memory, and in one of the four floating types."""
 
     @abstractmethod
     def lent(self, array: Array) -> HostArray:
-        """A NumPy view of an array on the CPU."""
+        """Return a NumPy view of an array on the CPU. It must not outlive the call."""
 
     @abstractmethod
     def adopted(self, arrays: Sequence[HostArray], like: Array) -> list[Array]:
-        """The arrays beside `like`, in the same memory where possible. Nothing may change them later."""
+        """Return the arrays in the library of `like`. They may share memory, so nothing may change them."""
 
     def batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """The shape, no smaller, in which a user's function should get a batch of samples."""
+        """Return the shape, no smaller, in which a user's function should get a batch of samples."""
         return shape
 
     def peak(self, array: Array) -> float:
@@ -37,22 +38,34 @@ class Sharing(Generic, ABC):
 
 
 class Torch(Sharing):
+    """`Tensor.numpy` and `from_numpy` would fix a tensor's size for good, so neither touches a user's."""
+
     def can_lend(self, array: Array) -> bool:
         torch = sys.modules["torch"]
         return (
-            type(array) in (torch.Tensor, torch.nn.Parameter)  # a subclass may have no memory of its own
+            type(array).__torch_dispatch__ is torch.Tensor.__torch_dispatch__  # or it may have no memory
             and array.is_cpu
             and array.layout is torch.strided
             and array.dtype in (torch.float64, torch.float32, torch.complex128, torch.complex64)
+            and array.numel() > 0
         )
 
     def lent(self, array: Array) -> HostArray:
-        return self.admit(array).resolve_conj().resolve_neg().numpy()
+        tensor = self.admit(array).resolve_conj().resolve_neg()
+        size = tensor.element_size()
+        interface = {
+            "version": 3,
+            "data": (tensor.data_ptr(), False),
+            "shape": tuple(tensor.shape),
+            "strides": tuple(size * stride for stride in tensor.stride()),
+            "typestr": f"={'c' if tensor.is_complex() else 'f'}{size}",
+        }
+        return np.asarray(SimpleNamespace(__array_interface__=interface, owner=tensor))
 
     def adopted(self, arrays: Sequence[HostArray], like: Array) -> list[Array]:
         # PyTorch has neither negative strides nor read-only tensors.
         plain = (array if array.flags.carray else np.array(array, order="C") for array in arrays)
-        return list(map(sys.modules["torch"].from_numpy, plain))
+        return [sys.modules["torch"].from_numpy(array).clone() for array in plain]
 
 
 class Jax(Sharing):

@@ -1,6 +1,6 @@
 """Element-wise products and maps of tensor trains at cubic cost, by Recursive Sketched Interpolation."""
 
-from rsi import backends, baselines, interop, pivoting, qtt, sketches, testing
+from rsi import _ufuncs, backends, baselines, interop, pivoting, qtt, sketches, testing  # noqa: F401
 from rsi._base.accuracy import accuracy
 from rsi._base.limits import limits
 from rsi._compare import Comparison, compare

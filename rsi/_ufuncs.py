@@ -1,16 +1,19 @@
-"""Operators and NumPy's ufuncs on trains, as products and maps."""
+"""Operators and NumPy's ufuncs on trains, as products and maps. Importing this gives them to trains."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rsi._base.arrays import download, namespace, upload
 from rsi._base.scaling import balanced
-from rsi._products import elementwise, hadamard
+from rsi._products import checked_trains, elementwise, hadamard
 from rsi._target import Estimated, Target
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import ones_like, real_part
+from rsi._train.habits import ArrayHabits
+from rsi._train.mask import Mask
 from rsi._train.scalars import plain
 from rsi._typing import Array
 from rsi.backends._registry import is_array
@@ -29,11 +32,13 @@ STANDARD = {*STANDARD_NAMES.values()} | {
 
 
 def evaluated(func: Any, *operands: Any) -> TensorTrain:
-    """A ufunc, or `np.real`, of trains and numbers, to the accuracy in force."""
+    """Return a ufunc, or `np.real`, of trains and numbers, to the accuracy in force."""
     operands = tuple(each if isinstance(each, TensorTrain) else plain(each) for each in operands)
     trains = [each for each in operands if isinstance(each, TensorTrain)]
     if func is np.real:
         return _real(trains[0])
+    if "d" * func.nin + "->?" in func.types:  # a comparison, or a test such as np.isnan
+        return _mask(func, operands, trains)
     if func is np.square:
         func, operands = np.power, (*operands, 2)
     if func is np.multiply:
@@ -45,14 +50,24 @@ def evaluated(func: Any, *operands: Any) -> TensorTrain:
     return elementwise(_with_numbers(func, operands), *trains, rng=SEED)
 
 
+ArrayHabits._evaluator = evaluated
+
+
+def _mask(ufunc: np.ufunc, operands: tuple[Any, ...], trains: list[TensorTrain]) -> Mask:
+    """Return the train of a ufunc's truth values, which is not computed yet."""
+    copies = [+train for train in checked_trains(trains)]  # their cores might change before it is
+    return Mask(partial(elementwise, _with_numbers(ufunc, operands), *copies, rng=SEED))
+
+
 def _real(train: TensorTrain) -> TensorTrain:
+    """Return the real part, rounded."""
     with scope(train):
         exact = balanced(real_part(train.cores))
         return Target.of(train.cores[0], None, None).delivered(Estimated(exact, 0.0))
 
 
 def _with_numbers(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Callable[..., Array]:
-    """The ufunc as a function of the trains' entries alone, in their library."""
+    """Return the ufunc as a function of the trains' entries alone, in their library."""
     name = STANDARD_NAMES.get(ufunc.__name__, ufunc.__name__)
 
     def func(*entries: Array) -> Array:
@@ -70,6 +85,7 @@ def _with_numbers(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Callable[..., A
 
 
 def _as_array(argument: Any, like: Array) -> Array:
+    """Return a number as an array beside `like`, and an array as it is."""
     if is_array(argument):
         return argument
     return upload(argument if isinstance(argument, complex) else float(argument), like)

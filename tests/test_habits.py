@@ -2,6 +2,7 @@
 
 import math
 import operator
+import pickle
 import re
 from pathlib import Path
 
@@ -25,6 +26,7 @@ COMPUTED = ["a * b", "a * c", "a / (b + 9)", "1 / (a + 9)", "np.float64(1) / (a 
 COMPUTED += ["a**0", "a**1", "c**2", "a**3.0", "a**11", "(a + 9) ** -1", "(a + 9) ** 0.5", "(a + 9) ** 1j"]
 COMPUTED += ["2**a", "(a + 9) ** b", "c.real", "np.imag(c)", "a.real", "np.square(c)", "np.multiply(a, b)"]
 COMPUTED += ["np.exp(c)", "np.maximum(a, 0)", "np.arctan2(a, b)", "np.greater(a, 0)", "special.erf(a)"]
+COMPUTED += ["a > 0", "a <= b", "0.1 > a", "np.float64(0) <= a", "(a < 0) * b", "a != 7"]
 
 
 def both(expression, a=A, b=B, c=C):
@@ -61,12 +63,77 @@ def test_a_number_adds_one_rank_whatever_the_block_says():
     assert np.array_equal(dense(A.imag), np.zeros(SHAPE))
 
 
-def test_other_types_get_their_turn():
-    class Other:
-        def __radd__(self, train):
-            return "added"
+@pytest.mark.parametrize(
+    ("name", "reflected"),
+    [(name, f"r{name}") for name in ("add", "sub", "mul", "truediv", "pow")] + [("lt", "gt"), ("eq", "eq")],
+)
+def test_other_types_get_their_turn(name, reflected):
+    other = type("Other", (), {"ndim": 2, f"__{reflected}__": lambda self, train: "its turn"})()
+    assert getattr(operator, name)(A, other) == "its turn"
+    assert getattr(A, f"__{reflected}__")(other) is NotImplemented
 
-    assert A + Other() == "added"
+
+def test_other_types_get_their_turn_in_numpy():
+    class Other:
+        __array_ufunc__ = __array_function__ = lambda *_, **__: "its turn"
+
+    assert np.multiply(A, Other()) == np.maximum(A, Other()) == np.dot(A, Other()) == "its turn"
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        *("abs(a - b) < 1e-8 * b.norm()", "1e-8 * b.norm() > abs(a - b)", "abs(a - b) <= 1e-8", "a >= b"),
+        *("a == np.float64(0)", "np.float64(0) != a", "a == 0", "0 != a", "np.equal(a, b)", "0 < a < 1"),
+        *("np.isnan(a)", "np.isfinite(a)", "np.logical_not(a)", "a == a.round()", "a != +a", "max(a, b)"),
+    ],
+)
+def test_a_comparison_has_no_truth(expression):
+    with pytest.raises(ValueError, match=r"ambiguous.*\(a - b\)\.norm\(\)"):
+        bool(eval(expression, {"np": np, "a": A, "b": B}))
+
+
+def test_trains_keep_their_truth_and_their_place_in_containers():
+    assert all([A, 0 * A, (A > 0) * A])
+    assert [None, "a", B, A[0], A].index(A) == 4
+    assert {A: 1, B: 2}[B] == 2
+    assert (operator.eq(A, A), A == B, A != B) == (True, False, True)
+
+
+def test_the_truth_of_a_comparison_is_refused_before_any_map(monkeypatch):
+    monkeypatch.setattr("rsi._ufuncs.elementwise", lambda *_, **__: pytest.fail("it was computed"))
+    with pytest.raises(ValueError, match="ambiguous"):
+        bool(A < B)
+    with pytest.raises(ValueError, match="shapes must be equal"):
+        operator.lt(A, A[0])
+
+
+def test_a_mask_is_that_of_the_moment_of_the_comparison():
+    a = +A
+    with rsi.accuracy(max_rank=2):
+        coarse = a > 0
+    fine = a > 0
+    a.cores[0][...] *= -1
+    assert max(coarse.ranks) == 2
+    np.testing.assert_allclose(dense(pickle.loads(pickle.dumps(fine))), dense(A) > 0, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        *("np.mean(c)", "np.mean(c, 1)", "np.mean(a, axis=(-1, 0))", "np.mean(a, axis=())", "np.size(a)"),
+        *("np.amax(a)", "np.amin(a)", "np.argmax(a)", "np.argmin(a, axis=None)", "np.sum(a=a, out=None)"),
+        *("np.max(a, axis=None, keepdims=False)", "np.sum([a, b])"),
+    ],
+)
+def test_reductions(expression):
+    result, exact = both(expression)
+    np.testing.assert_allclose(np.asarray(result), exact, atol=1e-13, strict=True)
+
+
+def test_reductions_of_a_train_with_more_entries_than_a_float_can_count():
+    assert np.mean(TensorTrain.full((2,) * 200, 3, dtype=np.float32)) == np.float32(3)
+    assert np.argmax(TensorTrain([np.array([1.0, 2.0]).reshape(1, 2, 1)] * 80)) == 2**80 - 1
 
 
 def test_numpy_functions():
@@ -192,6 +259,9 @@ def test_the_version_is_the_one_to_cite():
         (lambda: np.add.reduce(A), TypeError, "the train's sum"),
         (lambda: np.matmul(A, A), TypeError, "inner"),
         (lambda: np.modf(A), TypeError, "one result"),
+        (lambda: np.argmax(A, axis=0), TypeError, "without axis="),
+        (lambda: np.mean(A, keepdims=True), TypeError, "without keepdims="),
+        (lambda: np.linalg.norm(A, 1), TypeError, "without ord="),
         (lambda: np.cumsum(A), TypeError, "np.asarray"),
         (lambda: np.asarray(A, copy=False), ValueError, "copy=False"),
         (lambda: np.asarray(TensorTrain.full((2,) * 60, 1)), ValueError, "max_bytes"),

@@ -1,21 +1,24 @@
 """The operators and NumPy functions that a train answers to. Linear ones are exact."""
 
-import operator
+import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from rsi._base.arrays import download
+from rsi._base.arrays import download, epsilon
 from rsi._base.checks import check_compatible
+from rsi._base.libraries import is_foreign
 from rsi._train import algebra
+from rsi._train.functions import answered
 from rsi._train.scalars import is_number, split
 from rsi._typing import Array, Cores
+from rsi.backends._registry import is_array
 
 if TYPE_CHECKING:
     from rsi._train.train import TensorTrain
 
-# These take the operators' own routes, whose names follow: with the train on the left, and on the right.
+# These ufuncs are the operators of these names: with the train on the left, and on the right.
 ARITHMETIC: dict[np.ufunc, tuple[str, ...]] = {
     np.add: ("__add__", "__radd__"),
     np.subtract: ("__sub__", "__rsub__"),
@@ -25,23 +28,17 @@ ARITHMETIC: dict[np.ufunc, tuple[str, ...]] = {
     np.positive: ("__pos__",),
     np.conjugate: ("conj",),
 }
-FUNCTIONS: dict[Any, Callable[..., Any]] = {
-    np.real: operator.attrgetter("real"),
-    np.imag: operator.attrgetter("imag"),
-    np.shape: operator.attrgetter("shape"),
-    np.ndim: operator.attrgetter("ndim"),
-    np.sum: lambda train, axis=None: train.sum(axis=axis),
-    np.max: lambda train: train.max(),
-    np.min: lambda train: train.min(),
-    np.linalg.norm: lambda train: train.norm(),
-}
+# Epsilons per site within which two trains may be one tensor in two gauges. `round` cuts 4 to 8 a bond.
+ROUND_OFF = 64
+NO_TRUTH = (
+    "the truth of a comparison of trains is ambiguous, as it is for arrays. Test how close two trains are "
+    "with (a - b).norm() <= rtol * b.norm(), a bound on the entries with a.max(), and identity with `is`"
+)
 
 
 def computed(func: Any, *operands: Any) -> "TensorTrain":
-    """The one import that points up: products and maps need the engine, which is built on trains."""
-    from rsi._ufuncs import evaluated
-
-    return evaluated(func, *operands)
+    """Return the ufunc `func` of trains and numbers, or NotImplemented to give another operand its turn."""
+    return ArrayHabits._evaluator(func, *operands) if all(map(_is_operand, operands)) else NotImplemented
 
 
 class ArrayHabits:
@@ -49,6 +46,8 @@ class ArrayHabits:
 
     _cores: tuple[Array, ...]
     _derived: Callable[..., "TensorTrain"]
+    # Products and maps need the engine, which is built on trains. So `rsi._ufuncs` sets this from above.
+    _evaluator: ClassVar[Callable[..., "TensorTrain"]]
 
     __iter__ = None  # or `hadamard(*train)` would quietly multiply its slices
 
@@ -69,12 +68,12 @@ class ArrayHabits:
     def __mul__(self, other: "TensorTrain | complex") -> "TensorTrain":
         if isinstance(other, ArrayHabits):
             return computed(np.multiply, self, other)
-        return self._derived(algebra.multiplied, *split(other))
+        return self._derived(algebra.multiplied, *split(other)) if _is_operand(other) else NotImplemented
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __truediv__(self, other: "TensorTrain | complex") -> "TensorTrain":
-        if isinstance(other, ArrayHabits):
+        if isinstance(other, ArrayHabits) or not _is_operand(other):
             return computed(np.divide, self, other)
         mantissa, exponent = split(other)
         return self._derived(algebra.multiplied, 1 / mantissa, -exponent)
@@ -97,12 +96,38 @@ class ArrayHabits:
     def __pos__(self) -> "TensorTrain":
         return self * 1
 
+    def __lt__(self, other: "TensorTrain | float") -> "TensorTrain":
+        return computed(np.less, self, other)
+
+    def __le__(self, other: "TensorTrain | float") -> "TensorTrain":
+        return computed(np.less_equal, self, other)
+
+    def __gt__(self, other: "TensorTrain | float") -> "TensorTrain":
+        return computed(np.greater, self, other)
+
+    def __ge__(self, other: "TensorTrain | float") -> "TensorTrain":
+        return computed(np.greater_equal, self, other)
+
+    def __eq__(self, other: object) -> Any:
+        if isinstance(other, ArrayHabits):
+            return _is_same(self, other)
+        return NotImplemented if is_foreign(other) else computed(np.equal, self, other)
+
+    def __ne__(self, other: object) -> Any:
+        if isinstance(other, ArrayHabits):
+            return not _is_same(self, other)
+        return NotImplemented if is_foreign(other) else computed(np.not_equal, self, other)
+
+    __hash__ = object.__hash__
+
     def __array__(self: Any, dtype: Any = None, copy: bool | None = None) -> Any:
         if copy is False:
             raise ValueError("a train holds no dense array to share; leave out copy=False")
         return np.asarray(download(self.to_dense()), dtype)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
+        if any(hasattr(each, "__array_ufunc__") and not _is_operand(each) for each in inputs):
+            return NotImplemented
         if method != "__call__" or keywords or ufunc.nout != 1 or ufunc.signature:
             raise TypeError(
                 f"np.{ufunc.__name__} takes trains only in a plain call, with no keywords and one result "
@@ -114,20 +139,38 @@ class ArrayHabits:
         return getattr(self, ARITHMETIC[ufunc][side])(*inputs[:side], *inputs[side + 1 :])
 
     def __array_function__(self, func: Any, types: Any, arguments: Any, keywords: Any) -> Any:
-        if func not in FUNCTIONS:
-            raise TypeError(
-                f"NumPy's {func.__name__} does not take trains; use rsi.elementwise(func, *trains) for a map "
-                "of the entries, the train's own methods, or np.asarray(train) for the dense array"
-            )
-        return FUNCTIONS[func](*arguments, **keywords)
+        if not all(issubclass(kind, ArrayHabits | np.ndarray) for kind in types):
+            return NotImplemented
+        return answered(func, arguments, keywords)
 
 
 def _is_operand(other: Any) -> bool:
-    """Arrays count, to be refused with the remedy. Any other type gets its own turn."""
-    return is_number(other) or hasattr(other, "ndim")
+    """Return whether a train's operators answer for `other`.
+
+    Arrays and other libraries' trains count, to be refused with the remedy.
+    """
+    return isinstance(other, ArrayHabits) or is_number(other) or is_array(other) or is_foreign(other)
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    """Return whether two trains are one object, which is what `train in trains` and `index` ask.
+
+    For two objects that hold the same tensor, False would mislead and True cannot be proved: that raises.
+    """
+    if first is second:
+        return True
+    try:
+        difference = first - second
+    except (TypeError, ValueError):  # another library, device or shape
+        return False
+    round_off = ROUND_OFF * first.ndim * max(epsilon(first.cores[0]), epsilon(second.cores[0]))
+    if difference.log_norm() <= first.log_norm() + math.log(round_off):
+        raise ValueError(NO_TRUTH)
+    return False
 
 
 def _plus_number(cores: Cores, number: Any, sign: int = 1) -> list[Array]:
+    """Return the cores of the train plus `sign · number` in every entry."""
     mantissa, exponent = split(number)
     if mantissa == 0:  # where `sum(trains)` starts
         return algebra.multiplied(cores, mantissa + 1, 0)

@@ -7,11 +7,11 @@ import numpy as np
 
 from rsi._base.arrays import namespace
 from rsi._base.checks import check_together, checked_array
+from rsi._base.libraries import class_name, classes_of, may_list_cores
 from rsi._base.limits import one_per_site
 from rsi._train import TensorTrain
 from rsi._typing import Array
 from rsi.backends._registry import is_array
-from rsi.interop._classes import class_name, classes_of, may_list_cores
 from rsi.interop._quimb import operator_from_quimb
 from rsi.interop._tenpy import operator_from_tenpy
 

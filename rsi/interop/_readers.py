@@ -7,12 +7,13 @@ from typing import Any, NoReturn
 
 from rsi._base.arrays import backend_of, device, namespace
 from rsi._base.checks import checked_array
+from rsi._base.libraries import class_name, classes_of, may_list_cores
 from rsi._base.limits import one_per_site
 from rsi._train import TensorTrain
+from rsi._train.sharing import rechecked
 from rsi._typing import Array
 from rsi.backends._registry import is_array
 from rsi.interop._aer import from_aer, is_aer_pair
-from rsi.interop._classes import class_name, classes_of, may_list_cores
 from rsi.interop._quimb import from_quimb
 from rsi.interop._tenpy import from_tenpy
 
@@ -39,7 +40,7 @@ def as_train(train: Any) -> TensorTrain:
     (1, 3, 5, 1)
     """
     if isinstance(train, TensorTrain):
-        return train
+        return rechecked(train)
     if is_array(train):
         return TensorTrain(train)  # which refuses it, and names `from_dense`
     for key in classes_of(train):

@@ -121,3 +121,13 @@ def test_qiskit_aer(qubits):
     assert_same(rsi.hadamard((gammas, lambdas), (gammas, lambdas), rng=0).to_dense(), expected**2, 1e-9)
     with pytest.raises(ValueError, match="needs a lambda for each"):
         rsi.as_train((gammas, [*lambdas, np.ones(1)]))
+
+
+@pytest.mark.parametrize("library", ["quimb", "torchtt", "seemps"])
+def test_arithmetic_with_another_librarys_train_names_the_remedy(library):
+    train = rsi.TensorTrain(random_cores())
+    other = getattr(rsi.interop, f"to_{library}")(train)
+    for name in "add", "sub", "mul", "truediv", "pow":
+        with pytest.raises(TypeError, match=r"rsi\.as_train"):
+            getattr(train, f"__{name}__")(other)
+    assert [other, train].index(train) == 1

@@ -16,10 +16,16 @@ def class_name(value: Any) -> str:
     return ".".join(classes_of(value)[0]).removeprefix("builtins.")
 
 
+def is_foreign(value: Any) -> bool:
+    """Return whether `value` belongs to one of the tensor-train libraries that rsi knows."""
+    return any(library in LIBRARIES for library, _ in classes_of(value))
+
+
 def may_list_cores(value: Any) -> bool:
     """Return whether iterating over `value` could give cores in the order of the sites.
 
     Objects of the known libraries may well iterate over arrays, but those are not cores.
     """
-    is_foreign = any(library in LIBRARIES for library, _ in classes_of(value))
-    return isinstance(value, Iterable) and not (is_foreign or isinstance(value, str | bytes | Mapping | Set))
+    return isinstance(value, Iterable) and not (
+        is_foreign(value) or isinstance(value, str | bytes | Mapping | Set)
+    )

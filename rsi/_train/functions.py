@@ -1,0 +1,62 @@
+"""NumPy's functions that take a train, other than ufuncs. Each answers as it would for the dense array."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rsi._train.reductions import checked_axes
+
+
+def answered(func: Any, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
+    """Return what NumPy's `func` gives for these arguments, of which one is a train."""
+    if func not in FUNCTIONS:
+        raise TypeError(
+            f"NumPy's {func.__name__} does not take trains; use rsi.elementwise(func, *trains) for a map "
+            "of the entries, the train's own methods, or np.asarray(train) for the dense array"
+        )
+    given = inspect.signature(func).bind(*arguments, **keywords).arguments
+    (_, train), *others = given.items()
+    options = {name: value for name, value in others if value is not None and value is not False}
+    if unknown := [name for name in options if name != "axis" or func not in TAKE_AN_AXIS]:
+        raise TypeError(
+            f"np.{func.__name__} takes a train only without {unknown[0]}=; use np.asarray(train) for the "
+            "dense array"
+        )
+    return FUNCTIONS[func](train, **options)
+
+
+def _mean(train: Any, axis: Any = None) -> Any:
+    """Return the mean as a weighted sum, which stays in range where the plain sum would overflow."""
+    sites = range(train.ndim) if axis is None else checked_axes(axis, train.ndim)
+    shape = train.shape
+    return train.sum([np.full(shape[site], 1 / shape[site]) for site in sites], axis=axis)
+
+
+def _flat_index(index: Sequence[int], shape: Sequence[int]) -> int:
+    """Return the position of `index` in row-major order, as a Python integer: it may pass 64 bits."""
+    position = 0
+    for value, size in zip(index, shape, strict=True):
+        position = position * size + value
+    return position
+
+
+FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.real: lambda train: train.real,
+    np.imag: lambda train: train.imag,
+    np.shape: lambda train: train.shape,
+    np.ndim: lambda train: train.ndim,
+    np.size: lambda train: math.prod(train.shape),
+    np.sum: lambda train, **axis: train.sum(**axis),
+    np.mean: _mean,
+    np.max: lambda train: train.max(),
+    np.amax: lambda train: train.max(),
+    np.min: lambda train: train.min(),
+    np.amin: lambda train: train.min(),
+    np.argmax: lambda train: _flat_index(train.argmax(), train.shape),
+    np.argmin: lambda train: _flat_index(train.argmin(), train.shape),
+    np.linalg.norm: lambda train: train.norm(),
+}
+TAKE_AN_AXIS = (np.sum, np.mean)

@@ -1,0 +1,31 @@
+"""The result of a comparison."""
+
+from collections.abc import Callable
+from contextvars import copy_context
+from functools import cached_property
+from typing import Any
+
+from rsi._train.habits import NO_TRUTH
+from rsi._train.train import TensorTrain
+from rsi._typing import Array
+
+
+class Mask(TensorTrain):
+    """A train that is 1 where a comparison holds and 0 elsewhere. Like an array, it has no truth value.
+
+    The edges of a mask can take minutes to resolve. So it is computed at its first use, to the accuracy
+    in force at the comparison, and `if a < b` raises at once.
+    """
+
+    def __init__(self, compute: Callable[[], TensorTrain]) -> None:
+        self._compute, self._context = compute, copy_context()
+
+    @cached_property
+    def _cores(self) -> tuple[Array, ...]:  # type: ignore[override]
+        return self._context.copy().run(self._compute).cores
+
+    def __bool__(self) -> bool:
+        raise ValueError(NO_TRUTH)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TensorTrain, (self._cores,)

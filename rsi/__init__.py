@@ -12,7 +12,7 @@ from rsi._engine.trace import Stage
 from rsi._linear import apply, outer
 from rsi._products import elementwise, hadamard
 from rsi._train import TensorTrain
-from rsi.files import load, save
+from rsi.files import load, load_operator, save
 from rsi.interop import as_train
 
 __version__ = "0.1.0"
@@ -36,6 +36,7 @@ __all__ = [
     "interop",
     "limits",
     "load",
+    "load_operator",
     "outer",
     "pivoting",
     "qtt",

@@ -26,7 +26,8 @@ def python(code, folder=PACKAGE.parent, **variables):
         (
             rsi,
             "AccuracyWarning Comparison Refine Report Stage TensorTrain accuracy apply as_train backends "
-            "baselines compare cross elementwise hadamard interop limits load outer pivoting qtt save "
+            "baselines compare cross elementwise hadamard interop limits load load_operator "
+            "outer pivoting qtt save "
             "sketches testing",
         ),
         (rsi.backends, "Backend Generic backend_of register"),

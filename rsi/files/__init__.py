@@ -1,5 +1,5 @@
-"""Trains on disk."""
+"""Trains and operators on disk."""
 
-from rsi.files._io import load, save
+from rsi.files._io import load, load_operator, save
 
-__all__ = ["load", "save"]
+__all__ = ["load", "load_operator", "save"]

@@ -7,9 +7,11 @@ from contextlib import contextmanager
 
 from rsi._base.limits import check_bytes
 
-LISTED = 20
+LISTED = 20  # names in one message
 NO_MEMORY = re.compile(r"memory (re)?allocation failed|(unable to|can't) allocate|out of memory|Error -4 ")
 BAD_OFFSETS = (None, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)  # the only system errors that bytes cause
+# Plain arrays do not say which site axis is `out`, and a wrong guess would silently transpose the operator.
+OPERATOR_BY_HAND = "read its arrays yourself, and pass them to rsi.apply as a list of (left, out, in, right)"
 
 
 def damaged(cause: str) -> ValueError:
@@ -42,5 +44,6 @@ def check_declared(what: str, size: int, max_bytes: float | None) -> None:
 
 
 def choices(names: Collection[str]) -> str:
+    """Return the advice to pick one of `names`."""
     more = f" and {len(names) - LISTED} more" if len(names) > LISTED else ""
     return f"choose with group= from {', '.join(map(repr, list(names)[:LISTED]))}{more}"

@@ -1,36 +1,39 @@
-"""Find the train in an HDF5 file, or say what the file holds instead."""
+"""Find the state or operator in an HDF5 file, or say what the file holds instead."""
 
 from collections import defaultdict
 from functools import partial
 from typing import IO
 
-from rsi._train import TensorTrain
+from rsi._typing import HostArray
 from rsi.files import _itensor, _numbered
-from rsi.files._errors import as_damage, choices
+from rsi.files._errors import OPERATOR_BY_HAND, as_damage, choices
 from rsi.files._hdf5 import Dataset, Group, h5py
 from rsi.files._numbered import Stored
+from rsi.files._wanted import OPERATOR, STATE, Wanted
 
 TENPY = "TeNPy"
 CLOSED = ("MPS", "MPO", "ITensor", TENPY)  # no train lies inside, and most objects of a file do
 
 
-def read(source: str | IO[bytes], group: str | None, max_bytes: float | None) -> TensorTrain:
+def read(
+    source: str | IO[bytes], wanted: Wanted, group: str | None, max_bytes: float | None
+) -> list[HostArray]:
+    """Return the cores of the state or operator in `group`, or else of the only one in the file."""
     with as_damage(OSError, KeyError, RuntimeError, TypeError, UnicodeError), h5py.File(source, "r") as file:
         root = Group(file["/"].id, "/")
         named = None if group is None else _named(root, group)
-        if isinstance(named, Group) and named.type == "MPS":
+        if isinstance(named, Group) and named.type == wanted.itensor_type:
             return _itensor.read(named, max_bytes)
         contents = Contents(root, max_bytes)
-        states = list(contents.groups["MPS"].values())
-        if group is None and len(states) == 1:
-            return _itensor.read(states[0], max_bytes)
-        if group is None and states:
-            raise ValueError(f"it holds several states; {contents.advice()}")
-        if _numbered.picked(contents.series, group):
+        chains = list(contents.groups[wanted.itensor_type].values())
+        if group is None and len(chains) == 1:
+            return _itensor.read(chains[0], max_bytes)
+        if wanted is STATE and (group is not None or not chains) and _numbered.picked(contents.series, group):
             return _numbered.read(contents.series, group, max_bytes)
-        if group is None:
-            raise ValueError(contents.advice())
-        raise ValueError(f"{_not_a_state(named, group)}; {contents.advice()}")
+        advice = contents.advice(wanted)
+        if group is not None:
+            raise ValueError(f"{_mismatch(named, group, wanted)}; {advice}")
+        raise ValueError(f"it holds several {wanted.noun}s; {advice}" if chains else advice)
 
 
 class Contents:
@@ -59,18 +62,22 @@ class Contents:
                     self.links.append(path)
         self.series = {} if self.groups[TENPY] else _numbered.series_in(arrays)  # TeNPy numbers all lists
 
-    def advice(self) -> str:
-        if names := [*self.groups["MPS"], *self.series]:
+    def advice(self, wanted: Wanted) -> str:
+        """Return the names to choose from, or else what the file holds in place of what is `wanted`."""
+        if names := [*self.groups[wanted.itensor_type], *(self.series if wanted is STATE else ())]:
             return choices(names)
         if self.groups[TENPY]:
             return (
                 "it is a file of TeNPy, which may hold pickles; if you trust it, read it with "
-                "tenpy.tools.hdf5_io.load and pass the state to rsi.as_train"
+                "tenpy.tools.hdf5_io.load and pass the result to rsi.as_train or rsi.apply"
             )
-        if self.groups["MPO"]:
-            return "it holds no state, only an operator (MPO), which load does not read"
+        for other in STATE, OPERATOR:
+            if self.groups[other.itensor_type]:
+                return f"it holds no {wanted.noun}, only {other.noun}s, which {other.function} reads"
         if any(kind.startswith("Infinite") for kind in self.groups):
-            return "it holds no finite state, and infinite ones are not supported"
+            return f"it holds no finite {wanted.noun}, and infinite ones are not supported"
+        if wanted is OPERATOR:
+            return f"it holds no group of type 'MPO', as ITensor writes; {OPERATOR_BY_HAND}"
         if self.links:
             return (
                 f"it holds no train, unless behind a link such as {self.links[-1]}, which rsi does not "
@@ -83,6 +90,7 @@ class Contents:
 
 
 def _named(root: Group, path: str) -> Group | Dataset | None:
+    """Return the node at `path`, if there is one."""
     node: Group | Dataset | None = root
     for name in path.split("/"):
         if name not in ("", "."):
@@ -90,10 +98,11 @@ def _named(root: Group, path: str) -> Group | Dataset | None:
     return node
 
 
-def _not_a_state(node: Group | Dataset | None, group: str) -> str:
+def _mismatch(node: Group | Dataset | None, group: str, wanted: Wanted) -> str:
+    """Return why `node`, which `group` names, is not what is `wanted`."""
     if node is None:
         return f"it has no group {group!r}"
     if isinstance(node, Dataset):
         return f"{group!r} is not a group"
-    found = "an operator" if node.type == "MPO" else f"of type {node.type or None}"
-    return f"group {group!r} is {found}, not an MPS of ITensor"
+    found = {"MPO": "an operator", "MPS": "a state"}.get(node.type, f"of type {node.type or None}")
+    return f"group {group!r} is {found}, not an {wanted.itensor_type} of ITensor"

@@ -1,4 +1,4 @@
-"""`save` and `load`. The formats are imported on first use, which keeps `import rsi` light."""
+"""`save`, `load` and `load_operator`. Formats are imported on first use, to keep `import rsi` light."""
 
 import errno
 import io
@@ -10,10 +10,12 @@ from typing import IO, Any, TypeAlias
 
 from rsi._base.limits import limit
 from rsi._train import TensorTrain
+from rsi._typing import HostArray
 from rsi.files._atomic import replacing
-from rsi.files._errors import check_declared
+from rsi.files._errors import OPERATOR_BY_HAND, check_declared
 from rsi.files._formats import HDF5_SIGNATURE, ZIP_SIGNATURE, format_of
-from rsi.interop import as_train
+from rsi.files._wanted import OPERATOR, STATE, Wanted
+from rsi.interop import as_operator, as_train
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
@@ -70,7 +72,7 @@ def save(path: File, train: Any) -> None:
 
 
 def load(path: File, *, group: str | None = None, max_bytes: float | None = None) -> TensorTrain:
-    """Read a NumPy train from a file. Nothing is unpickled.
+    """Return the NumPy train in a file. Nothing is unpickled.
 
     It reads the files of `save`, ITensor's HDF5 states, TT-Toolbox's `tt_tensor` in a MAT-file, and
     numbered arrays in an `.npz` or HDF5 file, as `numpy.savez(path, *cores)` writes them.
@@ -92,6 +94,21 @@ def load(path: File, *, group: str | None = None, max_bytes: float | None = None
     ValueError
         If the file is truncated, damaged, foreign, ambiguous, of a newer version or too large.
     """
+    return _load(path, STATE, group, max_bytes)
+
+
+def load_operator(path: File, *, group: str | None = None, max_bytes: float | None = None) -> list[HostArray]:
+    """Return the NumPy cores `(left, out, in, right)` of an operator in a file, for `rsi.apply`.
+
+    It reads ITensor's HDF5 `MPO`, whose primed index is `out`, and TT-Toolbox's `tt_matrix` in a
+    MAT-file. The cores fit the trains that `load` reads from the same program. The arguments and the
+    errors are those of `load`.
+    """
+    return _load(path, OPERATOR, group, max_bytes)
+
+
+def _load(path: File, wanted: Wanted, group: str | None, max_bytes: float | None) -> Any:
+    """Return the checked train or operator, and put the file's name in front of any refusal."""
     source = _checked(path, "read")
     limit("max_bytes", max_bytes)  # a bad limit is not the fault of the file
     if not isinstance(group, str | None):
@@ -99,9 +116,9 @@ def load(path: File, *, group: str | None = None, max_bytes: float | None = None
     with open(source, "rb") if isinstance(source, str) else nullcontext(source) as file:
         try:
             whole = file if _can(file, "seekable") and file.tell() == 0 else _rest(file, max_bytes)
-            return _read(
-                whole, source if isinstance(source, str) and whole is file else whole, group, max_bytes
-            )
+            by_path = source if isinstance(source, str) and whole is file else None
+            cores = _read(whole, by_path, wanted, group, max_bytes)
+            return TensorTrain(cores) if wanted is STATE else as_operator(cores)
         except ValueError as error:
             raise ValueError(f"{_name(file)}: {error}") from error.__cause__
         except MemoryError as error:
@@ -109,21 +126,25 @@ def load(path: File, *, group: str | None = None, max_bytes: float | None = None
 
 
 def _read(
-    file: IO[bytes], source: str | IO[bytes], group: str | None, max_bytes: float | None
-) -> TensorTrain:
+    file: IO[bytes], path: str | None, wanted: Wanted, group: str | None, max_bytes: float | None
+) -> list[HostArray]:
+    """Return the cores in `file`, whatever its format. `path` leads to the same bytes, if it is given."""
     kind = format_of(file)
+    if kind == "HDF5":
+        from rsi.files import _hdf5_search
+
+        # By its path, HDF5 respects a writer's lock.
+        return _hdf5_search.read(path or file, wanted, group, max_bytes)
+    if kind == "MATLAB 5":
+        from rsi.files import _matlab
+
+        return _matlab.read(file, wanted, group, max_bytes)
+    if kind in ("ZIP", "npy") and wanted is OPERATOR:
+        raise ValueError(f"it is neither ITensor's HDF5 file nor TT-Toolbox's MAT-file; {OPERATOR_BY_HAND}")
     if kind == "ZIP":
         from rsi.files import _npz
 
         return _npz.read(file, group, max_bytes)
-    if kind == "HDF5":
-        from rsi.files import _hdf5_search
-
-        return _hdf5_search.read(source, group, max_bytes)  # by its path, HDF5 respects a writer's lock
-    if kind == "MATLAB 5":
-        from rsi.files import _matlab
-
-        return _matlab.read(file, group, max_bytes)
     if kind is not None:
         raise ValueError(FOREIGN[kind])
     file.seek(0)
@@ -139,7 +160,7 @@ def _read(
 
 
 def _rest(file: IO[bytes], max_bytes: float | None) -> IO[bytes]:
-    """What is left of a stream, as a file of its own."""
+    """Return what is left of a stream, as a file of its own."""
     rest = io.BytesIO()
     while block := file.read(BLOCK):
         check_declared("the stream", rest.tell() + len(block), max_bytes)
@@ -170,6 +191,7 @@ def _check_replaceable(file: IO[bytes]) -> None:
 
 
 def _checked(path: Any, method: str) -> str | IO[bytes]:
+    """Return a path as text, or an open binary file that has `method`: "read" or "write"."""
     if isinstance(path, str | bytes | os.PathLike):
         return os.path.expanduser(os.fsdecode(path))
     if not callable(getattr(path, method, None)):

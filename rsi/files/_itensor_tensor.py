@@ -1,7 +1,6 @@
 """One ITensor in an HDF5 file: first what it declares, then its values."""
 
 import math
-from collections.abc import Hashable
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -15,16 +14,26 @@ VERSION = 1
 PAIRS = "__complex__"  # the C++ library marks complex data with this, and stores (real, imaginary) rows
 
 
+class Label(NamedTuple):
+    """What ITensor compares to match two indices. An index keeps its id when it is primed or tagged anew."""
+
+    id: int
+    prime_level: int
+    tags: frozenset[str]
+
+
 class StoredTensor(NamedTuple):
+    """A tensor as its file declares it, with one index, label and size for each axis."""
+
     indices: list[Group]
-    labels: list[Hashable]
+    labels: list[Label]
     shape: tuple[int, ...]
     storage: Group
     data: Dataset
     dtype: np.dtype[Any]
 
     def read(self, max_bytes: float | None) -> HostArray:
-        """The dense array, with one axis per index."""
+        """Return the dense array, with one axis per index."""
         node, size = self.data, math.prod(self.shape)
         dense = self.storage.type.startswith("Dense")
         if node.shape[0] > size or (dense and node.shape[0] < size):
@@ -35,6 +44,7 @@ class StoredTensor(NamedTuple):
         return data.reshape(self.shape, order="F") if dense else self._from_blocks(data, max_bytes)
 
     def _from_blocks(self, data: HostArray, max_bytes: float | None) -> HostArray:
+        """Return the dense array of block-sparse `data`, which holds the blocks one after another."""
         edges = [_block_edges(*pair, max_bytes) for pair in zip(self.indices, self.shape, strict=True)]
         table, width = self.storage.integers("offsets", max_bytes), len(edges) + 1
         mismatch = damaged(f"the blocks of {self.storage.name} do not match its indices and data")
@@ -60,6 +70,7 @@ class StoredTensor(NamedTuple):
 
 
 def stored_tensor(group: Group) -> StoredTensor:
+    """Return what the group of an ITensor declares. None of its values is read yet."""
     inds, storage = group.group("inds"), group.group("store" if "store" in group else "storage")
     indices = [inds.group(f"index_{axis}") for axis in range(1, inds.integer("length", 1) + 1)]
     for node in group, inds, storage, *indices:
@@ -69,16 +80,16 @@ def stored_tensor(group: Group) -> StoredTensor:
 
 
 def check_known(group: Group) -> None:
+    """Refuse a group of a newer version of ITensor's format."""
     version = group.attribute("version", VERSION)
     if not isinstance(version, Integral):
         raise damaged(f"the version of {group.name} is not an integer")
     check_version(group.name, int(version), VERSION)
 
 
-def _label(index: Group) -> Hashable:
-    """What ITensor compares: an index keeps its id when it is primed or tagged anew."""
+def _label(index: Group) -> Label:
     tags = index.group("tags").text("tags") if "tags" in index else ""
-    return (
+    return Label(
         index.integer("id"),
         index.integer("plev") if "plev" in index else 0,
         frozenset(tags.split(",")),
@@ -86,6 +97,7 @@ def _label(index: Group) -> Hashable:
 
 
 def _data(storage: Group) -> tuple[Dataset, np.dtype[Any]]:
+    """Return the dataset of a tensor's values, and the floating type that they will have."""
     kind = storage.type
     if not kind.startswith(("Dense{", "BlockSparse{")):
         raise ValueError(
@@ -104,6 +116,7 @@ def _data(storage: Group) -> tuple[Dataset, np.dtype[Any]]:
 
 
 def _block_edges(index: Group, size: int, max_bytes: float | None) -> HostArray:
+    """Return where each block of an index starts, and then its `size`."""
     sizes = index.group("space").integers("dims", max_bytes)
     if np.any((sizes < 0) | (sizes > size)) or sizes.sum() != size:
         raise damaged(f"the blocks of {index.name} do not add up to its size {size}")

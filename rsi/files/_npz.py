@@ -30,7 +30,8 @@ def write(file: IO[bytes], train: TensorTrain) -> None:
     np.savez(file, format=FORMAT, version=np.int64(VERSION), sites=np.int64(len(cores)), **cores)
 
 
-def read(file: IO[bytes], group: str | None, max_bytes: float | None) -> TensorTrain:
+def read(file: IO[bytes], group: str | None, max_bytes: float | None) -> list[HostArray]:
+    """Return the cores in a file of `write`, or in a plain series of numbered arrays."""
     with as_damage(*ZIP_ERRORS), ZipFile(file) as archive:
         names = archive.namelist()
         if min((entry.header_offset for entry in archive.infolist()), default=0) > 0:
@@ -43,7 +44,7 @@ def read(file: IO[bytes], group: str | None, max_bytes: float | None) -> TensorT
         if "format.npy" in names and _scalar(archive, "format", "U") == FORMAT:
             if group is not None:
                 raise ValueError("it is a file of rsi.save, which has no groups; leave out group")
-            return _train(archive, max_bytes)
+            return _cores(archive, max_bytes)
         # An entry `format` says that the arrays follow the rules of another program.
         if "format.npy" not in names and (series := _numbered.series_in(_numbered_entries(archive))):
             return _numbered.read(series, group, max_bytes)
@@ -61,7 +62,8 @@ def _numbered_entries(archive: ZipFile) -> dict[str, _numbered.Stored]:
     }
 
 
-def _train(archive: ZipFile, max_bytes: float | None) -> TensorTrain:
+def _cores(archive: ZipFile, max_bytes: float | None) -> list[HostArray]:
+    """Return the cores in a file of `write`."""
     check_version("it", _count(archive, "version"), VERSION)
     sites = _count(archive, "sites")
     headers = [_header(archive, f"core_{site}") for site in range(sites)]
@@ -72,11 +74,11 @@ def _train(archive: ZipFile, max_bytes: float | None) -> TensorTrain:
         raise ValueError(f"its cores must share one type of {', '.join(CORE_TYPES)}; got {sorted(types)}")
     size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in headers)
     check_declared("the train", size, max_bytes)
-    return TensorTrain([_array(archive, f"core_{site}") for site in range(sites)])
+    return [_array(archive, f"core_{site}") for site in range(sites)]
 
 
 def _header(archive: ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    """The shape and type that an entry declares."""
+    """Return the shape and type that an entry declares."""
     try:
         entry = archive.getinfo(f"{name}.npy")
     except KeyError:
@@ -97,7 +99,7 @@ def _header(archive: ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype[Any]
 
 
 def _array(archive: ZipFile, name: str) -> HostArray:
-    """An entry whose declared size is known to be acceptable."""
+    """Return the values of an entry. The caller has checked its declared size."""
     shape, dtype = _header(archive, name)
     with archive.open(f"{name}.npy") as stream:
         try:
@@ -110,7 +112,7 @@ def _array(archive: ZipFile, name: str) -> HostArray:
 
 
 def _scalar(archive: ZipFile, name: str, kinds: str) -> Any:
-    """The value of an entry, or None unless it is one short value of these kinds."""
+    """Return the value of an entry, or None unless it is one short value of these kinds."""
     shape, dtype = _header(archive, name)
     fits = shape == () and dtype.kind in kinds and dtype.itemsize <= SCALAR_BYTES
     return _array(archive, name).item() if fits else None

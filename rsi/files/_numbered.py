@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from rsi._train import TensorTrain
 from rsi._typing import HostArray
 from rsi.files._errors import check_declared, choices
 
@@ -33,7 +32,7 @@ Series: TypeAlias = list[tuple[int, str, Stored | None]]
 
 
 def series_in(arrays: Mapping[str, Stored | None]) -> dict[str, Series]:
-    """Arrays whose names differ only in their last number, by what is left of the name."""
+    """Return the arrays whose names differ only in their last number, under what is left of the name."""
     found: dict[str, Series] = defaultdict(list)
     for name, array in arrays.items():
         if match := NUMBERED.fullmatch(name):
@@ -47,18 +46,23 @@ def series_in(arrays: Mapping[str, Stored | None]) -> dict[str, Series]:
 
 
 def _may_hold_values(array: Stored) -> bool:
-    """Lists of sizes do not. Real vectors may: leaving out singular values would give another train."""
+    """Return whether `array` could be part of a train.
+
+    A scalar or a list of sizes cannot. A vector of floats can: it may hold singular values, and leaving
+    those out would give another train.
+    """
     return array.dtype.kind in ("" if not array.shape else "fcO" if len(array.shape) == 1 else "biufcO")
 
 
 def picked(found: Mapping[str, Series], group: str | None) -> list[str]:
-    """The series that `group` names, or else those that it holds."""
+    """Return the name of the series that `group` names, or else of all those inside it."""
     wanted = (group or "").strip("/").rstrip("_")
     named = [stem for stem in found if group is not None and stem == (wanted or "/")]
     return named or [stem for stem in found if not wanted or stem.startswith(f"{wanted}/")]
 
 
-def read(found: Mapping[str, Series], group: str | None, max_bytes: float | None) -> TensorTrain:
+def read(found: Mapping[str, Series], group: str | None, max_bytes: float | None) -> list[HostArray]:
+    """Return the cores `(left, site, right)` of the series that `group` names, or of the only one."""
     stems = picked(found, group)
     if not stems:
         raise ValueError(f"it has no numbered arrays {group!r}; {choices(found)}")
@@ -88,11 +92,11 @@ def read(found: Mapping[str, Series], group: str | None, max_bytes: float | None
     dtype = np.result_type(*{array.dtype if array.dtype.kind in "fc" else float for array in arrays})
     size = sum(math.prod(array.shape) for array in arrays) * max(dtype.itemsize, 4)
     check_declared("the train", size, max_bytes)
-    return TensorTrain([_core(array.read(), layout) for array, layout in zip(arrays, layouts, strict=True)])
+    return [_core(array.read(), layout) for array, layout in zip(arrays, layouts, strict=True)]
 
 
 def _settled(shapes: Sequence[tuple[int, ...]], what: str) -> list[Layout]:
-    """The layouts of the one order of axes, shared by all arrays, in which the bonds join."""
+    """Return the layouts of the one order of axes, shared by all arrays, in which the bonds join."""
     fitting: dict[object, tuple[Layout, list[Layout]]] = {}
     for order in permutations(ROLES):
         layouts = [order] * len(shapes)
@@ -122,6 +126,7 @@ def _settled(shapes: Sequence[tuple[int, ...]], what: str) -> list[Layout]:
 
 
 def _core(array: HostArray, layout: Layout) -> HostArray:
+    """Return `array` with the axes `(left, site, right)`, in the machine's byte order."""
     layout = (*layout, *(role for role in ROLES if role not in layout))
     core = np.atleast_3d(array).transpose([layout.index(role) for role in ROLES])
     return np.ascontiguousarray(core, core.dtype.newbyteorder("="))

@@ -1,4 +1,4 @@
-"""Write states the way ITensor does."""
+"""Write states and operators the way ITensor does."""
 
 import itertools
 
@@ -28,6 +28,24 @@ def write_state(parent, name, cores, *, sparse=False, pairs=False, storage="stor
         write_indices(tensor, [indices[axis] for axis in kept], array.shape, sparse)
         write_storage(tensor, storage, array, sparse, pairs)
     return state
+
+
+def write_operator(parent, name, cores, *, sparse=False, outer_links=False, levels=(1, 0)):
+    """The outgoing index is the incoming one with a prime. Every site gets another order of its indices."""
+    operator, rng = typed(parent, name, "MPO"), np.random.default_rng(0)
+    operator.update(length=len(cores), llim=0, rlim=len(cores) + 1)
+    for site, core in enumerate(cores):
+        own = 2**63 + site, f"Site,n={site}"
+        indices = [(site, f"Link,l={site}"), own, own, (site + 1, f"Link,l={site + 1}")]
+        dropped = [] if outer_links else [0] * (site == 0) + [3] * (site == len(cores) - 1)
+        kept = [axis for axis in rng.permutation(4) if axis not in dropped]
+        array = core.transpose(*kept, *dropped).reshape([core.shape[axis] for axis in kept])
+        tensor = typed(operator, f"MPO[{site + 1}]", "ITensor")
+        write_indices(tensor, [indices[axis] for axis in kept], array.shape, sparse)
+        for axis, level in zip((1, 2), levels, strict=True):
+            tensor[f"inds/index_{kept.index(axis) + 1}/plev"][()] = level
+        write_storage(tensor, "storage", array, sparse, False)
+    return operator
 
 
 def blocks_of(size):

@@ -1,0 +1,14 @@
+"""The two things that can be read from a file, and what each format calls them."""
+
+from typing import NamedTuple
+
+
+class Wanted(NamedTuple):
+    noun: str
+    function: str
+    itensor_type: str
+    matlab_class: str
+
+
+STATE = Wanted("state", "rsi.load", "MPS", "tt_tensor")
+OPERATOR = Wanted("operator", "rsi.load_operator", "MPO", "tt_matrix")

@@ -1,0 +1,114 @@
+"""`load_operator`, on complex operators that are not symmetric."""
+
+import io
+
+import h5py
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import rsi
+from tests.files.itensor import typed, write_operator, write_state
+from tests.files.test_matlab import fields, instance
+from tests.interop.reference import assert_same, normal, random_cores, random_operator
+
+CORES = random_operator((3, 3, 1, 3), (3, 3, 1, 3))  # with bonds of the sites' size
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "operator"
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"sparse": True}, {"outer_links": True}, {"levels": (2, 0)}, {"levels": (2, 1)}], ids=str
+)
+@pytest.mark.parametrize(
+    "cores", [CORES, random_operator([2], [2]), random_operator([1, 2], [1, 2])], ids=len
+)
+def test_itensor(path, cores, options):
+    with h5py.File(path, "w") as file:
+        write_operator(file, "runs/H", cores, **options)
+        write_state(file, "psi", random_cores())
+    np.testing.assert_equal(rsi.load_operator(path), cores)
+    with rsi.accuracy(max_rank=1):
+        np.testing.assert_equal(rsi.load_operator(io.BytesIO(path.read_bytes()), group="runs/H"), cores)
+
+
+def periodic(file):
+    operator = write_operator(file, "H", [np.ones((2, 2, 2, 2))] * 3, outer_links=True)
+    for index in operator["MPO[3]/inds"].values():
+        if isinstance(index, h5py.Group) and index["id"][()] == 3:
+            index["id"][()], index["tags/tags"][()] = 0, b"Link,l=0"
+
+
+@pytest.mark.parametrize(
+    ("fill", "group", "message"),
+    [
+        (
+            lambda file: [write_operator(file, name, CORES) for name in "HU"],
+            None,
+            "several operators.*'H', 'U'",
+        ),
+        (lambda file: write_state(file, "psi", random_cores()), None, r"only states, which rsi\.load reads"),
+        (lambda file: write_state(file, "psi", random_cores()), "psi", "'psi' is a state, not an MPO"),
+        (lambda file: write_operator(file, "H", CORES, levels=(0, 0)), None, "prime levels"),
+        (lambda file: write_operator(file, "H", CORES[1:], outer_links=True), None, "segments"),
+        (lambda file: write_operator(file, "H", [np.nan * CORES[0], *CORES[1:]]), None, "NaN"),
+        (lambda file: write_operator(file, "H", CORES).pop("MPO[4]"), None, "damaged"),
+        (lambda file: typed(file, "H", "InfiniteMPO"), None, "infinite"),
+        (lambda file: file.update(core_0=CORES[0]), None, r"\(left, out, in, right\)"),
+        (periodic, None, "periodic"),
+    ],
+)
+def test_hdf5_refusals(path, fill, group, message):
+    with h5py.File(path, "w") as file:
+        fill(file)
+    with pytest.raises(ValueError, match=f"operator: .*{message}"):
+        rsi.load_operator(path, group=group)
+
+
+def tt_matrix(matrix, rows, columns, kind=instance):
+    """By the toolbox's definition: in column-major order, site k holds row k and then column k."""
+    count = len(rows)
+    paired = matrix.reshape(*rows, *columns, order="F").transpose(
+        np.arange(2 * count).reshape(2, -1).T.ravel()
+    )
+    train = rsi.TensorTrain.from_dense(paired.reshape(np.multiply(rows, columns), order="F"))
+    values = {"tt": kind(fields(train.cores)), "n": np.uint8(rows), "m": np.array(columns, float)}
+    return values if kind is dict else instance(values, "tt_matrix")
+
+
+@pytest.mark.parametrize("kind", [instance, dict])
+@pytest.mark.parametrize("compressed", [False, True])
+def test_tt_matrix(path, kind, compressed):
+    rng, rows, columns = np.random.default_rng(0), (2, 3, 4), (3, 3, 2)
+    matrix, vector = normal(rng, (24, 18), complex), normal(rng, 18)
+    x = instance(fields(rsi.TensorTrain.from_dense(vector.reshape(columns, order="F")).cores))
+    variables = {"A": tt_matrix(matrix, rows, columns, kind), "x": x}
+    savemat(path, variables, appendmat=False, do_compression=compressed)
+    product = rsi.apply(rsi.load_operator(path), rsi.load(path))
+    assert_same(product.to_dense().ravel("F"), matrix @ vector, 1e-10)
+    with pytest.raises(ValueError, match=r"'x' is a tt_tensor, not a tt_matrix.*'A'.*rsi\.load$"):
+        rsi.load_operator(path, group="x")
+    with pytest.raises(ValueError, match="above the limit"):
+        rsi.load_operator(path, max_bytes=1000)
+
+
+@pytest.mark.parametrize("change", [{"n": [2, 3]}, {"m": [2]}, {"m": [2, 1.5]}, {"n": "ab"}, {"tt": 1}])
+def test_a_tt_matrix_whose_sizes_do_not_fit(path, change):
+    savemat(path, {"A": tt_matrix(np.eye(4), (2, 2), (2, 2), dict) | change}, appendmat=False)
+    with pytest.raises(ValueError, match="do not describe an operator"):
+        rsi.load_operator(path)
+
+
+def test_plain_arrays_do_not_say_which_axis_goes_out(tmp_path):
+    np.savez(tmp_path / "cores.npz", *CORES)
+    with pytest.raises(ValueError, match=r"\(left, out, in, right\)"):
+        rsi.load_operator(tmp_path / "cores.npz")
+
+
+def test_the_toolboxs_own_solution_solves_its_system(data):
+    path = data / "tt_toolbox.mat"
+    operator, x, rhs = rsi.load_operator(path), rsi.load(path, group="x"), rsi.load(path, group="rhs")
+    assert (rsi.apply(operator, x, rtol=1e-6) - rhs).norm() < 1e-5 * rhs.norm()

@@ -16,6 +16,13 @@ def both_convolutions(request, monkeypatch):
         monkeypatch.setattr("rsi.qtt._convolution.DIRECT_UP_TO", 0)
 
 
+@pytest.fixture(params=["arrays", "trains"])
+def both_poisson_routes(request, monkeypatch):
+    """Small inputs would never reach the transforms of trains."""
+    if request.param == "trains":
+        monkeypatch.setattr("rsi.qtt._poisson.DENSE_UP_TO", 0)
+
+
 @pytest.fixture
 def data():
     """The folder with the paper's data, which is not part of the project."""

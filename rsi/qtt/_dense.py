@@ -1,7 +1,7 @@
 """Between arrays and quantics trains."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,11 +39,16 @@ def compressed(layout: Layout, array: Array, rtol: float | None, max_rank: int |
 
 @shares_memory
 def expanded(
-    layout: Layout, train: TensorTrain, bits: Sequence[int], signed: bool, max_bytes: float | None = None
+    layout: Layout,
+    train: TensorTrain,
+    bits: Sequence[int],
+    signed: Collection[int],
+    max_bytes: float | None = None,
 ) -> Array:
     """The values at `bits` of each axis: the leading ones, or if `signed` the trailing ones."""
     kept = [
-        range(full - few, full) if signed else range(few) for few, full in zip(bits, layout.bits, strict=True)
+        range(full - few, full) if axis in signed else range(few)
+        for axis, (few, full) in enumerate(zip(bits, layout.bits, strict=True))
     ]
     chain, cores = [(axis, level) for axis, level in layout.chain if level in kept[axis]], train.cores
     with scope(train):

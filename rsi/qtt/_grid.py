@@ -1,37 +1,29 @@
-"""`Grid`."""
+"""`Grid`, whose methods check their arguments and leave the work to the modules beside this one."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any, Literal, Unpack, overload
-
-import numpy as np
 
 from rsi._base.arrays import download
 from rsi._engine.report import Report
 from rsi._engine.request import Refine
-from rsi._linear import operated
 from rsi._train import TensorTrain
-from rsi._train.reductions import checked_axes
 from rsi._typing import Array, Seed
-from rsi.qtt import _dense, _stencils
+from rsi.qtt import _dense
 from rsi.qtt._convolution import convolved
+from rsi.qtt._differences import differentiated, shifted
 from rsi.qtt._fourier import Norm, fourier
 from rsi.qtt._function import Keywords, sampled
-from rsi.qtt._layout import Layout, Order, checked_bits
+from rsi.qtt._geometry import Geometry
+from rsi.qtt._layout import Layout
+from rsi.qtt._marginals import backwards, integrated, repeated
 from rsi.qtt._plot import drawn
-from rsi.qtt._points import Points, checked_box
+from rsi.qtt._poisson import solved
+from rsi.qtt._stencils import Boundary, checked_boundaries, checked_orders
 
-PLOT_BITS = {1: 12, 2: 9}  # per axis, by the number of axes
-CANCELLATION = (
-    "Differences cancel most of the field's digits on so fine a grid, or all of a constant's: loosen rtol, "
-    "or use fewer bits"
-)
+PLOT_BITS = {1: 12, 2: 9}  # per axis, by the number of axes: about as many points as a screen shows
 
 
-@dataclass(frozen=True, init=False, repr=False)
-class Grid:
+class Grid(Geometry):
     """A uniform grid on a box, which knows the site of each bit of each axis.
 
     An axis has the points `low + (high - low) * i / 2**bits` for `0 <= i < 2**bits`. The methods take
@@ -57,49 +49,6 @@ class Grid:
     array([[0., 0.],
            [0., 1.]])
     """
-
-    bits: tuple[int, ...]
-    """Per axis."""
-    box: tuple[tuple[float, float], ...]
-    """`(low, high)` per axis."""
-    order: Order
-    _layout: Layout = field(compare=False)
-    _primal: "Grid | None"  # of a dual
-
-    def __init__(self, bits: int | Sequence[int], box: Any = (0.0, 1.0), order: Order = "serial") -> None:
-        bits, edges = checked_box(bits, box)
-        box = tuple(map(tuple, edges.tolist()))
-        vars(self).update(bits=bits, box=box, order=order, _layout=Layout.of(bits, order), _primal=None)
-
-    def __repr__(self) -> str:
-        if self._primal:
-            return f"{self._primal}.dual"
-        return f"Grid(bits={self.bits}, box={self.box}, order={self.order!r})"
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """That of its trains: the size of each site."""
-        return self._layout.shape
-
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        """The distance between neighbours, per axis."""
-        return tuple(math.ldexp(high - low, -n) for (low, high), n in zip(self.box, self.bits, strict=True))
-
-    @property
-    def dual(self) -> "Grid":
-        """The grid of spectra, with the coordinates `2π · np.fft.fftfreq(2**bits, spacing)`.
-
-        Each axis has its bits in the opposite order, as `fft` leaves them. Its own dual is this grid.
-        """
-        if self._primal:
-            return self._primal
-        if min(self.spacing) < 1e-300:
-            raise ValueError("the wave numbers of this grid are beyond a float's range; use fewer bits")
-        dual = object.__new__(Grid)
-        box = tuple((-math.pi / step, math.pi / step) for step in self.spacing)
-        vars(dual).update(vars(self), box=box, _layout=self._layout.reversed(), _primal=self)
-        return dual
 
     @overload
     def from_function(
@@ -155,7 +104,7 @@ class Grid:
         A coarser grid has every second, fourth, … point, and its dual the lowest wave numbers.
         """
         train, bits = self._layout.checked(train), self._coarser(bits)
-        return _dense.expanded(self._layout, train, bits, bool(self._primal), max_bytes)
+        return _dense.expanded(self._layout, train, bits, self._spectral, max_bytes)
 
     def evaluate(self, train: Any, points: Any) -> Array:
         """The values at the grid points nearest to `points`: shape `(..., axes)`, or numbers for one axis."""
@@ -168,13 +117,22 @@ class Grid:
         """The coordinate along `axis`, as a double-precision NumPy train of rank 2, or 3 on a dual."""
         return self._points().coordinate(self._axis(axis))
 
-    def integrate(self, train: Any) -> Array:
-        """The sum of all values, times the volume of a cell."""
-        widths = [high - low for low, high in self.box]
-        shares = (
-            [1 / 2 if level else widths[axis] / 2 for axis, level in site] for site in self._layout.sites
-        )
-        return self._layout.checked(train).sum([np.full(2 ** len(each), math.prod(each)) for each in shares])
+    def integrate(self, train: Any, axis: int | Sequence[int] | None = None) -> Any:
+        """Return the sum along one axis or several, times their spacings. It is exact.
+
+        The result is a train on `along(*others)`, or a number if no axis is left, as by default.
+        """
+        train, axes = self._layout.checked(train), self._axes(axis)
+        widths = {each: self.box[each][1] - self.box[each][0] for each in axes}
+        result = integrated(self._layout, train, widths)
+        others = [each for each in range(len(self.bits)) if each not in axes]
+        return backwards(result) if self._reverses(others) else result
+
+    def broadcast(self, train: Any, axis: int | Sequence[int]) -> TensorTrain:
+        """Return a train of `along(*axis)` as one on this grid, constant along the other axes."""
+        axes = self._axes(axis)
+        train = self.along(*axes)._layout.checked(train, grid=f"along({', '.join(map(str, axes))})")
+        return repeated(self._layout, backwards(train) if self._reverses(axes) else train, axes)
 
     def plot(
         self, train: Any, axes: Any = None, *, bits: int | Sequence[int] | None = None, **style: Any
@@ -187,8 +145,12 @@ class Grid:
         if len(self.bits) not in PLOT_BITS:
             raise ValueError(f"plot draws one or two axes, not {len(self.bits)}; draw a slice of to_array")
         bits = self._coarser([min(n, PLOT_BITS[len(self.bits)]) for n in self.bits] if bits is None else bits)
-        box = Grid(bits, self._primal.box).dual.box if self._primal else self.box
-        return drawn(download(self.to_array(train, bits)), box, bool(self._primal), axes, style)
+        box = (
+            Grid(bits, (self._primal or self).box).dual_along(*self._spectral).box
+            if self._primal
+            else self.box
+        )
+        return drawn(download(self.to_array(train, bits)), box, self._spectral, axes, style)
 
     def shift(
         self,
@@ -196,20 +158,27 @@ class Grid:
         steps: int | Sequence[int],
         axis: int | Sequence[int] | None = None,
         *,
-        periodic: bool = True,
+        boundary: Boundary | Sequence[Boundary] | None = None,
+        periodic: bool | None = None,
         rtol: float | None = None,
         max_rank: int | None = None,
     ) -> TensorTrain:
-        """Like `np.roll`: `result[i] = train[i - steps]`. If not `periodic`, zeros move in.
+        """Return the train moved as by `np.roll`, so that `result[i] = train[i - steps]`.
 
-        `axis` may name several axes, with `steps` for each or for all. A grid of one axis needs none.
+        Parameters
+        ----------
+        steps, axis
+            One axis or several, with a number of points for each or for all. A grid of one axis needs
+            no `axis`.
+        boundary
+            What moves into the box, for each axis named or for all: `"periodic"` (the default), `"zero"`,
+            or `"reflect"` for the mirror image `c b a | a b c`, as in `scipy.ndimage`.
+        periodic
+            `False` is short for `boundary="zero"`.
         """
-        axes = [self._axis(axis)] if axis is None else checked_axes(axis, len(self.bits))
-        counts = list(steps) if isinstance(steps, Sequence) or np.ndim(steps) else [steps] * len(axes)  # type: ignore[arg-type]
-        if len(counts) != len(axes) or not all(isinstance(count, Integral) for count in counts):
-            raise TypeError(f"steps must be an integer, or one for each axis named; got {steps!r}")
-        weights = {each: {-int(count): 1.0} for each, count in zip(axes, counts, strict=True)}
-        return operated(self._stencil(weights, periodic), 0, self._layout.checked(train), rtol, max_rank)
+        axes = [self._axis(axis)] if axis is None else self._axes(axis)
+        boundaries = checked_boundaries(boundary, periodic, axes)
+        return shifted(self, self._layout.checked(train), steps, boundaries, rtol, max_rank)
 
     def derivative(
         self,
@@ -218,33 +187,78 @@ class Grid:
         *,
         order: int = 1,
         accuracy: int = 2,
-        periodic: bool = True,
+        boundary: Boundary | Sequence[Boundary] | None = None,
+        periodic: bool | None = None,
         rtol: float | None = None,
         max_rank: int | None = None,
     ) -> TensorTrain:
-        """The central difference for a derivative of `order`, with an error of `spacing**accuracy`.
+        """Return the central difference for a derivative of `order`, with an error of `spacing**accuracy`.
 
-        If not `periodic`, the field is zero outside the box. `rtol` refers to the exact difference of
-        the train as it is, whose own error may grow by `spacing**-order`.
+        `boundary` and `periodic` are as in `shift`. There is also `boundary="one-sided"`, which uses no
+        point outside the box and keeps `accuracy` up to the walls.
+
+        `rtol` refers to the exact difference of the train as it is, whose own error may grow by
+        `spacing**-order`. An `AccuracyWarning` says if that error, or a jump, dominates the result.
         """
-        axis = self._axis(axis)
-        low, high = self.box[axis]
-        weights, exponent = _stencils.difference(order, accuracy, high - low, self.bits[axis])
-        operator = self._stencil({axis: weights}, periodic)
-        return operated(operator, exponent, self._layout.checked(train), rtol, max_rank, CANCELLATION)
+        boundaries = checked_boundaries(boundary, periodic, [self._axis(axis)])
+        order, accuracy = checked_orders(order, accuracy)
+        return differentiated(self, self._layout.checked(train), order, accuracy, boundaries, rtol, max_rank)
+
+    def laplacian(
+        self,
+        train: Any,
+        *,
+        accuracy: int = 2,
+        boundary: Boundary | Sequence[Boundary] = "periodic",
+        rtol: float | None = None,
+        max_rank: int | None = None,
+    ) -> TensorTrain:
+        """Return the sum of the second derivatives along all axes, which is rounded only once.
+
+        The keywords and the warnings are those of `derivative`. Each axis may have its own `boundary`.
+        """
+        boundaries = checked_boundaries(boundary, None, self._axes(None))
+        order, accuracy = checked_orders(2, accuracy)
+        return differentiated(self, self._layout.checked(train), order, accuracy, boundaries, rtol, max_rank)
+
+    def solve_poisson(
+        self, train: Any, *, rtol: float | None = None, max_rank: int | None = None
+    ) -> TensorTrain:
+        """Return the periodic u of zero mean with ∇²u = train − its mean. It is real if `train` is.
+
+        It divides the spectrum by −k², so `laplacian` undoes it only to the accuracy of its differences.
+        """
+        return solved(self, self._layout.checked(train), rtol, max_rank)
 
     def fft(
-        self, train: Any, *, norm: Norm = "backward", rtol: float | None = None, max_rank: int | None = None
+        self,
+        train: Any,
+        axis: int | Sequence[int] | None = None,
+        *,
+        norm: Norm = "backward",
+        rtol: float | None = None,
+        max_rank: int | None = None,
     ) -> TensorTrain:
-        """`np.fft.fftn`, with its sign, scale and `norm`. The spectrum lives on `dual`."""
-        return fourier(self._layout, self._layout.checked(train), -1, norm, rtol, max_rank)
+        """Return `np.fft.fftn` along one axis or several, by default all, with NumPy's sign and `norm`.
+
+        The spectrum lives on `dual_along(*axis)`, which for all axes is `dual`.
+        """
+        return self._transform(self._layout, train, axis, -1, norm, rtol, max_rank)
 
     def ifft(
-        self, train: Any, *, norm: Norm = "backward", rtol: float | None = None, max_rank: int | None = None
+        self,
+        train: Any,
+        axis: int | Sequence[int] | None = None,
+        *,
+        norm: Norm = "backward",
+        rtol: float | None = None,
+        max_rank: int | None = None,
     ) -> TensorTrain:
-        """`np.fft.ifftn`: from a spectrum to its field, whether it is called on a grid or on its dual."""
-        layout = (self._primal or self)._layout.reversed()
-        return fourier(layout, layout.checked(train), +1, norm, rtol, max_rank)
+        """Return `np.fft.ifftn` along one axis or several, by default all: the field of a spectrum.
+
+        It may be called on the spectrum's grid or on the field's, with the same result.
+        """
+        return self._transform(self._spectrum_layout(axis), train, axis, +1, norm, rtol, max_rank)
 
     def convolve(
         self, a: Any, b: Any, *, rtol: float | None = None, max_rank: int | None = None, rng: Seed = None
@@ -257,26 +271,8 @@ class Grid:
         a, b = self._layout.checked(a, "a"), self._layout.checked(b, "b")
         return convolved(self._layout, a, b, rtol, max_rank, rng)
 
-    def _points(self) -> Points:
-        low, high = np.transpose(self.box)
-        return Points(self._layout, low, high, bool(self._primal))
-
-    def _stencil(self, weights: dict[int, dict[int, float]], periodic: bool) -> list[Array]:
-        signed = bool(self._primal)
-        return self._layout.operator(
-            {
-                axis: _stencils.stencil(each, self.bits[axis], periodic, signed)
-                for axis, each in weights.items()
-            }
-        )
-
-    def _axis(self, axis: Any) -> int:
-        if axis is None and len(self.bits) > 1:
-            raise TypeError(f"the grid has {len(self.bits)} axes; name one, as in axis=0")
-        return checked_axes([0 if axis is None else axis], len(self.bits))[0]
-
-    def _coarser(self, bits: Any) -> tuple[int, ...]:
-        counts = self.bits if bits is None else checked_bits(bits, len(self.bits), least=0)
-        if len(counts) != len(self.bits) or np.greater(counts, self.bits).any():
-            raise ValueError(f"bits must be one count, or one per axis, of at most {self.bits}; got {bits}")
-        return counts
+    def _transform(
+        self, layout: Layout, train: Any, axis: Any, sign: int, norm: Norm, rtol: Any, max_rank: Any
+    ) -> TensorTrain:
+        train, axes = layout.checked(train), tuple(sorted(self._axes(axis)))
+        return fourier(layout, train, sign, norm, rtol, max_rank, axes) if axes else train

@@ -59,6 +59,13 @@ class Layout(NamedTuple):
         )
         return Layout(self.bits, tuple(sites))
 
+    def along(self, axes: Sequence[int]) -> "Layout":
+        """Return the layout that is left when all bits but those of `axes` go. It numbers them from 0."""
+        kept = (
+            tuple((axes.index(axis), level) for axis, level in site if axis in axes) for site in self.sites
+        )
+        return Layout(tuple(self.bits[axis] for axis in axes), tuple(site for site in kept if site))
+
     def coarse_first(self, axis: int) -> bool:
         return next(level for each, level in self.chain if each == axis) == 0
 
@@ -90,6 +97,7 @@ class Layout(NamedTuple):
         axes have a factor, the cores may have more inputs.
         """
         forwards = {axis: self.coarse_first(axis) for axis in factors}
+        sequence = list(dict.fromkeys(axis for axis, _ in self.chain))  # also that of the bits in a site
         cores, bonds = [], dict.fromkeys(factors, 1)
         legs = (1,) * (next(iter(factors.values()))[0].ndim - 2) if factors else ()
         for site in self.sites:
@@ -104,16 +112,16 @@ class Layout(NamedTuple):
                     bonds[axis] = pieces[axis].shape[-1]
                 else:
                     pieces[axis] = np.eye(2)[None, :, :, None]
-            cores.append([pieces[axis] for axis in sorted(pieces)])
+            cores.append([pieces[axis] for axis in sequence if axis in pieces])
         entries = sum(math.prod(piece.size for piece in core) for core in cores)
         check_bytes("the operator", 16 * entries, "use fewer axes")
         return [reduce(np.kron, core) for core in cores]
 
-    def checked(self, value: Any, name: str = "the train") -> TensorTrain:
+    def checked(self, value: Any, name: str = "the train", grid: str = "the grid") -> TensorTrain:
         train = as_quantics(value, name)
         if train.ndim != len(self.sites):
             raise ValueError(
-                f"{name} has {train.ndim} sites but the grid has {len(self.sites)}; check its bits and order"
+                f"{name} has {train.ndim} sites but {grid} has {len(self.sites)}; check its bits and order"
             )
         for site, (size, expected) in enumerate(zip(train.shape, self.shape, strict=True)):
             if size != expected:

@@ -1,6 +1,6 @@
 """Draw the samples of a field in one or two dimensions."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,16 @@ from rsi._base.extras import import_extra
 from rsi._typing import HostArray
 
 
-def drawn(values: HostArray, box: Sequence[tuple[float, float]], signed: bool, axes: Any, style: Any) -> Any:
+def drawn(
+    values: HostArray, box: Sequence[tuple[float, float]], signed: Collection[int], axes: Any, style: Any
+) -> Any:
     """`values` cover `box` evenly, with the first on its low edges unless they are `signed`."""
     if axes is None:
         axes = import_extra("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")[1]
-    values = np.fft.fftshift(values) if signed else values
+    values = np.fft.fftshift(values, tuple(signed)) if signed else values
     values = np.abs(values) if np.iscomplexobj(values) else values
-    labels = (["k"] if values.ndim == 1 else ["$k_x$", "$k_y$"]) if signed else ["x", "y"][: values.ndim]
+    names = [("x", "k")] if values.ndim == 1 else [("x", "$k_x$"), ("y", "$k_y$")]
+    labels = [pair[axis in signed] for axis, pair in enumerate(names)]
     axes.set(**dict(zip(["xlabel", "ylabel"], labels, strict=False)))
     if values.ndim == 1:
         axes.plot(np.linspace(*box[0], len(values), endpoint=False), values, **style)

@@ -1,5 +1,6 @@
 """The way between a grid's points and the bits of their indices."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,20 @@ MOST_SIGNED_BITS = 50  # a small negative number is all ones, which must fit in 
 class Points:
     """Points are rows: of coordinates, of fractions of the box, or of digits along the layout's chain.
 
-    A `signed` box is centred on zero, and its indices run as those of `np.fft.fftfreq` do.
+    The `signed` axes hold wave numbers: they are centred on zero, and their indices run as
+    those of `np.fft.fftfreq` do.
     """
 
-    def __init__(self, layout: Layout, low: HostArray, high: HostArray, signed: bool = False) -> None:
-        if signed and max(layout.bits) > MOST_SIGNED_BITS:
+    def __init__(self, layout: Layout, low: HostArray, high: HostArray, signed: Collection[int] = ()) -> None:
+        if any(layout.bits[axis] > MOST_SIGNED_BITS for axis in signed):
             raise ValueError(f"doubles cannot tell wave numbers apart beyond {MOST_SIGNED_BITS} bits an axis")
         check_bytes("the grid", 8 * len(layout.bits) * sum(layout.bits), "use fewer axes")
         self.layout = layout
         self.bits, self.low, self.high, self.signed = layout.bits, low, high, signed
         self.dimensions, self.levels = np.transpose(layout.chain)
         self.shape = (2,) * len(self.levels)
-        self._flips = signed & (self.levels == 0)
+        self._is_signed = np.array([axis in signed for axis in range(len(self.bits))])
+        self._flips = self._is_signed[self.dimensions] & (self.levels == 0)
         self._place_values = np.zeros((len(self.levels), len(self.bits)))
         self._place_values[np.arange(len(self.levels)), self.dimensions] = 0.5 ** (self.levels + 1)
 
@@ -36,9 +39,9 @@ class Points:
         return (digits ^ self._flips).astype(np.float64) @ self._place_values
 
     def coordinates(self, digits: HostArray) -> HostArray:
-        if self.signed:  # from the centre, so that small wave numbers keep their digits
-            return (self.high - self.low) * (self.fractions(digits) - 0.5)
-        points = self.low + (self.high - self.low) * self.fractions(digits)
+        # Wave numbers are measured from the centre, so that small ones keep their digits.
+        origin = np.where(self._is_signed, 0.0, self.low)
+        points = origin + (self.high - self.low) * (self.fractions(digits) - self._is_signed / 2)
         return np.minimum(points, np.nextafter(self.high, self.low))  # round-off must not reach the open end
 
     def digits(self, fractions: HostArray) -> HostArray:
@@ -54,12 +57,12 @@ class Points:
     def coordinate(self, axis: int) -> TensorTrain:
         """A bond holds 1 and the sum of the finer bits. Negative numbers sum their zeros, not to cancel."""
         steps = (self.high[axis] - self.low[axis]) * 0.5 ** np.arange(1, self.bits[axis] + 1)
-        rank, cores = 2 + self.signed, []
+        rank, cores = 3 if axis in self.signed else 2, []
         for step in steps:
             core = np.tile(np.eye(3)[:, None], (1, 2, 1))
             core[1, 1, 0] = core[2, 0, 0] = step
             cores.append(core[:rank, :, :rank])
-        top = [[0, 1, 0], [0, 0, -1]] if self.signed else np.tensordot([self.low[axis], 1], cores[0], 1)
+        top = [[0, 1, 0], [0, 0, -1]] if rank == 3 else np.tensordot([self.low[axis], 1], cores[0], 1)
         cores[0] = np.array([top], float)
         cores[-1] = cores[-1] @ np.array([[1], [0], [steps[-1]]])[:rank]
         diagonal = self.layout.operator({axis: [core[:, :, None] * np.eye(2)[..., None] for core in cores]})

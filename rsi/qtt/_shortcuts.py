@@ -5,17 +5,17 @@ from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
-from rsi._base.arrays import mirrored, namespace, upload
+from rsi._base.arrays import namespace, upload
 from rsi._base.checks import check_compatible
 from rsi._engine.report import Report
 from rsi._train import TensorTrain, scope, trusted
-from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Seed
 from rsi.qtt._dense import checked_dense
 from rsi.qtt._fourier import Norm
 from rsi.qtt._function import Keywords
 from rsi.qtt._grid import Grid
 from rsi.qtt._layout import Layout, Order, as_quantics, checked_bits
+from rsi.qtt._marginals import backwards
 
 
 @overload
@@ -152,7 +152,7 @@ def fft(
     True
     """
     train = as_quantics(train)
-    return _backwards(Grid(train.ndim).fft(train, norm=norm, rtol=rtol, max_rank=max_rank))
+    return backwards(Grid(train.ndim).fft(train, norm=norm, rtol=rtol, max_rank=max_rank))
 
 
 def ifft(
@@ -167,7 +167,7 @@ def ifft(
     True
     """
     train = _binary(train)
-    return Grid(train.ndim).ifft(_backwards(train), norm=norm, rtol=rtol, max_rank=max_rank)
+    return Grid(train.ndim).ifft(backwards(train), norm=norm, rtol=rtol, max_rank=max_rank)
 
 
 def convolve(
@@ -214,9 +214,3 @@ def convolve(
 def _binary(value: Any, name: str = "the train") -> TensorTrain:
     train = as_quantics(value, name)
     return Layout.of((train.ndim,), "serial").checked(train, name)
-
-
-@shares_memory
-def _backwards(train: TensorTrain) -> TensorTrain:
-    with scope(train):
-        return trusted(mirrored(train.cores))

@@ -47,3 +47,25 @@ def test_transforms(field, values, check, dtype):
 def test_convolve(field, values, check, dtype):
     result = GRID.convolve(field, field, rtol=tolerance(dtype), rng=0)
     check(GRID.to_array(result), np.fft.ifft2(np.fft.fft2(values) ** 2))
+
+
+def test_axes(field, values, check, dtype):
+    marginal = GRID.integrate(field, axis=1)
+    check(GRID.along(0).to_array(marginal), values.sum(axis=1) / 2)
+    check(GRID.to_array(GRID.broadcast(marginal, axis=0)), np.tile(values.sum(axis=1)[:, None] / 2, 8))
+    spectrum = GRID.fft(field, axis=1, rtol=tolerance(dtype))
+    check(GRID.dual_along(1).to_array(spectrum), np.fft.fft(values), np.result_type(dtype, 1j).type)
+
+
+def test_laplacian_on_an_axis_long_enough_to_be_checked_for_jumps(place, values, check):
+    line, values = Grid(5, (0, 32)), values.ravel()
+    result = line.laplacian(line.from_array(place.put(values)), boundary="reflect")
+    check(line.to_array(result), np.diff(np.pad(values, 1, "symmetric"), 2))
+
+
+@pytest.mark.usefixtures("both_poisson_routes")
+def test_solve_poisson(field, values, check, dtype):
+    squares = (2 * np.pi) ** 2 * (np.fft.fftfreq(4)[:, None] ** 2 + np.fft.fftfreq(8, 0.5) ** 2)
+    squares[0, 0] = np.inf
+    result = GRID.solve_poisson(field, rtol=10 * tolerance(dtype))
+    check(GRID.to_array(result), np.fft.ifft2(-np.fft.fft2(values) / squares))

@@ -1,0 +1,90 @@
+"""Warn when jumps between neighbouring points hold much of a derivative.
+
+A difference divides a jump by a power of the spacing. On a fine grid, a jump at a wall, or one that
+truncation left in the train, can thus outweigh the true derivative, and `rtol` then says nothing of that.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rsi._base.arrays import adjoint, download, namespace, ones, upload
+from rsi._base.scaling import balanced, rescaled
+from rsi._engine.delivery import warn
+from rsi._train import TensorTrain, scope
+from rsi._train.sharing import shares_memory
+from rsi._typing import HostArray
+from rsi.qtt._layout import Layout
+from rsi.qtt._stencils import Stencil, total
+
+# The squared norm of a derivative's second differences, relative to its own, from which it counts as jumps.
+# Jumps alone give 2 to 16, and a wave of eight points 0.34. On truncated smooth fields, 0.4 came with
+# errors of 20 to 50%.
+ROUGH_RESULT = 0.4
+FEWEST_BITS = 5  # on a shorter axis even a parabola changes at the scale of the grid
+# A field is plainly rough if its differences, before they are divided by the spacing, have this share of its
+# norm. They have about 1 for random data on a lattice, and less than 0.1 for one step among 256 points.
+ROUGH_FIELD = 0.1
+
+AT_A_WALL = (
+    "A jump at the edge of the box holds most of this derivative, so rtol says little about the rest. If the "
+    'field does not continue as boundary= says, pass boundary="one-sided". If the jump is meant, use a '
+    "tighter rtol or fewer bits."
+)
+INSIDE = (
+    "Jumps between neighbouring points hold much of this derivative. Unless the field has such jumps, they "
+    "are the input's truncation error, divided by the spacing: make the input with a tighter rtol, or use "
+    "fewer bits."
+)
+
+
+@shares_memory
+def warn_of_jumps(
+    layout: Layout, field: TensorTrain, result: TensorTrain, stencils: Sequence[Stencil], log_gain: float
+) -> None:
+    """Warn if `result`, the sum of `stencils` applied to `field`, lies largely at the scale of the grid.
+
+    `log_gain` is the logarithm of 1 / spacing**order. A smooth result costs one pass over its cores.
+    """
+    stencils = [each for each in stencils if layout.bits[each.axis] >= FEWEST_BITS]
+    if not stencils or not _is_positive(_roughness(layout, [each.axis for each in stencils]), result):
+        return
+    if result.log_norm() - log_gain > field.log_norm() + math.log(ROUGH_FIELD):
+        return  # the difference has not magnified anything that was hidden
+    walls = [each for each in stencils if each.boundary != "one-sided"]
+    warn(AT_A_WALL if walls and _is_positive(_weight_at_walls(layout, walls), result) else INSIDE)
+
+
+def _roughness(layout: Layout, axes: Sequence[int]) -> list[HostArray]:
+    """Return an operator A with Re⟨g, A g⟩ = Σ ‖g[i-1] - 2 g[i] + g[i+1]‖² - ROUGH_RESULT · ‖g‖².
+
+    The sum is over `axes`. If g is a central first difference, its own second difference is twice its
+    distance from the same difference at twice the spacing.
+    """
+    weights = (0, 6 - ROUGH_RESULT / len(axes)), (1, -8.0), (2, 2.0)
+    return total(layout, tuple(Stencil(axis, weights, "periodic") for axis in axes))
+
+
+def _weight_at_walls(layout: Layout, stencils: Sequence[Stencil]) -> list[HostArray]:
+    """Return an operator A with ⟨g, A g⟩ > 0 if the points whose stencils leave the box hold most of ‖g‖²."""
+    terms = []
+    for stencil in stencils:
+        reach = max(offset for offset, _ in stencil.weights)
+        rows = tuple((row, row, 1.0) for row in range(-reach, reach))
+        terms.append(stencil._replace(weights=((0, -0.5 / len(stencils)),), walls=rows))
+    return total(layout, tuple(terms))
+
+
+def _is_positive(operator: Sequence[HostArray], train: TensorTrain) -> bool:
+    """Return whether Re⟨train, operator · train⟩ > 0, for cores `(left, out, in, right)`."""
+    with scope(train):
+        cores = balanced(train.cores).cores
+        xp, frame = namespace(cores[0]), ones((1, 1), cores[0])  # rows (bra's bond, operator's bond)
+        for matrix, core in zip(operator, cores, strict=True):
+            (rank, size, next_rank), (left, _, _, right) = core.shape, matrix.shape
+            matrix = upload(np.reshape(matrix.transpose(1, 3, 0, 2), (size * right, -1)), core, core.dtype)
+            block = matrix @ xp.reshape(frame @ xp.reshape(core, (rank, -1)), (rank, left * size, next_rank))
+            frame = adjoint(xp.reshape(core, (-1, next_rank))) @ xp.reshape(block, (rank * size, -1))
+            frame = rescaled(xp.reshape(frame, (-1, next_rank))).array
+        return bool(download(frame).real.item() > 0)

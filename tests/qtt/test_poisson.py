@@ -1,0 +1,76 @@
+"""`solve_poisson` against NumPy's FFT and exact solutions, by both of its routes."""
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+
+import rsi
+from rsi import AccuracyWarning, TensorTrain
+from rsi.qtt import Grid
+from tests.qtt.grids import ORDERS, assert_close, fields
+
+pytestmark = pytest.mark.usefixtures("both_poisson_routes")
+
+
+def solution(grid, values):
+    lines = (2 * np.pi * np.fft.fftfreq(*pair) for pair in zip(values.shape, grid.spacing, strict=True))
+    squares = sum(k**2 for k in np.meshgrid(*lines, indexing="ij"))
+    squares.flat[0] = np.inf
+    return np.fft.ifftn(-np.fft.fftn(values) / squares)
+
+
+@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(fields())
+def test_random_fields(field):
+    grid, train, values = field
+    result = grid.solve_poisson(train, rtol=1e-8)
+    assert result.dtype == train.dtype
+    assert_close(grid.to_array(result), solution(grid, values), 1e-8)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("rtol", [1e-3, 1e-7])
+def test_a_faint_long_wave_beside_a_mean_and_short_waves(order, rtol):
+    grid, (x, y) = Grid((8, 6), (0, 2 * np.pi), order), np.ogrid[0 : 1 : 1 / 256, 0 : 1 : 1 / 64]
+    values = 50 + np.cos(2 * np.pi * (90 * x + 7 * y)) + 1e-3 * np.sin(2 * np.pi * (3 * x - 2 * y))
+    result = grid.solve_poisson(grid.from_array(values), rtol=rtol)
+    assert_close(grid.to_array(result), solution(grid, values), rtol)
+    assert max(result.ranks) <= 4
+
+
+def test_a_grid_beyond_any_array():
+    grid = Grid((24, 20), [(0, 2 * np.pi), (0, np.pi)], "mirrored")
+    source = grid.from_function(lambda x, y: 1 - 5 * np.sin(x + 2 * y) - 9 * np.cos(3 * x), rng=0)
+    exact = grid.from_function(lambda x, y: np.sin(x + 2 * y) + np.cos(3 * x), rng=0)
+    assert (grid.solve_poisson(source) - exact).norm() < 1e-10 * exact.norm()
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e300])
+def test_any_scale(scale):
+    grid = Grid((3, 4), (0, 1e-3 if scale < 1 else 1e9))
+    train = TensorTrain.random(grid.shape, 3, rng=0)
+    result = grid.solve_poisson(train * scale * scale) / scale / scale
+    assert_close(grid.to_array(result), solution(grid, grid.to_array(train)))
+
+
+def test_max_rank_and_the_accuracy_in_force():
+    grid = Grid((4, 4))
+    train = TensorTrain.random(grid.shape, 4, rng=0)
+    with rsi.accuracy(max_rank=3):
+        assert max(grid.solve_poisson(train).ranks) == 3
+    with pytest.warns(AccuracyWarning, match="rtol=1e-06 was missed.*max_rank"):
+        assert max(grid.solve_poisson(train, rtol=1e-6, max_rank=2).ranks) == 2
+
+
+@pytest.mark.parametrize("value", [0.0, 0.3])
+def test_a_constant_gives_zero_or_warns(value, recwarn):
+    grid = Grid((4, 5))
+    result = grid.solve_poisson(TensorTrain.full(grid.shape, value))
+    assert result.norm() == 0 or (value and "round-off" in str(recwarn.pop(AccuracyWarning).message))
+    assert result.norm() < 1e-14
+
+
+def test_a_source_lost_in_the_round_off_of_its_mean_warns():
+    grid = Grid(8, (0, 2 * np.pi))
+    with pytest.warns(AccuracyWarning, match="rtol=1e-10 was missed.*its mean"):
+        grid.solve_poisson(1 + 1e-10 * grid.from_function(np.sin, rng=0))

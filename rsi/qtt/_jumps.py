@@ -16,7 +16,7 @@ from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory
 from rsi._typing import HostArray
 from rsi.qtt._layout import Layout
-from rsi.qtt._stencils import Stencil, total
+from rsi.qtt._stencils import Boundary, Stencil, total
 
 # The squared norm of a derivative's second differences, relative to its own, from which it counts as jumps.
 # Jumps alone give 2 to 16, and a wave of eight points 0.34. On truncated smooth fields, 0.4 came with
@@ -48,7 +48,7 @@ def warn_of_jumps(
     `log_gain` is the logarithm of 1 / spacing**order. A smooth result costs one pass over its cores.
     """
     stencils = [each for each in stencils if layout.bits[each.axis] >= FEWEST_BITS]
-    if not stencils or not _is_positive(_roughness(layout, [each.axis for each in stencils]), result):
+    if not stencils or not _is_rough(layout, stencils, result):
         return
     if result.log_norm() - log_gain > field.log_norm() + math.log(ROUGH_FIELD):
         return  # the difference has not magnified anything that was hidden
@@ -56,14 +56,22 @@ def warn_of_jumps(
     warn(AT_A_WALL if walls and _is_positive(_weight_at_walls(layout, walls), result) else INSIDE)
 
 
-def _roughness(layout: Layout, axes: Sequence[int]) -> list[HostArray]:
-    """Return an operator A with Re⟨g, A g⟩ = Σ ‖g[i-1] - 2 g[i] + g[i+1]‖² - ROUGH_RESULT · ‖g‖².
+def _is_rough(layout: Layout, stencils: Sequence[Stencil], train: TensorTrain) -> bool:
+    """Return whether Σ ‖g[i-1] - 2 g[i] + g[i+1]‖² > ROUGH_RESULT · ‖g‖², summed over the stencils' axes.
 
-    The sum is over `axes`. If g is a central first difference, its own second difference is twice its
-    distance from the same difference at twice the spacing.
+    If the train g is a central first difference, its own second difference is twice its distance from
+    the same difference at twice the spacing.
     """
-    weights = (0, 6 - ROUGH_RESULT / len(axes)), (1, -8.0), (2, 2.0)
-    return total(layout, tuple(Stencil(axis, weights, "periodic") for axis in axes))
+    centre = 0, 6 - ROUGH_RESULT / len(stencils)
+
+    def exceeds(weights: tuple[tuple[int, float], ...], boundary: Boundary) -> bool:
+        terms = tuple(each._replace(weights=weights, boundary=boundary, walls=()) for each in stencils)
+        return _is_positive(total(layout, terms), train)
+
+    # The first form is quicker, as its rank is 2, but it takes unequal ends for one more jump.
+    return exceeds((centre, (1, -8), (2, 2)), "periodic") and exceeds(
+        ((-2, 1), (-1, -4), centre, (1, -4), (2, 1)), "reflect"
+    )
 
 
 def _weight_at_walls(layout: Layout, stencils: Sequence[Stencil]) -> list[HostArray]:

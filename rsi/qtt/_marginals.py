@@ -10,6 +10,7 @@ from rsi._base.arrays import device, mirrored, namespace, upload
 from rsi._base.scaling import balanced
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.sharing import shares_memory
+from rsi._typing import HostArray
 from rsi.qtt._layout import Layout
 
 
@@ -20,7 +21,7 @@ def integrated(layout: Layout, train: TensorTrain, widths: Mapping[int, float]) 
     It is a train of the other axes' sites, in their present order, or a number if none are left.
     """
 
-    def weights(axis: int, level: int) -> Any:
+    def weights(axis: int, level: int) -> HostArray:
         # Each bit is averaged over, and an axis's first bit brings its width in.
         return np.full((1, 2), (1 if level else widths[axis]) / 2) if axis in widths else np.eye(2)
 
@@ -57,8 +58,8 @@ def repeated(layout: Layout, train: TensorTrain, axes: Collection[int]) -> Tenso
                 continue
             core = next(given)
             if not all(own):
-                matrix = reduce(np.kron, (np.eye(2) if each else np.ones((2, 1)) for each in own))
-                core = upload(matrix, core, core.dtype) @ core
+                factors: list[HostArray] = [np.eye(2) if each else np.ones((2, 1)) for each in own]
+                core = upload(reduce(np.kron, factors), core, core.dtype) @ core
             cores.append(core)
             rank = core.shape[2]
     return trusted(cores)

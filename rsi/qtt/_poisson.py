@@ -42,7 +42,8 @@ def solved(grid: Geometry, train: TensorTrain, rtol: float | None, max_rank: int
     units = tuple(max(widths) / width for width in widths)
     with scope(train):
         cores, exponent = balanced(train.cores)
-    solve = _by_arrays if sum(grid.bits) <= DENSE_UP_TO else _by_trains
+    is_small = sum(grid.bits) <= DENSE_UP_TO and isinstance(cores[0], np.ndarray)
+    solve = _by_arrays if is_small else _by_trains
     result, error = solve(grid._layout, trusted(cores), units, target)
     mantissa, power = math.frexp(max(widths) / (2 * math.pi))
     with scope(result):
@@ -61,12 +62,10 @@ def _by_arrays(
 ) -> tuple[TensorTrain, float]:
     """Return the solution by a dense FFT, and its relative error from round-off."""
     values = _dense.expanded(layout, train, layout.bits, ())
-    xp, multiplier = namespace(values), _multiplier(layout.bits, units)
-    with scope(train):
-        spectrum = xp.fft.fftn(xp.astype(values, xp.result_type(values.dtype, xp.complex64)))
-        solution = xp.fft.ifftn(spectrum * upload(multiplier, values))
-        solution = solution if is_complex(values) else xp.real(solution)
-        before, after = (float(xp.max(xp.abs(each))) for each in (values, solution))
+    multiplier = _multiplier(layout.bits, units)
+    solution = np.fft.ifftn(np.fft.fftn(values) * multiplier)
+    solution = (solution if is_complex(values) else solution.real).astype(values.dtype)
+    before, after = float(np.abs(values).max()), float(np.abs(solution).max())
     noise = epsilon(values) * math.sqrt(np.mean(multiplier**2)) * before / after if after else 0.0
     cut = min(max(target.step, noise), 0.9)
     return _dense.compressed(layout, solution, cut, None), noise

@@ -96,7 +96,8 @@ def _cores_by_level(stencil: Stencil, bits: int) -> list[HostArray]:
     }
     weights |= {Entry((row, column)): value for row, column, value in stencil.walls}
 
-    cores, states = [], list(weights)
+    cores: list[HostArray] = []
+    states = list(weights)
     for _ in range(bits):
         following = list(dict.fromkeys(after for state in states for *_, after in state.steps()))
         core = np.zeros((len(following), 2, 2, len(states)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from rsi._base.arrays import download, namespace, upload
 from rsi._base.scaling import balanced
+from rsi._division import divided
 from rsi._products import checked_trains, elementwise, hadamard
 from rsi._target import Estimated, Target
 from rsi._train import TensorTrain, scope, trusted
@@ -47,10 +48,18 @@ def evaluated(func: Any, *operands: Any) -> TensorTrain:
         with scope(trains[0]):
             factors = trains * int(operands[1]) or [trusted(ones_like(trains[0].cores))]
         return hadamard(*factors, rng=SEED)
+    if _divides_by_a_train(func, operands):
+        return divided(_with_numbers(func, operands), trains, SEED)
     return elementwise(_with_numbers(func, operands), *trains, rng=SEED)
 
 
 ArrayHabits._evaluator = evaluated
+
+
+def _divides_by_a_train(ufunc: np.ufunc, operands: tuple[Any, ...]) -> bool:
+    if ufunc is np.power:
+        return type(operands[1]) in (int, float) and operands[1] < 0
+    return ufunc in (np.divide, np.reciprocal) and isinstance(operands[-1], TensorTrain)
 
 
 def _mask(ufunc: np.ufunc, operands: tuple[Any, ...], trains: list[TensorTrain]) -> Mask:

@@ -1,7 +1,9 @@
 """Hand a result over: with its report if that was asked for, and with a warning if it falls short."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from sys import _getframe
 from typing import Any
@@ -62,8 +64,24 @@ def delivered(source: Source, request: Request, compute: Callable[[Log], Outcome
     )
 
 
+_withheld: ContextVar[list[str] | None] = ContextVar("rsi.withheld_warnings", default=None)
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[list[str]]:
+    """Yield a list that takes this thread's accuracy warnings, for a caller that can word them better."""
+    messages: list[str] = []
+    token = _withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        _withheld.reset(token)
+
+
 def warn(message: str) -> None:
     """Blame the first caller outside the library."""
+    if (withheld := _withheld.get()) is not None:
+        return withheld.append(message)
     level, package = 1, Path(__file__).parents[1]
     while _getframe(level).f_back and package in Path(_getframe(level).f_code.co_filename).parents:
         level += 1

@@ -112,7 +112,7 @@ def _cores_by_level(stencil: Stencil, bits: int) -> list[HostArray]:
         cores[0] = cores[0][:, ::-1, ::-1]
 
     for level in range(bits - 1):  # drop the states that lead to no term
-        used = cores[level].any(axis=(0, 1, 2))
+        used = np.asarray(cores[level].any(axis=(0, 1, 2)))
         used[0] |= not used.any()  # a zero operator still needs a bond
         cores[level], cores[level + 1] = cores[level][..., used], cores[level + 1][used]
     return list(map(np.ascontiguousarray, cores))

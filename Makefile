@@ -3,9 +3,11 @@ PYTHON ?= python3
 # What `make dashboard` measures: a range of commits, and a pattern for the benchmarks' names.
 COMMITS ?= HEAD~3..HEAD
 BENCH ?= .
-# The major version of CUDA for `make test-gpu`: 13 needs a driver from series 580 on.
-CUDA ?= $(shell nvidia-smi --query-gpu=driver_version --format=csv,noheader 2> /dev/null \
-	| awk 'NR == 1 && $$1 + 0 > 0 { print ($$1 + 0 >= 580 ? 13 : 12) }')
+# The major version of CUDA for `make test-gpu`. 13 needs a driver from series 580 on, and compute capability
+# 7.5 on every card. Old drivers cannot tell the capability, hence the second query.
+GPUS = nvidia-smi --format=csv,noheader --query-gpu=driver_version
+CUDA ?= $(shell { $(GPUS),compute_cap || $(GPUS); } 2> /dev/null | LC_ALL=C awk -F, \
+	'$$1 + 0 > 0 { cards++; old += ($$1 + 0 < 580 || $$2 + 0 < 7.5) } END { if (cards) print (old ? 12 : 13) }')
 
 ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 ASV = cd asv_bench && $(ONE_THREAD) ../.venv-bench/bin/asv
@@ -17,9 +19,11 @@ demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
 
 test: .venv-test/ready
+	.venv-test/bin/python -m rsi compile
 	$(ONE_THREAD) .venv-test/bin/pytest -q -n auto -m "not heavy"
 
 test-all: .venv-all/ready
+	.venv-all/bin/python -m rsi compile
 	$(ONE_THREAD) .venv-all/bin/pytest -q -n auto
 
 test-gpu:

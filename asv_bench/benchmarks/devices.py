@@ -9,6 +9,7 @@ import numpy as np
 
 import rsi
 
+from .calls import titled
 from .inputs import MODES, random_pair, sizes
 from .measures import best_times
 
@@ -31,9 +32,11 @@ class Counts:
 
         self.operations, self.waits = simulator().counts_per_site(pair, rank, backend == "cupy")
 
+    @titled("Simulated GPU: operations per site")
     def track_operations(self, backend, rank):
         return self.operations
 
+    @titled("Simulated GPU: waits per site")
     def track_waits(self, backend, rank):
         return self.waits
 
@@ -42,6 +45,7 @@ class BlockedPivots:
     unit = "ratio"
     params, param_names = (sizes(32, [256], [512]),), ("rank",)
 
+    @titled("Pivoting by blocks: error over NumPy's")
     def track_error_over_numpys(self, rank):
         trains = random_pair(rank, sites=2 * rank.bit_length() + 4)
         result, *_ = simulator().counted_product(trains, tuned=False, max_rank=rank, rng=0)
@@ -67,6 +71,7 @@ class SharedMemory:
         if library == "jax.numpy":
             sys.modules["jax"].config.update("jax_enable_x64", True)
 
+    @titled("PyTorch and JAX on the CPU: time over NumPy's")
     def track_time_over_numpys(self, method, library, rank):
         trains = random_pair(rank)
         product = partial(rsi.hadamard, max_rank=rank, rng=0, **MODES[method])
@@ -91,6 +96,7 @@ class OnGpu:
         self.trains = moved if library == "cupy" else [train.to(np) for train in moved]
         self.time_product(method, dtype, rank, library)  # compiles the kernels
 
+    @titled("A product on a GPU and on one CPU thread: time")
     def time_product(self, method, dtype, rank, library):
         result = rsi.hadamard(*self.trains, max_rank=rank, rng=0, **MODES[method])
         float(result.cores[-1][0, 0, 0])  # the read waits for the device

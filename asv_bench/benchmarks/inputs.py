@@ -7,6 +7,8 @@ import numpy as np
 
 import rsi
 
+from .calls import require
+
 EXTENT = ["smallest", "normal", "full"].index(os.environ.get("RSI_BENCH", "normal"))
 MODES = {"single pass": {"refine": False}, "default": {}}
 
@@ -28,6 +30,13 @@ def random_pair(rank, **options):
     return [random_train(rank, seed=seed, **options) for seed in (0, 1)]
 
 
+def random_operator(rank, *, sites=30):
+    """Cores `(left, out, in, right)` on binary sites, with the weights of `random_train`."""
+    return [
+        core.reshape(len(core), 2, 2, -1) for core in random_train(rank, sites=sites, size=4, seed=2).cores
+    ]
+
+
 def heisenberg(rank, sites):
     """One of the paper's ground states, from the folder that RSI_DATA names."""
     path = Path(os.environ.get("RSI_DATA", "")) / f"psi_maxdim{rank}_n{sites}.h5"
@@ -46,7 +55,8 @@ def series_pair(modes, bits=20):
 def bump_pair(count, bits=9):
     """Fields of Gaussian bumps in two dimensions, with a site of size 4 for each scale."""
     rng, x = np.random.default_rng(0), np.arange(2**bits) / 2**bits
-    grid, widths = rsi.qtt.Grid((bits, bits), order="fused"), rng.uniform(0.1, 0.5, (2, 2, count, 1))
+    grid = require(rsi.qtt, "Grid")((bits, bits), order="fused")
+    widths = rng.uniform(0.1, 0.5, (2, 2, count, 1))
     profiles = np.exp(-count * ((x - rng.random((2, 2, count, 1))) / widths) ** 2)
     return [grid.from_array(along.T @ across, rtol=1e-6) for along, across in profiles]
 

@@ -7,14 +7,17 @@ import numpy as np
 
 
 def best_times(*calls, budget=4.0):
-    """The shortest time of each call. They take turns, so that a slow spell touches all alike."""
-    best, start, rounds = np.full(len(calls), np.inf), time.perf_counter(), 0
-    while rounds < 2 or (time.perf_counter() - start < budget and rounds < 30):
+    """Return the shortest time of each call. They take turns, so that a slow spell touches all alike.
+
+    The first round may compile kernels. So the budget of seconds starts after it, and another follows.
+    """
+    best, ends = np.full(len(calls), np.inf), []
+    while len(ends) < 2 or (ends[-1] - ends[0] < budget and len(ends) < 30):
         for number, call in enumerate(calls):
             before = time.perf_counter()
             call()
             best[number] = min(best[number], time.perf_counter() - before)
-        rounds += 1
+        ends.append(time.perf_counter())
     return best
 
 

@@ -5,12 +5,15 @@ import subprocess
 import sys
 from functools import partial
 from itertools import product
+from tempfile import TemporaryDirectory
 from timeit import timeit
+from typing import ClassVar
 
 import numpy as np
 
 import rsi
 
+from .calls import titled
 from .inputs import EXTENT, MODES, heisenberg, random_pair, sizes
 from .measures import ExactProduct, bare_products, best_times, peak_bytes, train_bytes
 
@@ -31,6 +34,7 @@ class Exponent:
     unit = "exponent"
     params, param_names = (list(MODES), sizes("8 to 32", ["64 to 256"], ["128 to 1024"])), ("mode", "ranks")
 
+    @titled("The exponent of time against rank")
     def track_exponent(self, mode, ranks):
         low, high = map(int, ranks.split(" to "))
         ranks = [2**power for power in range(low.bit_length() - 1, high.bit_length())]
@@ -45,13 +49,16 @@ class SinglePass(_Ratio):
         self.trains = random_pair(rank, power=0)
         self.run = call("single pass", self.trains, rank)
 
+    @titled("Single pass: time over its bare matrix products")
     def track_time_over_bare_products(self, rank):
         return np.divide(*best_times(self.run, bare_products(self.trains, self.run().ranks)))
 
+    @titled("Single pass: peak memory over inputs and output")
     def track_memory_over_inputs_and_output(self, rank):
         peak, result = peak_bytes(self.run)
         return (peak + train_bytes(*self.trains)) / train_bytes(*self.trains, result)
 
+    @titled("Single pass: the slowest strategies over the paper's")
     def track_slowest_pair_over_gaussian_prrlu(self, rank):
         pairs = product(["gaussian", "block-tt", "sampled"], ["prrlu", "qr", "maxvol"])
         times = best_times(*(partial(self.run, sketch=sketch, pivot=pivot) for sketch, pivot in pairs))
@@ -62,6 +69,7 @@ class Default(_Ratio):
     params = (list(SPECTRA), ["pair", "square"], sizes(16, [256]))
     param_names = ("spectrum", "factors", "rank")
 
+    @titled("Default product: time over a single pass")
     def track_time_over_single_pass(self, spectrum, factors, rank):
         trains = random_pair(rank, power=SPECTRA[spectrum])
         trains = trains if factors == "pair" else trains[:1] * 2
@@ -72,6 +80,7 @@ class Direct(_Ratio):
     params = (list(SPECTRA), sizes(2, [2, 8, 16, 20, 24], [3, 4, 6, 10, 12, 14, 18, 22, 28, 32]))
     param_names = ("spectrum", "rank")
 
+    @titled("Default product: time over the exact product and SVDs")
     def track_default_over_direct(self, spectrum, rank):
         trains = random_pair(rank, power=SPECTRA[spectrum])
         direct = partial(rsi.baselines.direct, *trains, max_rank=rank)
@@ -84,6 +93,7 @@ class HeisenbergDirect(_Ratio):
     def setup(self, state):
         self.state = heisenberg(*map(int, state.split()[::2]))
 
+    @titled("Heisenberg state: a single pass over the exact product and SVDs")
     def track_single_pass_over_direct(self, state):
         trains, rank = [self.state] * 2, max(self.state.ranks)
         direct = partial(rsi.baselines.direct, *trains, max_rank=rank)
@@ -99,11 +109,13 @@ class TenTimesTheSites(_Ratio):
         counts = (500, 50) if EXTENT else (50, 5)
         self.runs = [call(mode, random_pair(rank, sites=sites, size=4, power=2), rank) for sites in counts]
 
+    @titled("Ten times the sites: growth of time")
     def track_time(self, mode, rank):
         long, short = self.runs
         # Equal spans, since a short call more often falls into a quiet spell.
         return 10 * np.divide(*best_times(long, partial(timeit, short, number=10)))
 
+    @titled("Ten times the sites: growth of memory")
     def track_memory(self, mode, rank):
         return np.divide(*(peak_bytes(run)[0] for run in self.runs))
 
@@ -127,6 +139,7 @@ class ErrorOverSVD(_Ratio):
             random_pair(rank, power=SPECTRA[kind]) if kind in SPECTRA else [heisenberg(rank, 50)] * 2
         )
 
+    @titled("Error over the SVD's at the same rank")
     def track_error(self, mode, case):
         exact, rank = ExactProduct(*self.trains), int(case.split()[1])
         run = call(mode, self.trains, rank, sketch="gaussian")  # named, to rule out the exact route
@@ -146,6 +159,7 @@ def python(code, **variables):
 class Threads(_Ratio):
     params, param_names = (list(MODES), sizes(16, [64, 256], [16, 128, 384, 512])), ("mode", "rank")
 
+    @titled("Time on all threads over one")
     def track_all_threads_over_one(self, mode, rank):
         code = f"""
 import sys; sys.path.insert(0, {os.path.dirname(os.path.dirname(__file__))!r})
@@ -160,9 +174,29 @@ print(float.__truediv__(*best_times(run, one, budget={EXTENT * rank / 32})))"""
 class StartUp(_Ratio):
     params, param_names = (list(MODES),), ("mode",)
 
+    @titled("Start-up from a warm cache: time over importing the dependencies")
     def track_first_product_over_imports(self, mode):
         code = "import rsi; a = rsi.TensorTrain.random((2,) * 20, 8)\n"
         code += f"rsi.hadamard(a, a, max_rank=8, **{MODES[mode]})"
         return np.divide(
             *best_times(partial(python, code), partial(python, "import numpy, scipy.linalg, numba"))
         )
+
+
+class Compilation:
+    """The one benchmark that includes the compiler: a new process, with an empty cache of its own."""
+
+    unit = "seconds"
+    CALLS: ClassVar = {
+        "product": "rsi.hadamard(a, a, max_rank=16)",
+        "map": "rsi.elementwise(abs, a, max_rank=16)",
+        "fft": "rsi.qtt.fft(a, max_rank=16)",
+    }
+    params, param_names = (sizes("product", full=["map", "fft"]),), ("call",)
+
+    @titled("Compilation: the first call from an empty cache")
+    def track_first_call(self, name):
+        code = "import rsi, time; a = rsi.TensorTrain.random((2,) * 20, 16, rng=0)\n"
+        code += f"start = time.perf_counter(); {self.CALLS[name]}; print(time.perf_counter() - start)"
+        with TemporaryDirectory() as folder:
+            return float(python(code, NUMBA_CACHE_DIR=folder))

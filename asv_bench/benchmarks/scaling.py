@@ -1,4 +1,4 @@
-"""Time and peak memory, along one axis at a time."""
+"""Time and peak memory of products and maps, along one axis at a time."""
 
 import importlib
 from functools import partial
@@ -8,6 +8,7 @@ import numpy as np
 
 import rsi
 
+from .calls import Call
 from .inputs import MODES, bump_pair, random_pair, random_train, series_pair, sizes
 
 METHODS = {
@@ -17,30 +18,21 @@ METHODS = {
 }
 
 
-class _Call:
-    repeat, number, rounds, warmup_time = (2, 7, 0.5), 1, 1, 0
-
-    def prepare(self, method, trains, rank, **options):
-        if method == "direct" and np.prod([max(train.ranks) for train in trains]) > 1024:
-            raise NotImplementedError("too slow")  # asv skips on this
-        rsi.hadamard(*trains[:1], max_rank=2, refine=False, **options)  # loads the kernels
-        self.call = partial(METHODS[method], *trains, max_rank=rank, **options)
-
-    def time_call(self, *parameters):
-        self.call()
-
-    def peakmem_call(self, *parameters):
-        self.call()
+def product(method, trains, rank, **options):
+    """Return the call of one of `METHODS` at a fixed rank."""
+    if method == "direct" and np.prod([max(train.ranks) for train in trains]) > 1024:
+        raise NotImplementedError("too slow")  # asv skips on this
+    return partial(METHODS[method], *trains, max_rank=rank, **options)
 
 
-class Rank(_Call):
+class Rank(Call, title="Products and maps against rank"):
     params, param_names = (list(METHODS), sizes(8, [8, 32, 64, 128], [16, 256, 512])), ("method", "rank")
 
-    def setup(self, method, rank):
-        self.prepare(method, random_pair(rank), rank)
+    def prepared(self, method, rank):
+        return product(method, random_pair(rank), rank)
 
 
-class Tolerance(_Call):
+class Tolerance(Call, title="Products to a tolerance"):
     """The commonest call: to a tolerance, at small and middle ranks. The ranks are those of the inputs."""
 
     CASES: ClassVar = {
@@ -54,60 +46,58 @@ class Tolerance(_Call):
     params = (["product", "product as a map"], sizes("series, rank 17", list(CASES)[:4], list(CASES)[4:]))
     param_names = ("method", "inputs")
 
-    def setup(self, method, case):
+    def prepared(self, method, case):
         inputs, rtol = self.CASES[case]
         multiply = rsi.hadamard if method == "product" else partial(rsi.elementwise, np.multiply)
-        self.call = partial(multiply, *inputs(), rtol=rtol, pivot="qr", rng=0)  # a named selector sweeps
-        self.call()
+        return partial(multiply, *inputs(), rtol=rtol, pivot="qr", rng=0)  # a named selector sweeps
 
 
-class Sites(_Call):
+class Sites(Call, title="Products and maps against the number of sites"):
     params, param_names = (list(METHODS), sizes(20, [20, 200], [2000])), ("method", "sites")
 
-    def setup(self, method, sites):
-        self.prepare(method, random_pair(16, sites=sites), 16)
+    def prepared(self, method, sites):
+        return product(method, random_pair(16, sites=sites), 16)
 
 
-class SiteSize(_Call):
+class SiteSize(Call, title="Products and maps against the size of a site"):
     params, param_names = (list(METHODS), sizes(2, [2, 8], [32])), ("method", "size")
 
-    def setup(self, method, size):
-        self.prepare(method, random_pair(16, sites=12, size=size), 16)
+    def prepared(self, method, size):
+        return product(method, random_pair(16, sites=12, size=size), 16)
 
 
-class Factors(_Call):
+class Factors(Call, title="Products against the number of factors"):
     params, param_names = ([*MODES, "direct"], sizes(2, [2, 3, 4], [8])), ("method", "factors")
 
-    def setup(self, method, factors):
-        self.prepare(method, [random_train(8, seed=seed) for seed in range(factors)], 32)
+    def prepared(self, method, factors):
+        return product(method, [random_train(8, seed=seed) for seed in range(factors)], 32)
 
 
-class Type(_Call):
+class Type(Call, title="Products in each floating type"):
     params = (list(MODES), ["float32", "float64", "complex64", "complex128"], sizes(8, [64], [256]))
     param_names = ("method", "type", "rank")
 
-    def setup(self, method, dtype, rank):
-        self.prepare(method, random_pair(rank, dtype=dtype), rank)
+    def prepared(self, method, dtype, rank):
+        return product(method, random_pair(rank, dtype=dtype), rank)
 
 
-class Strategy(_Call):
+class Strategy(Call, title="Products with each sketch and pivot selector"):
     params = (list(MODES), ["gaussian", "block-tt", "sampled"], ["prrlu", "qr", "maxvol"])
     param_names = ("method", "sketch", "pivot")
 
-    def setup(self, method, sketch, pivot):
+    def prepared(self, method, sketch, pivot):
         rank = sizes(8, [64])[-1]
-        self.prepare(method, random_pair(rank), rank, sketch=sketch, pivot=pivot)
+        return product(method, random_pair(rank), rank, sketch=sketch, pivot=pivot)
 
 
-class Backend(_Call):
+class Backend(Call, title="Products in each array library"):
     params = (list(MODES), ["numpy", "array_api_strict", "torch", "cupy"], sizes(8, [32], [256]))
     param_names = ("method", "library", "rank")
 
-    def setup(self, method, library, rank):
+    def prepared(self, method, library, rank):
         try:
             trains = [train.to(importlib.import_module(library)) for train in random_pair(rank)]
         except (ImportError, RuntimeError) as error:  # no library, or no device
             raise NotImplementedError(str(error)) from error
-        self.prepare(method, trains, rank)
-        call = self.call
-        self.call = lambda: float(call().cores[-1][0, 0, 0])  # the read waits for the device
+        call = product(method, trains, rank)
+        return lambda: float(call().cores[-1][0, 0, 0])  # the read waits for the device

@@ -20,7 +20,7 @@ from rsi._typing import Array
 from rsi.backends._registry import is_array
 
 SEED = 0x5EED  # an operator has no place for `rng`, and should give the same result each time
-MOST_FACTORS = 8  # a higher power is taken as a map
+MOST_FACTORS = 8  # a whole power up to this is a product, whose cost grows with its factors; else a map
 
 # The Array API's names, where they are not NumPy's.
 STANDARD_NAMES = {"absolute": "abs", "fabs": "abs", "power": "pow", "rint": "round", "arctan2": "atan2"} | {

@@ -66,13 +66,13 @@ LAYERS = [
 
 
 def test_imports_point_down():
-    """All else is what users call. Only a train's operators reach up to that, when they are used."""
+    """All else is what users call. Imports inside functions count too."""
     heights = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
     upwards = []
     for path in PACKAGE.rglob("*.py"):
         own = heights.get(path.relative_to(PACKAGE).parts[0].removesuffix(".py"), len(LAYERS))
         imported = re.findall(
-            r"^(?:from|import) rsi(?:\.| import )(\w+)", path.read_text(encoding="utf-8"), re.M
+            r"^ *(?:from|import) rsi(?:\.| import )(\w+)", path.read_text(encoding="utf-8"), re.M
         )
         upwards += [(path.name, name) for name in imported if heights.get(name, len(LAYERS)) > own]
     assert upwards == []

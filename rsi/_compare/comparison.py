@@ -14,6 +14,8 @@ ErrorKind: TypeAlias = Literal["exact", "refined", "estimate"]
 
 
 class Record(TypedDict):
+    """One run of `compare`. `Comparison.records` describes the fields."""
+
     sketch: str
     pivot: str
     rtol: float | None
@@ -78,16 +80,19 @@ class Comparison:
         return panels[0]
 
     def _groups(self) -> list[list[Record]]:
-        """The runs that differ only in their seed, from the least accuracy asked for to the most."""
+        """Return the runs grouped over their seeds, from the least accuracy asked for to the most."""
         groups: dict[tuple[str, str, float], list[Record]] = {}
         for run in self:
-            groups.setdefault((run["sketch"], run["pivot"], _demand(run)), []).append(run)
-        return sorted(groups.values(), key=lambda runs: _demand(runs[0]))
+            asked = demand(run.get("rtol"), run["rank"])  # older pickles have no "rtol"
+            groups.setdefault((run["sketch"], run["pivot"], asked), []).append(run)
+        return [groups[key] for key in sorted(groups, key=lambda key: key[2])]
 
     def _kinds(self) -> str:
+        """Return what the errors were measured against, for a heading."""
         return " or ".join(sorted({run["error_kind"] for run in self}))
 
     def _rows(self) -> list[list[str]]:
+        """Return the cells of the table, with the headings first."""
         by_rtol = bool(self.records[0].get("rtol"))
         asked, beside_svd = ("rtol", ["rank", "SVD's rank"]) if by_rtol else ("rank", ["over SVD"])
         rows = [[asked, "sketch", "pivot", f"error ({self._kinds()})", *beside_svd, "seconds"]]
@@ -106,13 +111,13 @@ class Comparison:
         return rows
 
 
-def _demand(run: Record) -> float:
-    rtol = run.get("rtol")  # older pickles have none
-    return -rtol if rtol else run["rank"]
+def demand(rtol: float | None, rank: int) -> float:
+    """Return a key that sorts tolerances, or else ranks, from the least accuracy to the most."""
+    return -rtol if rtol else rank
 
 
 def _time_axis(panel: Any, seconds: list[float]) -> None:
-    """Logarithmic, with labels that do not collide when all times are alike."""
+    """Make the x axis logarithmic in time, with labels that do not collide when all times are alike."""
     panel.set(xlabel="seconds", xscale="log", xlim=(min(seconds) / 2, max(seconds) * 2))
     panel.xaxis.get_major_locator().set_params(subs=(1, 3))
     panel.xaxis.set_major_formatter("{x:g}")
@@ -120,6 +125,7 @@ def _time_axis(panel: Any, seconds: list[float]) -> None:
 
 
 def _draw_curve(panels: list[Any], groups: list[list[Record]], label: str, colour: str, marker: str) -> None:
+    """Draw one strategy's medians and spread over the seeds. `groups` has its runs for each target."""
     values = [[(run["rank"], run["error"], run["seconds"]) for run in runs] for runs in groups]
     least, middle, most = (
         np.array([pick(each, axis=0) for each in values]).T for pick in (np.min, np.median, np.max)

@@ -9,7 +9,7 @@ from rsi._typing import Array
 
 
 class DistanceFrom:
-    """‖train − reference‖ / ‖reference‖, right down to round-off, with 0/0 = 0.
+    """A function that returns ‖train − reference‖ / ‖reference‖, accurate to round-off, with 0/0 = 0.
 
     The reference is orthogonalised once. A train is then split, site by site, into its part in the
     reference's basis and a rest, and only the rest is factorised. For ranks r ≪ R that costs r·R² a
@@ -44,9 +44,10 @@ class DistanceFrom:
             shift = min(exponent, max_exponent(last) // 4)  # beyond that, the reference is lost in round-off
             inside, outside = _split(ldexp(last, shift), self._last.shape[0])
             distance = float(xp.linalg.vector_norm(xp.concat([inside - self._last, *outside])))
-            return distance / size * 2.0 ** (min(exponent - shift, 500) if backend.peak(last) else 0)
+            excess = min(exponent - shift, 500) if backend.peak(last) else 0  # capped, so as not to overflow
+            return distance / size * 2.0**excess
 
 
 def _split(matrix: Array, height: int) -> tuple[Array, list[Array]]:
-    """The first rows, and the others if there are any."""
+    """Return the first `height` rows, and a list that holds the other rows if there are any."""
     return matrix[:height, :], [matrix[height:, :]] if matrix.shape[0] > height else []

@@ -11,7 +11,7 @@ from rsi._base.arrays import backend_of
 from rsi._base.checks import checked_count, checked_rtol
 from rsi._base.limits import check_bytes, listed
 from rsi._base.progress import Progress
-from rsi._compare.comparison import Comparison, Record
+from rsi._compare.comparison import Comparison, Record, demand
 from rsi._compare.reference import Reference, computation
 from rsi._engine.delivery import AccuracyWarning
 from rsi._engine.request import Refine
@@ -19,10 +19,11 @@ from rsi._engine.strategies import SELECTORS, SKETCHES, resolve_selector, resolv
 from rsi._products import checked_trains
 from rsi._train import TensorTrain, scope
 
-ON_TRUE_ENTRIES = (None, "sampled")
+ON_TRUE_ENTRIES = (None, "sampled")  # the sketches with which a single pass shows `func` real entries
 
 Target: TypeAlias = dict[str, Any]  # `max_rank` or `rtol`, as a keyword
-RECORD_BYTES, FEWER_RUNS = 1000, "ask for fewer runs"
+RECORD_BYTES = 1000  # about the size of one record, so that an endless list of runs meets `max_bytes`
+FEWER_RUNS = "ask for fewer runs"
 
 
 def compare(
@@ -37,7 +38,7 @@ def compare(
     exact: bool | None = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Error and time of a product or a map for each sketch, selector, rank or tolerance, and seed.
+    """Return the error and time of a product or map for each sketch, selector, rank or tolerance, and seed.
 
     Parameters
     ----------
@@ -92,11 +93,10 @@ def compare(
         # The most accurate go first, so that one reference mostly serves for all.
         for target in sorted(targets, key=_demand, reverse=True):
             for record in _measured(calls, all_seeds, target, reference):
-                records.append(
-                    (list(calls).index((record["sketch"], record["pivot"])), targets.index(target), record)
-                )
+                place = list(calls).index((record["sketch"], record["pivot"])), targets.index(target)
+                records.append((place, record))
                 bar.tick()
-    return Comparison([record for *_, record in sorted(records, key=lambda each: each[:2])])
+    return Comparison([record for _, record in sorted(records, key=lambda each: each[0])])
 
 
 def _measured(
@@ -105,7 +105,7 @@ def _measured(
     target: Target,
     reference: Reference,
 ) -> Iterator[Record]:
-    """A run of each call and seed, to one rank or tolerance."""
+    """Yield a record for each of the `calls` and `seeds`, run to one rank or tolerance."""
     rtol = target.get("rtol")
     for number, ((sketch, pivot), seed) in enumerate(grid(calls, seeds)):
         call = partial(calls[sketch, pivot], **target, rng=seed)
@@ -124,6 +124,7 @@ def _measured(
 
 
 def _timed(call: Callable[[], TensorTrain]) -> tuple[TensorTrain, float]:
+    """Return the result of `call`, and the seconds until its device had finished."""
     start = time.perf_counter()
     result = call()
     with scope(result):
@@ -132,6 +133,7 @@ def _timed(call: Callable[[], TensorTrain]) -> tuple[TensorTrain, float]:
 
 
 def _targets(ranks: Any, rtols: Any) -> list[Target]:
+    """Return the keyword of each rank or tolerance that the user asked for."""
     if (ranks is None) == (rtols is None):
         raise TypeError("give either ranks, such as [10, 20], or rtols, such as [1e-4, 1e-8]")
     if rtols is None:
@@ -140,10 +142,11 @@ def _targets(ranks: Any, rtols: Any) -> list[Target]:
 
 
 def _demand(target: Target) -> float:
-    return target.get("max_rank") or -target["rtol"]
+    return demand(target.get("rtol"), target.get("max_rank", 0))
 
 
 def _listed(name: str, values: Any) -> list[Any]:
+    """Return one value or several as a list that is not empty. `name` is that of the argument."""
     several = isinstance(values, Iterable) and not isinstance(values, str)
     items = listed(name, values, RECORD_BYTES, FEWER_RUNS) if several else [values]
     if not items:
@@ -152,7 +155,7 @@ def _listed(name: str, values: Any) -> list[Any]:
 
 
 def _labelled(strategies: list[Any], resolve: Callable[[Any], Any]) -> dict[str, Any]:
-    """Strategies under distinct, readable names."""
+    """Return the strategies as objects, under distinct and readable names."""
     labelled: dict[str, Any] = {}
     for strategy in strategies:
         label = _label(strategy)
@@ -162,6 +165,7 @@ def _labelled(strategies: list[Any], resolve: Callable[[Any], Any]) -> dict[str,
 
 
 def _label(strategy: Any) -> str:
+    """Return the name of a strategy in the table: its repr if it has its own, or else its class."""
     if strategy is None or isinstance(strategy, str):
         return strategy or "default"
     return type(strategy).__name__ if repr(strategy) == object.__repr__(strategy) else repr(strategy)

@@ -11,20 +11,25 @@ from rsi._base.checks import check_together
 from rsi._typing import Array, HostArray
 from rsi.backends._registry import backend_of, is_array
 
+# A trial of a function takes this many points, of which a black box gets the first few one at a time.
 TRIAL_POINTS, LONE_POINTS = 64, 8
+# A map gets them again in batches of unequal size, so that a dependence on the size shows too.
 TRIAL_PARTS = slice(2), slice(2, 8), slice(8, 32), slice(32, None)
 SAME_PRECISION = {"f": "fF", "F": "fF", "d": "dD", "D": "dD"}  # by NumPy's type codes
-BATCH_RTOL = 1e-3  # far above round-off, and above what a solver inside `func` may leave
+# How far a value may change with its batch: far above round-off, and what a solver inside `func` may leave.
+BATCH_RTOL = 1e-3
+# A random function, such as a Monte Carlo estimate, may also change by this many times its own scatter.
+NOISE_MARGIN = 10
 
 
 @lru_cache(16)
 def trial_indices(shape: tuple[int, ...]) -> HostArray:
-    """Where to try a function first. They leave the caller's random numbers alone."""
+    """Return `(TRIAL_POINTS, sites)` indices at which to try a function, without using the caller's `rng`."""
     return (np.random.default_rng(0).random((TRIAL_POINTS, len(shape))) * shape).astype(np.int64)
 
 
 def check_arity(func: Callable[..., Any], count: int, usage: str) -> None:
-    """A ufunc would take an argument too many as its output, and ignore its values."""
+    """Refuse a ufunc that does not take `count` inputs. It would use a surplus one as its output."""
     inner, bound = (func.func, len(func.args)) if isinstance(func, partial) else (func, 0)
     if isinstance(inputs := getattr(inner, "nin", None), int) and inputs - bound != count:
         raise TypeError(f"func takes {inputs - bound} argument(s) but would get {count}. {usage}")
@@ -45,8 +50,8 @@ def check_pointwise(call: Callable[..., Array], batch: Sequence[Array], usage: s
         change = np.abs(parts - whole).max()
         if change <= BATCH_RTOL * np.abs(whole).max():
             return
-        noise = np.abs(values(slice(None)) - whole).max()  # as of a Monte Carlo estimate
-        if change > 10 * noise:
+        noise = np.abs(values(slice(None)) - whole).max()
+        if change > NOISE_MARGIN * noise:
             raise ValueError(
                 "func gave other values for the same points in another batch. It sees only samples, so it "
                 "must work element by element; take a norm, mean or sum from a train's own methods instead"
@@ -54,7 +59,11 @@ def check_pointwise(call: Callable[..., Array], batch: Sequence[Array], usage: s
 
 
 def may_see_its_batch(call: Callable[[HostArray], HostArray], indices: HostArray, usage: str) -> bool:
-    """Signs that cost no point twice: lone points all get one unusual value, or a batch comes sorted."""
+    """Return whether a black box seems to depend on its batch, without asking for any point twice.
+
+    There are two signs. Points that are passed alone all get one value that is rare in a batch, as `v -
+    v.mean()` gives 0. Or the values of a batch come back sorted. `indices` has shape `(points, sites)`.
+    """
     try:
         batch, alone = call(indices[LONE_POINTS:]), [call(index[None])[0] for index in indices[:LONE_POINTS]]
     except Exception as error:
@@ -67,7 +76,10 @@ def may_see_its_batch(call: Callable[[HostArray], HostArray], indices: HostArray
 def checked_call(
     func: Callable[..., Any], arguments: Sequence[Array], like: Array, advice: str = ""
 ) -> Array:
-    """`func` of equally shaped arrays, in the precision of `like`."""
+    """Return `func` of arrays of one shape, as a finite array of that shape in the precision of `like`.
+
+    `func` gets copies, which it may change. `advice` replaces the usual remedy for NaN or infinity.
+    """
     xp = namespace(like)
     with np.errstate(all="ignore"):  # what matters is reported below, with the values
         result = func(*[xp.asarray(argument, copy=True) for argument in arguments])
@@ -84,7 +96,10 @@ def checked_call(
 
 
 def checked_result(result: Any, shape: tuple[int, ...], like: Array, remedy: str) -> Array:
-    """An array of `shape` beside `like` and in its precision, real or complex as it came."""
+    """Return a function's `result` as an array of `shape` on the device and in the precision of `like`.
+
+    It stays real or complex. `remedy` ends the error for any other shape.
+    """
     if type(result) is type(like) is np.ndarray and result.shape == shape:
         is_plain = result.dtype.isnative and result.flags.aligned  # a column of a FITS table is neither
         if is_plain and result.dtype.char in SAME_PRECISION[like.dtype.char]:
@@ -106,6 +121,7 @@ def checked_result(result: Any, shape: tuple[int, ...], like: Array, remedy: str
 
 
 def first_not_finite(array: Array) -> tuple[int, ...] | None:
+    """Return the position of the first NaN or infinity in `array`, if there is one."""
     xp = namespace(array)
     if np.isfinite(array).all() if xp is np else bool(xp.all(xp.isfinite(array))):
         return None
@@ -113,4 +129,5 @@ def first_not_finite(array: Array) -> tuple[int, ...] | None:
 
 
 def describe(array: Array, position: tuple[int, ...]) -> str:
+    """Return "NaN" or "infinity", whichever is at `position`."""
     return "NaN" if np.isnan(download(array)[position]) else "infinity"

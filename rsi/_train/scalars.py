@@ -12,11 +12,12 @@ from rsi.backends._registry import is_array
 
 
 def is_number(value: Any) -> bool:
+    """Return whether `value` is a number, or an array with no axes."""
     return isinstance(value, Complex) or (is_array(value) and value.ndim == 0)
 
 
 def plain(number: Any) -> complex:
-    """A Python or zero-dimensional number as a Python one, which leaves an array's precision alone."""
+    """Return `number` as a Python int, float or complex, which leaves an array's precision alone."""
     if not is_number(number):
         raise TypeError(
             f"a train is combined with a number or another train; got {type(number).__name__}. Compress an "
@@ -31,7 +32,7 @@ def plain(number: Any) -> complex:
 
 
 def split(number: Any) -> tuple[complex, int]:
-    """A finite number as mantissa and exponent."""
+    """Return a finite number as `(mantissa, exponent)`, whose value is `mantissa · 2**exponent`."""
     value = plain(number)
     if isinstance(value, int):  # such as 2**1500, which no float holds
         return value / 2 ** value.bit_length(), value.bit_length()

@@ -35,13 +35,13 @@ def shares_memory(function: F) -> F:
         like = _leading_array(arguments)
         if not isinstance(backend := backend_of(like), Sharing) or not backend.can_lend(like):
             return function(*arguments, **keywords)
-        loan, start = _Loan(backend, like), int(callable(arguments[0]))
-        if not all(is_array(each) or loan.covers(each) for each in (*arguments[start:], *keywords.values())):
+        views, start = _Views(backend, like), int(callable(arguments[0]))
+        if not all(is_array(each) or views.covers(each) for each in (*arguments[start:], *keywords.values())):
             return function(*arguments, **keywords)
         with backend.scope(like):
-            given = [*map(loan.wrapped, arguments[:start]), *map(loan.lent, arguments[start:])]
-            named = {name: loan.lent(value) for name, value in keywords.items()}
-            return loan.returned(function(*given, **named))
+            given = [*map(views.wrapped, arguments[:start]), *map(views.lent, arguments[start:])]
+            named = {name: views.lent(value) for name, value in keywords.items()}
+            return views.returned(function(*given, **named))
 
     return cast(F, call)
 
@@ -85,12 +85,12 @@ def _with_cores(train: Train, cores: Iterable[Array]) -> Train:
     return other
 
 
-class _Loan:
+class _Views:
     """The conversions for one call on arrays beside `like`."""
 
     def __init__(self, backend: Sharing, like: Array) -> None:
         self._backend, self._like = backend, like
-        self._views: dict[int, Any] = {}  # a train given twice must stay one object
+        self._known: dict[int, Any] = {}  # a train given twice must stay one object
 
     def covers(self, value: Any) -> bool:
         """Return whether `value` can be lent, or else is a plain option."""
@@ -103,19 +103,20 @@ class _Loan:
         return type(value).__module__.partition(".")[0] in ("builtins", "numpy", "rsi")
 
     def _lends(self, array: Array) -> bool:
+        """Return whether `array` can be viewed, and is in the library and on the device of this call."""
         same_library = type(backend_of(array)) is type(self._backend)
         return same_library and self._backend.can_lend(array) and array.device == self._like.device
 
     def lent(self, value: Any) -> Any:
         """Return `value` with NumPy views in place of the library's arrays."""
-        if id(value) not in self._views:
+        if id(value) not in self._known:
             if isinstance(value, Train):
-                self._views[id(value)] = _with_cores(value, map(self._backend.lent, value._cores))
+                self._known[id(value)] = _with_cores(value, map(self._backend.lent, value._cores))
             elif _is_nest(value):
-                self._views[id(value)] = type(value)(map(self.lent, value))
+                self._known[id(value)] = type(value)(map(self.lent, value))
             elif is_array(value) and self._lends(value):
                 return self._backend.lent(value)
-        return self._views.get(id(value), value)
+        return self._known.get(id(value), value)
 
     def returned(self, value: Any) -> Any:
         """Return `value` with the library's arrays in place of NumPy's."""
@@ -126,7 +127,8 @@ class _Loan:
         return type(value)(map(self.returned, value)) if type(value) in (list, tuple) else value
 
     def wrapped(self, func: Callable[..., Any]) -> Callable[..., Any]:
-        return func if isinstance(func, type) else partial(self._mapped, func)  # a class method's class
+        """Return `func` as a function of NumPy arrays. A class method's class is returned as it is."""
+        return func if isinstance(func, type) else partial(self._mapped, func)
 
     def _mapped(self, func: Callable[..., Any], *batches: HostArray) -> Any:
         """Return `func` of the batches, run in the caller's library. The caller checks a wrong shape."""

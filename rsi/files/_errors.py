@@ -15,12 +15,13 @@ OPERATOR_BY_HAND = "read its arrays yourself, and pass them to rsi.apply as a li
 
 
 def damaged(cause: str) -> ValueError:
+    """Return the error for a file whose bytes are at fault."""
     return ValueError(f"it is truncated or damaged ({cause}); write or copy it again")
 
 
 @contextmanager
 def as_damage(*kinds: type[Exception]) -> Iterator[None]:
-    """Blame the file for these errors of a parser, unless the machine is at fault."""
+    """Turn these `kinds` of a parser's errors into `damaged`, unless memory or the disk is at fault."""
     try:
         yield
     except kinds as error:
@@ -32,6 +33,7 @@ def as_damage(*kinds: type[Exception]) -> Iterator[None]:
 
 
 def check_version(what: str, version: int, known: int) -> None:
+    """Refuse a format version above the one that is `known`."""
     if version > known:
         raise ValueError(
             f"{what} has format version {version}, newer than version {known} that this release reads; "
@@ -40,6 +42,7 @@ def check_version(what: str, version: int, known: int) -> None:
 
 
 def check_declared(what: str, size: int, max_bytes: float | None) -> None:
+    """Refuse a `size` in bytes that a file declares, before anything is allocated for it."""
     check_bytes(what, size, "check where the file came from", max_bytes)
 
 

@@ -12,6 +12,7 @@ MAT_HEADER = 128  # bytes
 
 
 def format_of(file: IO[bytes]) -> Format | None:
+    """Return the format of a seekable file, or None if it is none of these."""
     file.seek(0)
     start = file.read(MAT_HEADER)
     if start.startswith(ZIP_SIGNATURE):
@@ -30,6 +31,7 @@ def format_of(file: IO[bytes]) -> Format | None:
 
 
 def _is_hdf5(file: IO[bytes]) -> bool:
+    """Return whether HDF5's signature stands at byte 0, 512, 1024, 2048 and so on."""
     size, offset = file.seek(0, os.SEEK_END), 0
     while offset < size:
         file.seek(offset)
@@ -40,7 +42,10 @@ def _is_hdf5(file: IO[bytes]) -> bool:
 
 
 def _is_matlab_4(start: bytes) -> bool:
-    """It has no signature: five integers describe the first variable, and its name follows."""
+    """Return whether a file that begins with `start` is a MAT-file of level 4.
+
+    That has no signature: five integers describe the first variable, and its name follows.
+    """
     for order, machine in ("<", 0), (">", 1000):
         kind, rows, columns, imaginary, length = struct.unpack(f"{order}5i", start[:20].ljust(20))
         name, end, _ = start[20:].partition(b"\0")

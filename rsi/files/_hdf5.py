@@ -22,12 +22,14 @@ h5a, h5d, h5g, h5l, h5o, h5s, h5z = (
     getattr(h5py, name) for name in ("h5a", "h5d", "h5g", "h5l", "h5o", "h5s", "h5z")
 )
 
-TEXT_BYTES = 2**16
+TEXT_BYTES = 2**16  # the longest text that is read; a list of tags takes under a hundred bytes
 # For any other type, h5py builds its counterpart anew at each read.
 READY_TYPES = {np.dtype(np.int64): h5py.h5t.NATIVE_INT64, np.dtype(np.uint64): h5py.h5t.NATIVE_UINT64}
 
 
 class Node:
+    """A group or a dataset: its low-level `handle`, and its path as `name`."""
+
     def __init__(self, handle: Any, name: str) -> None:
         self.handle, self.name = handle, name
 
@@ -35,7 +37,7 @@ class Node:
         return h5a.exists(self.handle, name.encode())
 
     def attribute(self, name: str, default: Any = None) -> Any:
-        """Its value, with bytes as text. It is None unless the attribute is one value."""
+        """Return the value of an attribute, with bytes as text, or None if it is not a single value."""
         if not self.has_attribute(name):
             return default
         attribute = h5a.open(self.handle, name.encode())
@@ -47,13 +49,13 @@ class Node:
 
     @cached_property
     def type(self) -> str:
-        """The attribute `type`, or an empty text."""
+        """Return the attribute `type`, by which ITensor names its objects, or else an empty text."""
         value = self.attribute("type")
         return value if isinstance(value, str) else ""
 
 
 class Dataset(Node):
-    """Its values are read only on demand."""
+    """A dataset, whose shape and type are known before its values are read."""
 
     def __init__(self, handle: Any, name: str) -> None:
         super().__init__(handle, name)
@@ -61,6 +63,7 @@ class Dataset(Node):
         self.dtype: np.dtype[Any] = handle.dtype
 
     def values(self, max_bytes: float | None) -> HostArray:
+        """Return the whole array. Refuse one that is too large, in other files or only partly written."""
         storage = self.handle.get_create_plist()
         if (layout := storage.get_layout()) == h5d.VIRTUAL or storage.get_external_count():
             raise ValueError(
@@ -95,6 +98,8 @@ class Dataset(Node):
 
 
 class Group(Node):
+    """A group. Its methods return a member of the kind that they name, or say that the file is damaged."""
+
     def __contains__(self, name: str) -> bool:
         return self.handle.links.exists(_encoded(name))
 
@@ -106,6 +111,7 @@ class Group(Node):
             yield path, self._opened(name) if is_stored_here else None
 
     def member(self, name: str) -> "Group | Dataset | None":
+        """Return the group or dataset `name`, or None for any other object. A link is refused."""
         if name not in self:
             raise damaged(f"{self._path(name)} is missing")
         # A soft link may lead through an external one.
@@ -126,6 +132,7 @@ class Group(Node):
         return node
 
     def integers(self, name: str, max_bytes: float | None) -> HostArray:
+        """Return a dataset of integers as a flat array."""
         node = self.dataset(name)
         if node.dtype.kind not in "iu":
             raise damaged(f"{node.name} does not hold integers")
@@ -144,6 +151,7 @@ class Group(Node):
         return _decoded(node.values(TEXT_BYTES)[()])
 
     def _opened(self, name: bytes) -> "Group | Dataset | None":
+        """Return the group or dataset behind a hard link, or None for an empty dataset or a named type."""
         handle, path = h5o.open(self.handle, name), self._path(name.decode(errors="surrogateescape"))
         if isinstance(handle, h5g.GroupID):
             return Group(handle, path)
@@ -155,6 +163,7 @@ class Group(Node):
 
 
 def _missing_filters(storage: Any) -> list[str]:
+    """Return the names of a dataset's compression filters that are not installed."""
     filters = [storage.get_filter(index) for index in range(storage.get_nfilters())]
     if not all(h5z.filter_avail(code) for code, *_ in filters):
         with suppress(ImportError):

@@ -19,7 +19,7 @@ from rsi.interop import as_operator, as_train
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
-BLOCK = 2**24  # bytes
+BLOCK = 2**24  # bytes of a stream that are read, or buffered in memory, at a time
 PROTECTED = ("HDF5", "JLD2", "MATLAB 4", "MATLAB 5", "MATLAB 7.3")  # they hold more than save could put back
 FOREIGN = {
     "JLD2": "it is a JLD2 or JLD file, which holds Julia's own types. In Julia, read it with JLD2.load or "
@@ -183,6 +183,7 @@ def _finish(file: Any) -> None:
 
 
 def _check_replaceable(file: IO[bytes]) -> None:
+    """Refuse to overwrite a file of another program, which may hold more than one train."""
     if (kind := format_of(file)) in PROTECTED:
         raise ValueError(
             f"{_name(file)}: save does not replace this {kind} file with an .npz file; "
@@ -205,6 +206,7 @@ def _checked(path: Any, method: str) -> str | IO[bytes]:
 
 
 def _can(file: Any, ability: str, default: bool = False) -> bool:
+    """Return whether a file is "readable", "writable" or "seekable", or `default` if it does not say."""
     return getattr(file, ability, lambda: default)()
 
 

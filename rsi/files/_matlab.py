@@ -22,12 +22,15 @@ from rsi.files._wanted import OPERATOR, STATE, Wanted
 
 MATRIX, COMPRESSED = 14, 15  # types of elements
 STRUCT, OBJECT, OPAQUE = 2, 3, 17  # classes of arrays
-TAG, PEEK = 8, 4096  # bytes
+TAG = 8  # bytes before each element, which give its type and length
+PEEK = 4096  # bytes of a variable that are unpacked to find its name, class and fields
 FIELDS = {"tt_tensor": {"r", "n", "core", "ps"}, "tt_matrix": {"tt", "n", "m"}}
 
 
 class Variable(NamedTuple):
-    kind: str
+    """Where a variable lies in the file, and what it declares."""
+
+    kind: str  # its MATLAB class
     start: int
     stored: int  # its bytes in the file
     size: int  # its bytes when unpacked, with its tag

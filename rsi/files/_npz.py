@@ -19,13 +19,14 @@ from rsi.files._errors import as_damage, check_declared, check_version, damaged
 FORMAT = "rsi-tt"
 VERSION = 1
 CORE_TYPES = ("float32", "float64", "complex64", "complex128")
-SCALAR_BYTES = 256
+SCALAR_BYTES = 256  # the most that `format`, `version` or `sites` may take; "rsi-tt" needs 24
 
 # What zipfile raises on bad bytes, besides its own error. RuntimeError stands for a stray flag.
 ZIP_ERRORS = (BadZipFile, EOFError, OSError, RuntimeError, UnicodeError, zlib.error)
 
 
 def write(file: IO[bytes], train: TensorTrain) -> None:
+    """Write a train in format version 1."""
     cores: dict[str, Any] = {f"core_{site}": download(core) for site, core in enumerate(train.cores)}
     np.savez(file, format=FORMAT, version=np.int64(VERSION), sites=np.int64(len(cores)), **cores)
 
@@ -55,6 +56,7 @@ def read(file: IO[bytes], group: str | None, max_bytes: float | None) -> list[Ho
 
 
 def _numbered_entries(archive: ZipFile) -> dict[str, _numbered.Stored]:
+    """Return the entries that have a number in their name. Their values are not read yet."""
     names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
     return {
         name: _numbered.Stored(*_header(archive, name), partial(_array, archive, name))
@@ -119,6 +121,7 @@ def _scalar(archive: ZipFile, name: str, kinds: str) -> Any:
 
 
 def _count(archive: ZipFile, name: str) -> int:
+    """Return an entry that must be a positive integer."""
     value = _scalar(archive, name, "iu")
     if value is None or value < 1:
         raise damaged(f"{name} is not a positive integer")

@@ -9,7 +9,7 @@ from rsi.backends._registry import is_array
 
 
 def is_aer_pair(items: list[Any]) -> bool:
-    """As a sequence of cores, its first would have four axes."""
+    """Return whether `items` is the pair `(Gamma, lambda)`. Read as cores, its first would have four axes."""
     if len(items) != 2 or not all(isinstance(item, list | tuple) for item in items) or not items[0]:
         return False
     return all(
@@ -19,6 +19,7 @@ def is_aer_pair(items: list[Any]) -> bool:
 
 
 def from_aer(gammas: Any, lambdas: Any) -> TensorTrain:
+    """Return the train whose core k is Γₖ, of shape `(site, left, right)`, times the λ on its right."""
     if len(lambdas) != len(gammas) - 1:
         raise ValueError(
             f"a (Gamma, lambda) pair with {len(gammas)} sites needs a lambda for each of its "

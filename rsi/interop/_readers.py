@@ -19,7 +19,7 @@ from rsi.interop._tenpy import from_tenpy
 
 
 def as_train(train: Any) -> TensorTrain:
-    """A `TensorTrain` with the value of `train`.
+    """Return a `TensorTrain` with the value of `train`.
 
     Parameters
     ----------
@@ -56,12 +56,14 @@ def as_train(train: Any) -> TensorTrain:
 
 
 def _is_train(item: Any) -> bool:
+    """Return whether an item of a sequence is a whole train, and not a core."""
     if isinstance(item, list | tuple):
         return any(is_array(core) and core.ndim == 3 for core in item)
     return isinstance(item, TensorTrain) or any(key in READERS for key in classes_of(item))
 
 
 def _from_cores(cores: list[Any]) -> TensorTrain:
+    """Return the train of a list of cores, after giving the two ends any outer bond that they lack."""
     if any(map(_is_train, cores)):
         raise TypeError(
             "expected one train but got a sequence that holds trains; pass them one by one, or unpack "
@@ -87,6 +89,7 @@ def _from_cores(cores: list[Any]) -> TensorTrain:
 
 
 def _from_tntorch(tensor: Any) -> TensorTrain:
+    """Return the train of a `tntorch.Tensor`, with its Tucker factors and CP cores multiplied out."""
     if tensor.batch:
         raise ValueError("the tntorch tensor is a batch of trains; pass them one at a time")
     cores: list[Array] = []
@@ -106,7 +109,7 @@ def _from_tntorch(tensor: Any) -> TensorTrain:
 
 
 def _from_seemps_sum(total: Any) -> TensorTrain:
-    # Not `join()`, which leaves the terms of a single site side by side.
+    """Return the weighted sum of an `MPSSum`. Its own `join` is wrong for a single site."""
     terms = (TensorTrain(state) * weight for weight, state in zip(total.weights, total.states, strict=True))
     return functools.reduce(operator.add, terms)
 

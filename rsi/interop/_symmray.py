@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 
 from rsi._base.arrays import namespace, upload
+from rsi._base.libraries import classes_of
 from rsi._typing import Array
 
 
 def is_symmray(array: Any) -> bool:
-    return any(base.__module__.partition(".")[0] == "symmray" for base in type(array).__mro__)
+    return any(library == "symmray" for library, _ in classes_of(array))
 
 
 def densified(tensors: Sequence[Any], site_names: Sequence[str]) -> list[Array]:
-    """Dense arrays whose bonds join. symmray drops unused charges, maybe from only one side of a bond."""
+    """Return a dense array for each of quimb's `tensors`, with bonds that join.
+
+    symmray drops unused charges, and maybe from only one side of a bond. So each bond keeps the charges that
+    both sides have.
+    """
     if any(tensor.data.fermionic for tensor in tensors):
         raise ValueError(
             "the state is on fermionic symmray arrays, whose signs depend on the order of contraction, so "
@@ -35,7 +40,7 @@ def densified(tensors: Sequence[Any], site_names: Sequence[str]) -> list[Array]:
 
 
 def _check_whole(sites: Sequence[set[Any]]) -> None:
-    """A site that has dropped a charge would count its states from another start."""
+    """Refuse a site that may have dropped a charge, since its states would be numbered wrongly."""
     kinds = set(map(frozenset, sites))
     for site, own in enumerate(sites):
         if len(own) == 1 or any(own < other for other in kinds):
@@ -46,6 +51,7 @@ def _check_whole(sites: Sequence[set[Any]]) -> None:
 
 
 def _restricted(array: Any, kept: Sequence[set[Any]]) -> Array:
+    """Return the dense form of `array`, with only the charges in `kept` along each axis."""
     dense = array.to_dense()
     for axis, (index, charges) in enumerate(zip(array.indices, kept, strict=True)):
         keep = [charge in charges for charge, size in sorted(index.chargemap.items()) for _ in range(size)]

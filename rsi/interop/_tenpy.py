@@ -42,6 +42,7 @@ def operator_from_tenpy(operator: Any) -> list[HostArray]:
 
 
 def _check_chain(chain: Any, kind: str) -> None:
+    """Refuse an MPS or MPO that is infinite, a segment, or has grouped sites."""
     if chain.bc != "finite":
         raise ValueError(f"the TeNPy {kind} has bc={chain.bc!r}; only bc='finite' is supported")
     _check_ungrouped(chain.sites)
@@ -78,7 +79,7 @@ def _plus_adjoint(cores: list[HostArray]) -> list[HostArray]:
 
 
 def canonical_state(tenpy: Any, train: TensorTrain, sites: Sequence[Any] | None, like: Any) -> Any:
-    """A TeNPy state from a NumPy train in double precision."""
+    """Return a TeNPy state in canonical form, from a NumPy train in double precision."""
     npc = tenpy.linalg.np_conserved
     if like is not None:
         _check_like(tenpy, like, len(train.shape))
@@ -121,7 +122,7 @@ def _check_ungrouped(sites: Sequence[Any]) -> None:
 
 
 def _without_charges(tenpy: Any, sites: Any, shape: tuple[int, ...]) -> list[Any]:
-    """Copies as `conserve=None` gives them. Dense cores have no blocks of definite charge."""
+    """Return copies of `sites` as `conserve=None` gives them: dense cores have no blocks of one charge."""
     if not isinstance(sites, Sequence) or not all(isinstance(site, tenpy.Site) for site in sites):
         raise TypeError(f"sites must be a list of TeNPy sites, such as psi.sites; got {type(sites).__name__}")
     if (sizes := tuple(site.dim for site in sites)) != shape:
@@ -135,7 +136,7 @@ def _without_charges(tenpy: Any, sites: Any, shape: tuple[int, ...]) -> list[Any
 
 
 def _normalised(train: TensorTrain) -> tuple[TensorTrain, float]:
-    """A train of norm 1 with well scaled cores, and the factor that restores `train`."""
+    """Return a train of norm 1 with well scaled cores, and the factor that restores `train`."""
     with scope(train):
         size, exponent = algebra.norm(balanced(train.cores))
     if size == 0:

@@ -1,4 +1,4 @@
-"""The ways back. Each copies the cores, since most of these libraries change theirs in place."""
+"""Conversions to other libraries. Each copies the cores, since most of these change theirs in place."""
 
 from collections.abc import Sequence
 from importlib import import_module
@@ -15,7 +15,7 @@ from rsi.interop._tenpy import canonical_state
 
 
 def to_quimb(train: Any, *, like: Any = None) -> Any:
-    """An open `quimb.tensor.MatrixProductState`, in the array library of the cores.
+    """Return an open `quimb.tensor.MatrixProductState`, in the array library of the cores.
 
     Parameters
     ----------
@@ -35,7 +35,7 @@ def to_quimb(train: Any, *, like: Any = None) -> Any:
 
 
 def to_tenpy(train: Any, sites: Sequence[Any] | None = None, *, like: Any = None) -> Any:
-    """A finite `tenpy.MPS` in canonical form and double precision, with its norm in `psi.norm`.
+    """Return a finite `tenpy.MPS` in canonical form and double precision, with its norm in `psi.norm`.
 
     Parameters
     ----------
@@ -54,30 +54,30 @@ def to_tenpy(train: Any, sites: Sequence[Any] | None = None, *, like: Any = None
 
 
 def to_torchtt(train: Any) -> Any:
-    """A `torchtt.TT`. PyTorch cores stay on their device."""
+    """Return a `torchtt.TT`. PyTorch cores stay on their device."""
     torchtt = _imported("torchtt", "torchtt")
     return torchtt.TT(_copies(as_train(train), import_module("torch").zeros(1)))
 
 
 def to_tntorch(train: Any) -> Any:
-    """A `tntorch.Tensor`. PyTorch cores stay on their device."""
+    """Return a `tntorch.Tensor`. PyTorch cores stay on their device."""
     tntorch = _imported("tntorch", "tntorch")
     return tntorch.Tensor(_copies(as_train(train), import_module("torch").zeros(1)))
 
 
 def to_teneva(train: Any) -> list[HostArray]:
-    """A list of NumPy cores in double precision, which is teneva's train."""
+    """Return a list of NumPy cores in double precision, which is teneva's train."""
     return _doubles(train)
 
 
 def to_tensorly(train: Any) -> Any:
-    """A `tensorly.tt_tensor.TTTensor`, in the array library of TensorLy's current backend."""
+    """Return a `tensorly.tt_tensor.TTTensor`, in the array library of TensorLy's current backend."""
     tensorly = _imported("tensorly", "tensorly")
     return tensorly.tt_tensor.TTTensor(_copies(as_train(train), tensorly.zeros((1,))))
 
 
 def to_seemps(train: Any) -> Any:
-    """A `seemps.state.MPS` in double precision."""
+    """Return a `seemps.state.MPS` in double precision."""
     return _imported("seemps.state", "seemps").MPS(_doubles(train))
 
 
@@ -89,7 +89,7 @@ def _imported(module: str, package: str) -> Any:
 
 
 def _copies(train: TensorTrain, like: Array) -> list[Array]:
-    """The cores, copied into the array library of `like`."""
+    """Return copies of the cores in the array library of `like`."""
     xp = namespace(like)
     if namespace(train.cores[0]) is xp:
         return [xp.asarray(core, copy=True) for core in train.cores]
@@ -97,6 +97,6 @@ def _copies(train: TensorTrain, like: Array) -> list[Array]:
 
 
 def _doubles(train: Any) -> list[HostArray]:
-    """The cores, copied into the only types and layout that compiled NumPy libraries all handle."""
+    """Return NumPy copies of the cores in double precision and C order, which compiled libraries expect."""
     cores = map(download, as_train(train).cores)
     return [np.array(core, np.promote_types(core.dtype, np.float64), order="C") for core in cores]

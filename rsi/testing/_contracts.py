@@ -31,23 +31,10 @@ def check_pivot_selector(selector: PivotSelector | str) -> None:
                 with _case(
                     selector, f"a {name} {np.dtype(dtype)} matrix, max_rank={max_rank}, rtol={rtol:.0e}"
                 ):
-                    rows, coefficients, residual = _repeated(selector, matrix * scale, max_rank, rtol)
-                    _require(
-                        not rtol or len(rows) <= max(rank, 1), f"it took {len(rows)} rows for rank {rank}"
-                    )
-
-                    values = np.append(np.linalg.svd(matrix, compute_uv=False), 0)
-                    norm = float(np.linalg.norm(matrix)) or 1.0
-                    error = float(np.linalg.norm(matrix - coefficients @ matrix[rows])) / norm
-                    best = values[min(max_rank, len(values) - 1)] / norm
-                    _require(
-                        error <= matrix.size * (best + rtol + eps),
-                        f"its error is {error:.1e}; {best:.1e} is possible",
-                    )
-                    _require(
-                        abs(residual - error) <= 0.1 * error + eps**0.5,
-                        f"it gave the residual {residual:.1e}, but ‖M − X M[rows]‖ / ‖M‖ is {error:.1e}",
-                    )
+                    found = _repeated(selector, matrix * scale, max_rank, rtol)
+                    taken = len(found.rows)
+                    _require(not rtol or taken <= max(rank, 1), f"it took {taken} rows for rank {rank}")
+                    _check_interpolation(found, matrix, max_rank, rtol)
 
 
 def check_sketch(sketch: Sketch | str) -> None:
@@ -86,8 +73,24 @@ def check_sketch(sketch: Sketch | str) -> None:
             )
 
 
+def _check_interpolation(found: Interpolation, matrix: HostArray, max_rank: int, rtol: float) -> None:
+    """Require that a selector's result is near the best of its rank, and that its residual is true."""
+    (rows, coefficients, residual), eps = found, float(np.finfo(matrix.dtype).eps)
+    values = np.append(np.linalg.svd(matrix, compute_uv=False), 0)
+    norm = float(np.linalg.norm(matrix)) or 1.0
+    error = float(np.linalg.norm(matrix - coefficients @ matrix[rows])) / norm
+    best = values[min(max_rank, len(values) - 1)] / norm
+    # Pivoting may lose a factor that grows with the size. This bound is loose: it catches only mistakes.
+    _require(error <= matrix.size * (best + rtol + eps), f"its error is {error:.1e}; {best:.1e} is possible")
+    # A residual that is found by subtracting squared norms has only half the digits.
+    _require(
+        abs(residual - error) <= 0.1 * error + eps**0.5,
+        f"it gave the residual {residual:.1e}, but ‖M − X M[rows]‖ / ‖M‖ is {error:.1e}",
+    )
+
+
 def _repeated(selector: PivotSelector, matrix: HostArray, max_rank: int, rtol: float) -> Interpolation:
-    """What `selector` returns, which must be the same each time from one seed."""
+    """Return what `selector` selects, and require that one seed gives the same twice."""
     given = matrix.copy()
     first = CheckedSelector(selector, np.random.default_rng(0)).select(given, max_rank, rtol)
     _require(np.array_equal(given, matrix), "it changed the matrix")
@@ -100,7 +103,7 @@ def _repeated(selector: PivotSelector, matrix: HostArray, max_rank: int, rtol: f
 
 
 def _matrices(dtype: Any) -> Iterator[tuple[str, HostArray, float, int]]:
-    """Name, matrix, the scale to give it, and its rank."""
+    """Yield the cases for a selector: a name, a matrix, the factor to scale it by, and its rank."""
     rng, huge = np.random.default_rng(0), 1e200 if np.finfo(dtype).bits == 64 else 1e25
     for name, shape in (
         ("tall", (30, 6)),
@@ -118,17 +121,20 @@ def _matrices(dtype: Any) -> Iterator[tuple[str, HostArray, float, int]]:
 
 
 def _normal(rng: np.random.Generator, shape: tuple[int, ...], dtype: Any) -> HostArray:
+    """Return normal random numbers, which are complex if `dtype` is."""
     imaginary = 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else 0
     return (rng.standard_normal(shape) + imaginary).astype(dtype)
 
 
 def _require(condition: object, mistake: str) -> None:
+    """Raise an `AssertionError` unless `condition` holds, even under `python -O`."""
     if not condition:
         raise AssertionError(mistake)
 
 
 @contextmanager
 def _case(strategy: object, description: str) -> Iterator[None]:
+    """Turn any error in the block into an `AssertionError` that names the strategy and the case."""
     try:
         yield
     except Exception as error:

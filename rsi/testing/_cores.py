@@ -12,6 +12,7 @@ Cores: TypeAlias = list[HostArray]
 
 
 def thinned(cores: Cores, sparsity: float, rng: np.random.Generator) -> Cores:
+    """Return the cores with about the share `sparsity` of their entries set to zero."""
     if not 0 <= sparsity <= 1:
         raise ValueError(f"sparsity is a share of the entries and must be from 0 to 1; got {sparsity!r}")
     result, left = [], 0
@@ -24,6 +25,7 @@ def thinned(cores: Cores, sparsity: float, rng: np.random.Generator) -> Cores:
 
 
 def _left(cores: Cores, rng: np.random.Generator) -> Cores:
+    """Return the same train with orthonormal columns in all cores but the last, padded to the old ranks."""
     cores = list(cores)
     for site, core in enumerate(cores[:-1]):
         basis, factor = np.linalg.qr(cores[site].reshape(-1, core.shape[2]))
@@ -34,6 +36,7 @@ def _left(cores: Cores, rng: np.random.Generator) -> Cores:
 
 
 def _skewed(cores: Cores, rng: np.random.Generator) -> Cores:
+    """Return the same train with a matrix of condition number 10, and its inverse, on each bond."""
     cores = list(cores)
     for site, core in enumerate(cores[:-1]):
         rank = core.shape[2]
@@ -47,6 +50,7 @@ def _skewed(cores: Cores, rng: np.random.Generator) -> Cores:
 
 
 def _lopsided(cores: Cores, rng: np.random.Generator) -> Cores:
+    """Return the same train with each bond index scaled by a power of two, and its partner divided by it."""
     cores, limit = list(cores), np.finfo(cores[0].dtype).maxexp // 8
     for site, core in enumerate(cores[:-1]):
         factors = np.exp2(rng.integers(-limit, limit, core.shape[2]))
@@ -61,6 +65,7 @@ GAUGES: dict[str, Callable[[Cores, np.random.Generator], Cores]] = {
     "skewed": _skewed,
     "lopsided": _lopsided,
 }
+# The same core in C order, in Fortran order, and as a view with a negative stride and gaps.
 LAYOUTS: list[Callable[[HostArray], HostArray]] = [
     np.ascontiguousarray,
     np.asfortranarray,

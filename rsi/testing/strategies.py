@@ -29,24 +29,24 @@ _SEEDS = st.integers(0, 999)
 def shapes(
     *, min_sites: int = 1, max_sites: int = 6, min_size: int = 1, max_size: int = 4
 ) -> st.SearchStrategy[tuple[int, ...]]:
-    """The sizes of the sites. By default the dense tensor has at most 4,096 entries."""
+    """Return a strategy for the sizes of the sites. By default a tensor has at most 4,096 entries."""
     sizes = st.integers(checked_count("min_size", min_size), max_size)
     return st.lists(sizes, min_size=checked_count("min_sites", min_sites), max_size=max_sites).map(tuple)
 
 
 def ranks(shape: Sequence[int], *, max_rank: int = 4) -> st.SearchStrategy[tuple[int, ...]]:
-    """Ranks for `shape`, with the 1 at both ends. They may exceed what the shape needs, as in a sum."""
+    """Return a strategy for ranks, with the 1 at both ends. They may exceed what `shape` needs."""
     inner = [st.integers(1, checked_count("max_rank", max_rank))] * (len(checked_shape(shape)) - 1)
     return st.tuples(st.just(1), *inner, st.just(1))
 
 
 def dtypes() -> st.SearchStrategy[np.dtype[Any]]:
-    """Real and complex, in double and single precision."""
+    """Return a strategy for the four types: real and complex, in double and single precision."""
     return st.sampled_from([np.dtype(name) for name in ("float64", "complex128", "float32", "complex64")])
 
 
 def gauges() -> st.SearchStrategy[str]:
-    """Ways to write one tensor as cores, none of which changes the ranks.
+    """Return a strategy for ways to write one tensor as cores, none of which changes the ranks.
 
     - `"plain"`: normal entries.
     - `"left"` and `"right"`: orthonormal but for the last or the first core, where the ranks allow it.
@@ -57,7 +57,10 @@ def gauges() -> st.SearchStrategy[str]:
 
 
 def scales(dtype: Any = np.float64) -> st.SearchStrategy[float]:
-    """Factors of either sign, up to about 1e±77, or 1e±9 in single precision. Three can be multiplied."""
+    """Return a strategy for factors of either sign, up to about 1e±77, or 1e±9 in single precision.
+
+    A product of three of them is still in range.
+    """
     limit = np.finfo(dtype).maxexp // 4 - 2
     return st.just(1.0) | st.builds(np.ldexp, st.sampled_from([1.0, -1.0]), st.integers(-limit, limit)).map(
         float
@@ -65,7 +68,10 @@ def scales(dtype: Any = np.float64) -> st.SearchStrategy[float]:
 
 
 def sparsities() -> st.SearchStrategy[float]:
-    """The share of the cores' entries to set to zero. One entry of the tensor is spared, except at 1."""
+    """Return a strategy for the share of the cores' entries to set to zero.
+
+    One entry of the tensor is spared, except at a share of 1.
+    """
     return st.sampled_from([0.0, 0.0, 0.0, 0.3, 0.6, 0.6, 0.9, 1.0])
 
 
@@ -78,7 +84,7 @@ def trains(
     scale: Any = None,
     sparsity: Any = None,
 ) -> st.SearchStrategy[TensorTrain]:
-    """Random trains, whose cores lie in memory in any order.
+    """Return a strategy for random trains, whose cores lie in memory in any order.
 
     Parameters
     ----------
@@ -115,14 +121,14 @@ def trains(
 def train_lists(
     count: Any = 2, *, shape: Any = None, **keywords: Any
 ) -> st.SearchStrategy[list[TensorTrain]]:
-    """`count` trains of one shape, which differ in all else. The keywords are those of `trains`."""
+    """Return a strategy for lists of `count` trains of one shape. The keywords are those of `trains`."""
     return st.tuples(_given(count, st.just(2)), _given(shape, shapes())).flatmap(
         lambda drawn: st.tuples(*[trains(shape=drawn[1], **keywords)] * drawn[0]).map(list)
     )
 
 
 def matrices(*, max_size: int = 40, dtype: Any = None) -> st.SearchStrategy[HostArray]:
-    """Matrices for a pivot selector: of any rank, with singular values from 1 down to as little as 1e-12."""
+    """Return a strategy for matrices of any rank, with singular values from 1 to as little as 1e-12."""
 
     @st.composite
     def matrices(draw: st.DrawFn) -> HostArray:
@@ -137,6 +143,7 @@ def matrices(*, max_size: int = 40, dtype: Any = None) -> st.SearchStrategy[Host
 
 
 def _given(value: Any, default: st.SearchStrategy[Any]) -> st.SearchStrategy[Any]:
+    """Return `value` as a strategy, or `default` if it is None."""
     return default if value is None else value if isinstance(value, st.SearchStrategy) else st.just(value)
 
 

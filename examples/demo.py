@@ -18,8 +18,7 @@ def decaying_train(seed):
 def main():
     a, b = decaying_train(0), decaying_train(1)
     exact = a.to_dense() * b.to_dense()
-    print(f"Two trains of {SITES} sites and rank {RANK}. Their exact product has cores of rank {RANK**2}.")
-    print("The first run compiles kernels, which takes ten seconds or so.\n", flush=True)
+    print(f"Two trains of {SITES} sites and rank {RANK}. Their exact product has cores of rank {RANK**2}.\n")
 
     methods = {
         "rsi.hadamard": lambda: rsi.hadamard(a, b, rtol=RTOL, rng=0),

@@ -8,6 +8,7 @@ from rsi._steps.choice import balanced_bundle, bundled, compile_all, state, step
 from rsi._steps.generic.bundle import Bundle, Frames
 from rsi._steps.generic.entries import entries_at, normalised_rows
 from rsi._steps.generic.pivots import scaled_selection
+from rsi._steps.generic.rounding import leading_basis
 
 __all__ = [
     "Bundle",
@@ -16,6 +17,7 @@ __all__ = [
     "bundled",
     "compile_all",
     "entries_at",
+    "leading_basis",
     "normalised_rows",
     "scaled_selection",
     "state",

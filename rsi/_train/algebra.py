@@ -4,7 +4,7 @@ import math
 
 from rsi._base.arrays import absorb_left, absorb_right, adjoint, backend_of, mirrored, namespace, ones
 from rsi._base.scaling import Scaled, ScaledCores, balanced, rescaled
-from rsi._steps.generic.rounding import leading_basis
+from rsi._steps import leading_basis
 from rsi._train.rounding import tail_factors
 from rsi._typing import Array, Cores
 

@@ -15,7 +15,7 @@ from rsi._base.arrays import (
     squared_norms,
 )
 from rsi._base.scaling import Scaled, ScaledCores, rescaled
-from rsi._steps.generic.rounding import leading_basis
+from rsi._steps import leading_basis
 from rsi._typing import Array, Cores
 
 

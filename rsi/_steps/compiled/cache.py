@@ -21,6 +21,7 @@ import numpy as np
 from numba.core import config, serialize
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 SUFFIX, CHECKSUM_BYTES = ".kernel", hashlib.sha256().digest_size
 # Numba's settings that leave the machine code as it is, and may differ between the nodes of one job.
@@ -36,7 +37,9 @@ def folders() -> list[Path]:
 
 
 class Cache:
-    """The entries of one kernel, with the two methods that Numba's dispatcher calls."""
+    """The entries of one kernel, with what Numba's dispatcher asks of a cache."""
+
+    cache_path = None
 
     def __init__(self, module: str, name: str) -> None:
         # The sources are read now, while they are those that were imported: an upgrade may come later.
@@ -44,7 +47,7 @@ class Cache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled function for these argument types, or `None` if no whole entry has it."""
-        context.refresh()
+        rtsys.initialize(context)  # all that loaded code needs of Numba, which takes 0.4 s to start in full
         payload = self.read(signature)
         return payload and CompileResult._rebuild(context, *pickle.loads(payload))
 

@@ -3,6 +3,7 @@
 Kernels are plain loops. Array expressions and slice assignments would triple the time to compile.
 """
 
+import gc
 import signal
 import sys
 import threading
@@ -30,7 +31,6 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": FAST_MATH,
     "no_cfunc_wrapper": True,
-    "no_rewrites": True,  # they serve array expressions
 }
 
 # Contiguous arrays, by type and number of axes. "own" is the one floating type of a call, which may
@@ -82,7 +82,7 @@ class kernel(CPUDispatcher):
                 f"{self.declared(DTYPES[0])}; got {given}"
             )
         try:
-            with _interrupts_deferred():
+            with _interrupts_deferred(), _collector_paused():
                 if signature not in self.overloads and is_watched() and not self.cache.read(signature):
                     _announce()
                 return super().compile(signature)
@@ -133,3 +133,15 @@ def _interrupts_deferred() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
         if received:
             handler(*received[0])
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Pause Python's garbage collector, which would walk the compiler's many objects over and over."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

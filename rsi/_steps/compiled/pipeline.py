@@ -2,7 +2,7 @@
 
 1. A kernel holds private copies of its helpers. Numba would link it to the copy that a process has
    loaded first, whose sums may run in another order, so that one seed gave different results.
-2. A helper is not optimised or turned into machine code by itself, which nearly halves the time.
+2. A helper is not optimised or turned into machine code by itself, only as part of a kernel.
 3. Returning an array runs no Python code. Ctrl-C in such code would end in a `SystemError`.
 """
 

@@ -1,0 +1,102 @@
+"""The cache of machine code is never stale or torn."""
+
+import shutil
+
+import pytest
+
+from tests.steps.processes import HITS, PACKAGE, PRODUCT, SELECTION, output, python, started
+
+
+@pytest.fixture(scope="module")
+def filled(tmp_path_factory):
+    cache = tmp_path_factory.mktemp("cache")
+    assert python(SELECTION + HITS, cache=cache) == ["0"]
+    return cache
+
+
+@pytest.fixture
+def cache(filled, tmp_path):
+    """It holds the one kernel that `SELECTION` needs."""
+    return shutil.copytree(filled, tmp_path / "cache")
+
+
+@pytest.fixture
+def install(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "site" / "rsi", ignore=shutil.ignore_patterns("__pycache__"))
+    return tmp_path / "site"
+
+
+def test_a_changed_helper_takes_effect(cache, install):
+    residual = "print(rsi.pivoting.PrrLU().select(np.diag([4.0, 3.0]), max_rank=1).residual)"
+    assert python(SELECTION + HITS + residual, cache=cache, folder=install) == ["1", "0.6"]
+    # The kernel is in lu.py, and its sums of squares come from jit.py.
+    helpers = install / "rsi" / "_steps" / "compiled" / "jit.py"
+    helpers.write_text(helpers.read_text().replace("total += squared(vector[i])", "total += abs(vector[i])"))
+    hits, changed = python(SELECTION + HITS + residual, cache=cache, folder=install)
+    assert (hits, float(changed)) == ("0", pytest.approx((3 / 7) ** 0.5))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: content[: len(content) // 2],
+        pytest.param(lambda content: b"", marks=pytest.mark.heavy),
+        pytest.param(lambda content: content[:5000] + bytes(4096) + content[9096:], marks=pytest.mark.heavy),
+    ],
+    ids=["truncated", "empty", "a hole"],
+)
+def test_a_damaged_entry_is_replaced(cache, damage):
+    (entry,) = cache.rglob("*.kernel")
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert [python(SELECTION + HITS, cache=cache) for _ in range(2)] == [["0"], ["1"]]
+
+
+@pytest.mark.heavy
+def test_other_settings_of_the_compiler_get_entries_of_their_own(cache):
+    assert python(SELECTION + HITS, cache=cache, NUMBA_CPU_NAME="generic") == ["0"]
+    assert python(SELECTION + HITS, cache=cache, NUMBA_NUM_THREADS="1") == ["1"]
+
+
+def test_a_failed_write_leaves_nothing(tmp_path):
+    pytest.importorskip("resource")
+    full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    assert python(full_disk + SELECTION + HITS, cache=tmp_path, PYTHONDONTWRITEBYTECODE="1") == ["0"]
+    assert list((tmp_path / "rsi").iterdir()) == []
+
+
+@pytest.mark.heavy
+def test_a_read_only_install_uses_the_users_cache_or_none(install, tmp_path):
+    # Files where the cache folders would go stop even root, which permissions do not.
+    blocked = install / "rsi" / "_steps" / "compiled" / "__pycache__"
+    blocked.touch()
+    for home, hits in (blocked, "0"), (tmp_path, "0"), (tmp_path, "1"):
+        assert python(SELECTION + HITS, cache="", folder=install, XDG_CACHE_HOME=str(home)) == [hits]
+
+
+@pytest.mark.parametrize(
+    "code",
+    [SELECTION + "print(0)", pytest.param(PRODUCT, marks=pytest.mark.heavy)],
+    ids=["selection", "product"],
+)
+def test_four_cold_processes_and_a_warm_one_agree_to_the_bit(tmp_path, code):
+    cold = [started("-W", "error", "-c", code, cache=tmp_path) for _ in range(4)]
+    results = list(map(output, cold))
+    entries = {path: path.stat().st_mtime_ns for path in (tmp_path / "rsi").iterdir()}
+    assert results == [python(code, cache=tmp_path)] * 4
+    assert {path.suffix for path in entries} == {".kernel"}
+    assert entries == {path: path.stat().st_mtime_ns for path in (tmp_path / "rsi").iterdir()}
+
+
+@pytest.mark.heavy
+def test_compiling_ahead_leaves_nothing_to_compile(tmp_path):
+    output(started("-m", "rsi", "compile", "--dtype", "float64", cache=tmp_path))
+    entries = set(tmp_path.rglob("*"))
+    python(PRODUCT + "np.tanh(a); (a + b).round(rtol=1e-3); rsi.qtt.Grid(16).shift(a, 3)", cache=tmp_path)
+    assert set(tmp_path.rglob("*")) == entries
+    count = len(list(tmp_path.rglob("*.kernel")))
+    assert f"float64 {count} of {count}," in " ".join(output(started("-m", "rsi", "info", cache=tmp_path)))
+
+
+def test_info_names_the_versions_and_the_cache(cache):
+    text = " ".join(output(started("-m", "rsi", "info", cache=cache)))
+    assert all(word in text for word in ("numba", "BLAS", "backends numpy", str(cache), "float64 1 of"))

@@ -34,6 +34,7 @@ from rsi._steps.compiled.kernel import (
 from rsi._typing import HostArray
 
 GRAM_FROM = 64  # rows
+LEAK_ROWS = 8  # on which a projection is checked. The first have the largest norms
 LANES = 4  # rows are padded to whole vectors
 # Factors by which a squared pivot must exceed the noise: in the last stage, and in one to build on.
 LAST_MARGIN, SOLID_MARGIN = 1e2, 2e7
@@ -169,7 +170,7 @@ def _by_gram_matrices(rest: HostArray, masses: HostArray, threshold: float, uppe
         shape = PLAIN, TRANSPOSE, width, height, count
         fortran("gemm", (*shape, -1.0, basis[first:], new[:, count:], 1.0, others))
         rest, masses = others, _masses(others)
-        leak = max(leak, (eps * largest) ** 2 / squared(new[count - 1, count - 1]))
+        leak = max(leak, (eps * largest) ** 2 / squared(new[count - 1, count - 1]), _leak(rest, basis[:rank]))
         if height and 100 * SOLID_MARGIN * leak > peak(masses):
             _project_again(rest, basis[:rank], upper)
             masses, leak = _masses(rest), 0.0
@@ -193,6 +194,20 @@ def _append(factor: HostArray, pivots: HostArray, rank: int, count: int, upper: 
         places[i] = order[rank + pivots[i] - 1]
     for i in range(height):
         order[rank + i] = places[i]
+
+
+@helper
+def _leak(rest: HostArray, basis: HostArray) -> float:
+    """Return the largest squared norm that the first few rows of `rest` still have along `basis`.
+
+    The least pivot only bounds it from below, and can be a hundred times off. What leaks would then
+    pass for a residual, and the factorisation would stop at about eps^(2/3).
+    """
+    (height, width), rank = rest.shape, len(basis)
+    overlaps = zeros((min(height, LEAK_ROWS) + 1, rank), rest.dtype)
+    if height:
+        fortran("gemm", (ADJOINT, PLAIN, rank, len(overlaps) - 1, width, 1.0, basis, rest, 0.0, overlaps))
+    return peak(_masses(overlaps))
 
 
 @helper

@@ -60,3 +60,11 @@ def test_a_useless_start_costs_no_accuracy(case, multiply):
 def test_a_start_for_another_tensor_is_refused(start, error, multiply):
     with pytest.raises(error, match="start"):
         multiply(A, B, start=start)
+
+
+@pytest.mark.parametrize("pivot", ["qr", "prrlu", "maxvol", "random-qr"])
+def test_a_start_with_redundant_rank_in_single_precision(pivot):
+    exact = trains.ghz(80) + trains.constant(1e-3, (2,) * 80)
+    a = exact.astype(np.float32)
+    result = rsi.hadamard(a, a, rtol=1e-4, start=a + a + a + a, pivot=pivot, rng=0)
+    assert train_error(result.astype(float), kronecker(exact, exact)) <= 1e-4

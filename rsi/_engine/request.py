@@ -88,7 +88,7 @@ def checked_request(
         max_rank=max_rank,
         refine=refine if isinstance(refine, Refine) else _DEFAULT_REFINE if refine else None,
         open_sites=checked_count("open_sites", 1 + papers_pass if open_sites is None else open_sites),
-        floor=8 * epsilon(like),
+        floor=pivot_floor(like),
         rng=generator,
         sketch=strategies.guarded_sketch(named_sketch),
         selector=strategies.guarded_selector(named_selector, generator),
@@ -105,6 +105,11 @@ def ceiling(shape: tuple[int, ...], like: Array, input_rank: int) -> int:
     # The largest site sets the size of the matrices that are factorised, and all set the train's.
     entries = CEILING_BYTES // itemsize(like) // max(sum(shape), 16 * max(shape))
     return max(1, min(max(RANK_CEILING, 2 * input_rank), math.isqrt(entries)))
+
+
+def pivot_floor(like: Array) -> float:
+    """Return the relative size below which a pivot is round-off. Dividing by a smaller one can overflow."""
+    return 8 * epsilon(like)
 
 
 def default_rtol(like: Array) -> float:

@@ -9,6 +9,7 @@ from rsi._base.checks import checked_indices
 from rsi._base.scaling import Scaled
 from rsi._engine.passes import Pass
 from rsi._engine.report import Report
+from rsi._engine.request import pivot_floor
 from rsi._engine.sweep import sweep
 from rsi._engine.weighting import Weighted, selecting
 from rsi._sources.source import Chain, Source
@@ -54,7 +55,9 @@ def checked_start(start: Any, shape: tuple[int, ...]) -> Start:
 
 
 def _pivots_of(chain: Bundle) -> Pass:
-    select = Weighted(selecting(QR(), 0.0, chain.like), chain.like, Source.breadth, np.random.default_rng(0))
+    """Return a pass with the pivots of a train. Those of redundant rank are round-off, and are left out."""
+    by_qr = selecting(QR(), pivot_floor(chain.like), chain.like)
+    select = Weighted(by_qr, chain.like, Source.breadth, np.random.default_rng(0))
     tails, ranks = [None] * (len(chain.shape) - 1), chain.ranks[:, 0].tolist()
     swept = sweep(chain, lambda heads, _: Scaled(heads.array), tails, select, ranks, lambda: None)
     return Pass(swept, select.columns, forward=False).moved(download)

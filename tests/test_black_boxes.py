@@ -150,3 +150,13 @@ def test_an_earlier_report_saves_sweeps():
     result, warm = rsi.cross(as_function(exact), exact.shape, start=cold, rng=1, return_report=True)
     assert train_error(result, exact) <= 1e-10
     assert warm.sweeps == 1 < cold.sweeps
+
+
+def test_a_peak_that_was_found_by_luck_does_not_rule_out_others():
+    def plateau(index):
+        return 1.0 * (index[:, :6] == 1).all(axis=1)
+
+    with pytest.warns(rsi.AccuracyWarning, match="could not be confirmed"):
+        result = rsi.cross(plateau, (4,) * 20, rng=0)
+    assert result.sum() == pytest.approx(4**14)
+    rsi.cross(plateau, (4,) * 20, start=[1] * 20, rng=0)

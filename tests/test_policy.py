@@ -8,6 +8,7 @@ from rsi._engine.policy import Facts, allowance, decide, likely_rank
 
 MISS = Facts(missed=1e-6, allowed=1e-8, rank=40, cap=100, limit=300, residual=1e-7)
 LEVEL = MISS._replace(rank=80, cramped=True, best=MISS, patience=64)
+PARTIAL = MISS._replace(missed=5e-9, residual=1e-12, is_partial=True)
 
 TABLE = {
     "met": (MISS._replace(missed=1e-8), "accept", None),
@@ -22,6 +23,9 @@ TABLE = {
         "accept",
         None,
     ),
+    "met, but a search saw the edge of more": (PARTIAL, "sweep again", None),
+    "met, and that was no better a second time": (PARTIAL._replace(best=PARTIAL), "accept", None),
+    "met, and far below what is allowed": (PARTIAL._replace(missed=1e-11), "accept", None),
     "with room to spare": (MISS, "tighten", None),
     "short of columns": (MISS._replace(cramped=True), "sweep again", None),
     "hidden from samples and sketch": (MISS._replace(is_hidden=True, cramped=True), "sketch again", None),

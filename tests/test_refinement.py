@@ -287,3 +287,17 @@ def test_too_narrow_a_sketch_is_named_as_the_cause():
         result, report = rsi.hadamard(*factors, return_report=True, **options)
     assert report.stop_reason == "sketch"
     assert 1 / 2 < report.error_estimate / train_error(result, exact) < 2
+
+
+def test_errors_on_a_few_entries_that_were_once_missed_silently():
+    results = [stress.run(3668), stress.run(977, "sampled"), stress.run_family(167, "boltzmann-box")]
+    results += [stress.run_family(number, "sparse-box") for number in (158, 593)]
+    assert [result for result in results if result.warned or result.error > result.options["rtol"]] == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_map_is_checked_on_every_entry(seed):
+    a = TensorTrain.random((2,) * 16, 6, rng=seed)
+    scale = np.abs(entries := trains.dense(a)).max() / 90
+    result = rsi.elementwise(lambda v: np.exp(v / scale), a, rtol=1e-11, rng=seed)
+    assert trains.relative_error(trains.dense(result), np.exp(entries / scale)) <= 1e-11

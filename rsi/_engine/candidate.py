@@ -7,9 +7,10 @@ import numpy as np
 
 from rsi._base.arrays import mirrored
 from rsi._base.scaling import ScaledCores
-from rsi._engine.policy import DROWNED
+from rsi._engine.policy import DROWNED, JITTER_EXCESS
 from rsi._engine.trace import Log
 from rsi._error.estimate import POOR, Sample, entries_of
+from rsi._error.exhaustive import worst_of_all
 from rsi._error.features import features
 from rsi._error.laws import by_leverage
 from rsi._error.values import Look, distinct
@@ -20,7 +21,9 @@ from rsi._train.truncation import Truncated, orthonormal, truncated
 from rsi._typing import HostArray
 
 SCATTER = 2  # between two honest estimates; a search that gives more than that has found something
-JITTER_EXCESS = 4  # by how much the jitter tends to overstate true round-off
+# Cuts at one bond, as multiples of the noise in all. It may sit on one bond, or be shared by hundreds.
+NOISE_CUTS = 1.5, 0.5, 0.15, 0.05
+NOISE_CUT_COST = 1.2  # the factor by which such a cut may raise the sampled error
 MANY_SAMPLES = 1024  # for an error that no exactly known rounding hides
 
 
@@ -60,15 +63,20 @@ class Candidate:
         self._sample = Sample(look, exact, approximate, self._whole.log2_norm)
         self._log.record("estimate", error=self._sample.error)
 
-    def search(self, known: HostArray, is_unseen: bool, is_wary: bool, scatter: float = SCATTER) -> None:
+    def search(
+        self, known: HostArray, is_unseen: bool, is_wary: bool, is_whole: bool, scatter: float = SCATTER
+    ) -> None:
         """Check the indices `known`, and wherever the source says that samples may not see an error."""
-        self._searches, self._scatter = [], scatter
+        self._searches, self._scatter, source = [], scatter, self._source
         result = self._basis if self._forward else bundled(self._in_order(self._whole.train))
         if len(known):
             self._check(Look(known))
         suspect = Suspect(result, self.is_zero, self._features, self.worst, is_unseen, is_wary)
-        for look in self._source.looks(suspect, self._rng):
-            self._check(look)
+        if is_whole:
+            self._check(worst_of_all(source.chain, source.entries, result))
+        else:
+            for look in source.looks(suspect, self._rng):
+                self._check(look)
         if self._searches:
             self._log.record("search", error=max(each.least_error for each in self._searches))
 
@@ -127,13 +135,21 @@ class Candidate:
         return self._in_order(train._replace(cores=[train.cores[0] * scale, *train.cores[1:]])), error
 
     def denoised(self) -> tuple[ScaledCores, float]:
-        """Like `result`, if what was missed is noise. Any bond may hold all of it, and keeps none."""
+        """Round again, so that no rank is spent on noise. Return the train and its error.
+
+        Cutting off noise does not raise the error, and cutting off signal does. So the coarsest cut that
+        leaves the sampled error as it was is taken.
+        """
         if self.noise > DROWNED:
             return self._in_order(zeros_like(self.rounded.train.cores)), 1.0
-        train = self.round(self._max_rank, min(1.5 * self.missed, 0.5)).train
         if self.missed >= POOR:
+            self.round(self._max_rank, min(NOISE_CUTS[0] * self.missed, 0.5))
             return self.result()
-        error = self._sample.error_of(entries_of(bundled(train), self._turned(self._sample.indices)))
+        for cut in NOISE_CUTS:
+            train = self.round(self._max_rank, cut * self.missed).train
+            error = self._sample.error_of(entries_of(bundled(train), self._turned(self._sample.indices)))
+            if error <= NOISE_CUT_COST * self._sample.error:
+                break
         return self._in_order(train), self.with_noise(max(error, self.found))
 
     def _in_order(self, train: ScaledCores) -> ScaledCores:

@@ -19,16 +19,16 @@ from rsi._train import trusted
 
 REMEDIES: dict[StopReason, str] = {
     "max_rank": "max_rank is too low for it: raise max_rank, or loosen rtol",
-    "round_off": "Round-off in the inputs, or their cancellation, is about that large: loosen rtol, or use "
-    "a higher precision. An estimate of 1 means that the result cannot be told from zero",
+    "round_off": "Round-off in the inputs or in func, or cancellation, is about that large: loosen rtol, or "
+    "use a higher precision. An estimate of 1 means that the result cannot be told from zero",
     "rank_ceiling": "The rank reached its ceiling: pass a max_rank to go beyond it, or loosen rtol",
     "sweep_limit": "The sweeps ran out: raise max_sweeps (for products and maps, in rsi.Refine)",
     "noise": "More rank did not lower it, so it was taken for the level of noise in func: loosen rtol. If it "
     "is detail and not noise, pass a max_rank that is high enough for it",
     "max_evaluations": "func may not be asked for more points: raise max_evaluations, or loosen rtol",
     "sketch": "The sketch does not show enough of the tensor: give it more columns, or leave it out",
-    "zero": "func was zero wherever it was tried, which does not show that it is zero everywhere. If it "
-    "is not, name such a point in start",
+    "zero": "func was zero wherever it was tried, or nearly so, which does not show that it is zero "
+    "elsewhere. Name a point on each of its features in start",
 }
 
 

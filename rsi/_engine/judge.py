@@ -30,7 +30,8 @@ class Judge:
         )
         self._candidate: Candidate | None = None
         self._facts: Facts | None = None
-        self._has_hurried = self._is_wary = False
+        self._noise = 0.0
+        self._has_hurried = self._is_wary = self._has_passed = self._has_hidden_errors = False
 
     @property
     def may_hurry(self) -> bool:
@@ -48,8 +49,8 @@ class Judge:
         self._has_hurried = self.may_hurry and sweeps_left > 0 and decision is not None
         return decision if self._has_hurried else None
 
-    def measure(self, swept: Swept, cap: int, unseen: float, sweeps_left: int) -> Facts:
-        """`unseen` is the residual of the last sketch."""
+    def measure(self, swept: Swept, cap: int, unseen: float, noise: float, sweeps_left: int) -> Facts:
+        """`unseen` is the residual of the last sketch, and `noise` what was found in the entries, or 0."""
         source, request, found, last = self._source, self._request, swept.found, self._facts
         rank, max_rank = found.rank, request.max_rank or self._limit
         is_settled = not swept.grown or (last is not None and last.missed <= last.allowed)
@@ -59,12 +60,18 @@ class Judge:
             rounded = candidate.round(max_rank, self._cut)
             self._is_capped = rank > max_rank and max(rounded.drops) > self._cut
             allowed = policy.allowance(request.rtol, rounded.dropped, self._is_capped, self._round_off)
+            self._noise = policy.ERROR_OVER_NOISE * noise * math.sqrt(len(source.shape))
+            allowed = max(allowed, self._noise)
             is_clear = not source.needs_confirming and policy.CLEAR * found.residual < allowed
             candidate.estimate(source.samples // 2 if is_clear else source.samples)
             self._candidate = candidate
             may_hide = policy.DISGUISE * unseen > allowed
+            self._has_passed |= candidate.missed <= allowed
+            is_whole = source.can_be_checked_whole(self._has_hidden_errors)
             if is_promised and candidate.missed <= allowed and (is_settled or not sweeps_left):
-                candidate.search(self._known, may_hide or request.sketch_is_named, self._is_wary)
+                candidate.search(self._known, may_hide or request.sketch_is_named, self._is_wary, is_whole)
+            self._has_hidden_errors |= self._has_passed and candidate.missed > policy.DISGUISE * allowed
+            is_partial = not is_whole and candidate.found > policy.UNEXPLAINED * found.residual
             self._is_wary |= candidate.missed > max(allowed, policy.DISGUISE * found.residual)
             self._facts = Facts(
                 missed=candidate.missed,
@@ -73,10 +80,11 @@ class Judge:
                 cap=cap,
                 limit=self._limit,
                 dropped=rounded.dropped,
-                noise=candidate.noise if candidate.missed > allowed else 0.0,
-                cramped=swept.cramped,
+                noise=max(noise, candidate.noise) if candidate.missed > allowed else 0.0,
+                cramped=swept.cramped > 0,
                 is_hidden=may_hide and candidate.found > 0,
                 is_settled=is_settled,
+                is_partial=is_partial,
                 residual=found.residual,
                 best=last and (last if policy.made_progress(last) else last.best),
                 patience=max(source.patience, request.max_rank or 0),
@@ -97,18 +105,22 @@ class Judge:
         if candidate is None:
             raise ValueError("max_evaluations is too few for one sweep through the points of start; raise it")
         by_rank: StopReason = "max_rank" if request.max_rank else "rank_ceiling"
-        gave_up = decision.action == "give up"
+        gave_up, cause = decision.action == "give up", decision.cause
+        if not gave_up and self._noise and not self._is_capped:
+            cause = (
+                "noise" if candidate.missed > policy.highest_round_off(epsilon(source.like)) else "round_off"
+            )
         with steps_scope(source.like, candidate.rank):
             if candidate.missed >= POOR and source.samples_are_free:
                 candidate.estimate(MANY_SAMPLES)
             if gave_up:
                 with suppress(Exhausted):
-                    candidate.search(self._known, is_unseen=True, is_wary=False)
+                    candidate.search(self._known, is_unseen=True, is_wary=False, is_whole=False)
             train, error = candidate.result()
-            if decision.cause == "round_off":
+            if cause == "round_off":
                 error = candidate.with_noise(error)
-            if decision.cause in ("round_off", "noise") and error > (request.rtol or 0.0):
+            if cause in ("round_off", "noise") and error > (request.rtol or 0.0):
                 train, error = candidate.denoised()
         if candidate.is_zero and error == 0 and not source.confirms_zero():
             return train, 1.0, "zero"
-        return train, error, decision.cause or (by_rank if self._is_capped or gave_up else "round_off")
+        return train, error, cause or (by_rank if self._is_capped or gave_up else "round_off")

@@ -51,7 +51,7 @@ class Pass(NamedTuple):
 class Swept(NamedTuple):
     found: Pass
     train: ScaledCores  # in the order of the pass
-    cramped: bool  # some bond ran short of columns
+    cramped: float  # the share of the bonds that ran short of columns
     grown: bool  # some bond found more than the last of the passes before
 
 
@@ -108,9 +108,9 @@ def sweep_back(
         train = train_of(swept, source.entries, mirror.origin(), chain.shape[-1])
     log.record("sweep", swept.ranks, swept.residuals, forward)
 
-    cramped = grown = False
+    cramped, grown = 0.0, False
     for rank, residual, (width, old, top) in zip(swept.ranks, swept.residuals, bonds, strict=True):
-        cramped |= rank < top and is_cramped(rank, old, width or len(extra))
+        cramped += (rank < top and is_cramped(rank, old, width or len(extra))) / len(bonds)
         grown |= has_grown(rank, old, is_exact=rank < top and residual <= request.floor)
     return Swept(Pass(swept, select.columns, forward), train, cramped, grown)
 

@@ -39,6 +39,16 @@ FORESIGHT = 4  # times a pass's rank, beyond which its spectrum is not extrapola
 CHEAP_RANK = 256  # up to here, more work is done on mere suspicion
 HOPELESS = 0.9  # an error that shows a spectrum too flat for any headroom to help
 
+# A search that finds this many times the sweep's residual has found something that the sweep never saw.
+UNEXPLAINED = 10
+JITTER_EXCESS = 4  # by how much the jitter tends to overstate true round-off
+# Noise makes all bonds run short of columns, and a signal mostly a few. From this share on it is measured.
+NOISY_SHARE = 1 / 3
+# Pivots stop this far above the noise. At 2, the loudest rows of cos(v + 1000) still became pivots.
+PIVOT_OVER_NOISE = 3
+# A sweep of noisy entries misses up to this many times the noise for each bond, and bonds add in squares.
+ERROR_OVER_NOISE = 2
+
 
 class Facts(NamedTuple):
     """Errors are relative to the tensor's norm."""
@@ -53,6 +63,7 @@ class Facts(NamedTuple):
     cramped: bool = False  # some bond ran short of columns
     is_hidden: bool = False  # only a search saw what was missed, and the sketch had run out of rank
     is_settled: bool = True  # no sweep need confirm this one
+    is_partial: bool = False  # `missed` is from a search, which may have met only a part of the error
     residual: float = 0.0  # what the sweep's own matrices say that it left out
     best: "Facts | None" = None  # of the last sweep that made progress
     patience: float = math.inf  # the rank from which a plateau is believed
@@ -85,6 +96,11 @@ def round_off(shape: tuple[int, ...], epsilon: float) -> float:
     return ROUND_OFF * epsilon * math.sqrt(max(len(shape) - 1, 1))
 
 
+def highest_round_off(epsilon: float) -> float:
+    """Return the level below which a plateau is taken for round-off. Chebfun's `standardChop` has it too."""
+    return float(epsilon ** (2 / 3))
+
+
 def allowance(rtol: float | None, dropped: float, is_capped: bool, round_off: float) -> float:
     """What a sweep may miss. With what rounding drops it meets `rtol`, even if it is twice the estimate."""
     allowed = round_off if rtol is None else math.sqrt(rtol**2 - min(dropped, ROUNDING_SHARE * rtol) ** 2) / 2
@@ -94,12 +110,16 @@ def allowance(rtol: float | None, dropped: float, is_capped: bool, round_off: fl
 def decide(facts: Facts) -> Decision:
     # 1. Is the result good enough?
     if facts.missed <= facts.allowed:
+        may_be_more = facts.is_partial and DISGUISE * facts.missed > facts.allowed
+        if may_be_more and made_progress(facts) and not facts.is_last:
+            return Decision("sweep again", "a search found an error that the sweep did not know of")
         return ACCEPT if facts.is_settled or facts.is_last else CONFIRM
 
     # 2. Is the source itself no better? A function's own round-off cannot be measured from outside,
     #    but it is a floor near epsilon. Its noise shows as an error that more rank does not lower.
     stalled, at_limit = not made_progress(facts), facts.rank >= facts.limit
-    floor = max(AMPLIFICATION * facts.noise, facts.epsilon ** (2 / 3)) if stalled else 2 * facts.noise
+    highest = max(AMPLIFICATION * facts.noise, highest_round_off(facts.epsilon))
+    floor = highest if stalled else 2 * facts.noise
     if facts.missed <= floor or facts.noise > DROWNED:
         return Decision("give up", "what is missed is round-off", "round_off")
     if facts.best and _is_plateau(facts, facts.best):

@@ -8,6 +8,7 @@ import numpy as np
 
 from rsi._engine import policy
 from rsi._engine.judge import Judge
+from rsi._engine.noise import noise_level
 from rsi._engine.passes import Pass, Plan, Swept, sketched_pass, sweep_back
 from rsi._engine.policy import Decision, decide
 from rsi._engine.report import Outcome
@@ -32,7 +33,7 @@ def refined(source: Source, request: Request, log: Log, start: Start, shortcut: 
                 return outcome
             swept = sweeps.sweep(will_be_measured=not judge.may_hurry)
             decision = judge.hurried(swept, sweeps.cap, left) or decide(
-                judge.measure(swept, sweeps.cap, sweeps.unseen, left)
+                judge.measure(swept, sweeps.cap, sweeps.unseen, sweeps.noise, left)
             )
             log.decided(decision.action, decision.why)
             if decision.action in ("accept", "give up"):
@@ -41,7 +42,11 @@ def refined(source: Source, request: Request, log: Log, start: Start, shortcut: 
     except Exhausted:
         decision = Decision("give up", "the next step would pass max_evaluations", "max_evaluations")
         log.decided(decision.action, decision.why)
-    return Outcome(*judge.verdict(decision), sweeps.passes, sweeps.rows, sweeps.before[0])
+    train, error, reason = judge.verdict(decision)
+    is_helped = len(start.indices) > 0 or start.train is not None
+    if decision.action == "accept" and source.was_found_by_luck and not (is_helped or source.confirms_zero()):
+        reason = "zero"
+    return Outcome(train, error, reason, sweeps.passes, sweeps.rows, sweeps.before[0])
 
 
 class Sweeps:
@@ -56,6 +61,7 @@ class Sweeps:
             policy.PIVOT_SHARE * (request.rtol or 0) / math.sqrt(len(source.shape)), request.floor
         )
         self.before, self.unseen, self.passes = start.passes(source.chain), 0.0, 0
+        self.noise = 0.0  # in the source's entries, once it has been found
         self.rows: Sequence[Array] = ()  # of the last pass from left to right
 
         if guide := source.guide(self.cap):
@@ -90,8 +96,20 @@ class Sweeps:
         plan = Plan(self.cap, self._tolerance, policy.CRAMPED if will_be_measured else 1.0)
         swept = sweep_back(source, request, self._log, self.before, np.concatenate(extra), plan)
         self._keep(swept.found)
+        self._measure_noise(swept)
         is_new, self._has_precedent = swept.grown or not self._has_precedent, True
         return swept._replace(grown=is_new and source.needs_confirming)
+
+    def _measure_noise(self, swept: Swept) -> None:
+        """Keep the pivots' tolerance above the noise, if that is why many bonds ran short of columns."""
+        found = swept.found
+        if not self.noise and swept.cramped >= policy.NOISY_SHARE and found.rank < self.cap:
+            self.noise = noise_level(self._source, self._request, swept.train, found.forward, self._tolerance)
+            self._tolerance = max(self._tolerance, self._floor)
+
+    @property
+    def _floor(self) -> float:
+        return max(self._request.floor, policy.PIVOT_OVER_NOISE * self.noise)
 
     def follow(self, decision: Decision, worst: HostArray | None) -> None:
         self._extra = self._extra if worst is None else worst
@@ -101,4 +119,4 @@ class Sweeps:
             if guide := self._source.guide(self.cap, rank):
                 self._sketch(guide)
         if decision.action == "tighten":
-            self._tolerance = max(self._tolerance / 3, self._request.floor)
+            self._tolerance = max(self._tolerance / 3, self._floor)

@@ -1,6 +1,7 @@
 """The paper's single pass, repeated at growing rank only if `rtol` or a generous `max_rank` asks for it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
 from rsi._base.scaling import ScaledCores, rescaled
 from rsi._engine.candidate import MANY_SAMPLES, Candidate
+from rsi._engine.noise import noise_level
 from rsi._engine.passes import Plan, sketched_pass, sweep_back
-from rsi._engine.policy import AMPLIFICATION, CHEAP_RANK, StopReason
+from rsi._engine.policy import AMPLIFICATION, CHEAP_RANK, ERROR_OVER_NOISE, PIVOT_OVER_NOISE, StopReason
 from rsi._engine.report import Outcome
 from rsi._engine.request import Request, ceiling
 from rsi._engine.sketching import sketched_tails
@@ -39,6 +41,7 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
         known = np.concatenate([known, peaks])
         log.record("search")
     is_sketched = isinstance(source, Product) or _sketches_func(request)
+    noise = 0.0
     while True:
         with steps_scope(like, rank):
             swept, train, count = _one_pass(source, request, log, rank, known)
@@ -54,15 +57,15 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
                 return Outcome(train, math.nan, reason)
 
             if rtol is not None or not may_grow:
-                allowed = SHARE * rtol if rtol else request.floor
+                at_noise = ERROR_OVER_NOISE * noise * root
+                allowed = max(SHARE * rtol if rtol else request.floor, at_noise)
                 candidate = Candidate(source, train, True, residual, request.rng, log)
                 # The pivots went on to round-off, as a sketch may make a large feature look small.
                 candidate.round(rank, max(allowed / root, request.floor / 8))
                 candidate.estimate(MANY_SAMPLES)
-                if candidate.missed <= (rtol or math.inf):
-                    candidate.search(
-                        known, rtol is not None or request.sketch_is_named, passes > count, SCATTER
-                    )
+                if candidate.missed <= max(rtol or math.inf, at_noise):
+                    is_unseen, is_wary = rtol is not None or request.sketch_is_named, passes > count
+                    candidate.search(known, is_unseen, is_wary, source.can_be_checked_whole(False), SCATTER)
                 error = candidate.missed
                 if error == 0 and candidate.is_zero and not source.confirms_zero():
                     log.decided("give up", "nothing but zeros was found")
@@ -70,10 +73,17 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
                 if error <= allowed:
                     log.decided("accept", "the pass misses little enough")
                     train, error = candidate.result() if rtol else (train, error)
-                    return Outcome(train, error, reason, passes, swept.rows)
+                    return Outcome(train, error, "round_off" if noise else reason, passes, swept.rows)
                 if error <= (2 if full else AMPLIFICATION) * candidate.noise:
                     log.decided("give up", "what is missed is round-off")
                     return Outcome(train, candidate.with_noise(error), "round_off", passes, swept.rows)
+                if rtol and not noise and (noise := noise_level(source, request, train, True, request.floor)):
+                    request = replace(request, floor=PIVOT_OVER_NOISE * noise)
+                    log.decided("sweep again", "pivots were spent on noise")
+                    continue
+                if noise and not full and error <= AMPLIFICATION * at_noise:
+                    log.decided("give up", "what is missed is round-off")
+                    return Outcome(train, error, "round_off", passes, swept.rows)
                 if not (full or is_sketched) and rtol and passes < RETRIES:  # rank is not what it lacked
                     known = np.concatenate([known, candidate.worst(FIRST_RANK)])
                     log.decided("sweep again", "the pass missed too much, with rank to spare")

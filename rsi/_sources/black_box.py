@@ -20,7 +20,14 @@ from rsi._typing import HostArray
 
 NOISE = 4  # epsilons by which any function's values are taken to be off
 SMALL = 2**14  # entries, up to which a tensor is read whole
+# Where errors have hidden from samples, others are likely to hide from searches too. All entries are then
+# checked, if that takes at most this many times the calls so far, and the oracle can remember them.
+WHOLE_OVER_PAID, MOST_WHOLE = 16, 2**20
 CLIMBERS, CLIMBS = 48, 2
+# A climber among zeros has found nothing. More set out until this share has found something, so that one
+# of two equal peaks is missed once in 2**12 tries. They stop after so many rounds.
+LANDED_SHARE, MOST_ROUNDS = 1 / 4, 8
+FEW_LANDED = 8  # below this, one of two equal peaks is missed in over a hundredth of tries
 CHECKED_WORK = 2**26  # points × rank², for the check on points already paid for
 
 
@@ -91,6 +98,10 @@ class BlackBox(Function):
     def evaluations(self) -> int:  # type: ignore[override]
         return self.oracle.calls
 
+    @property
+    def spare_evaluations(self) -> float:
+        return (self.oracle.budget - self.oracle.calls) / 8
+
     def entries(self, heads: HostArray, tails: HostArray) -> Scaled:
         step = max(1, BATCH_ENTRIES // tails.size)
         batches = (heads[start : start + step, None] + tails for start in range(0, len(heads), step))
@@ -125,14 +136,28 @@ class BlackBox(Function):
     def search(self, rng: np.random.Generator) -> HostArray:
         if self.is_cheap_to_read():
             self.whole()
-        points = self.random(self._climbers, rng)
         with self.oracle.spending(1 / 8):
-            for _ in range(CLIMBS):
-                points = uphill(self.chain, self.fibres, points, rng).indices
+            landed = 0
+            for _ in range(MOST_ROUNDS):
+                landed += int(np.count_nonzero(self.oracle(self._climbed(rng))))
+                if landed >= LANDED_SHARE * self._climbers:
+                    break
+            self.was_found_by_luck = 0 < landed < FEW_LANDED
         return self.largest(self.oracle.paid(SMALL, rng).astype(np.int64))
+
+    def _climbed(self, rng: np.random.Generator) -> HostArray:
+        """Return where walks uphill from random points end, with shape `(climbers, sites)`."""
+        points = self.random(self._climbers, rng)
+        for _ in range(CLIMBS):
+            points = uphill(self.chain, self.fibres, points, rng).indices
+        return points
 
     def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
         yield Look(self.oracle.paid(max(SMALL, CHECKED_WORK // int(result.ranks.max()) ** 2), rng))
+
+    def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
+        affordable = min(WHOLE_OVER_PAID * self.oracle.calls, MOST_WHOLE, self.oracle.budget)
+        return has_hidden_errors and math.prod(self.shape) <= affordable
 
     def confirms_zero(self) -> bool:
         return self.oracle.calls >= math.prod(self.shape)

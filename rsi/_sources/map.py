@@ -23,6 +23,8 @@ from rsi._train import TensorTrain
 from rsi._typing import Array, HostArray
 
 SMALL = 2**14  # entries; if all that were tried are zero, a tensor up to this size is read whole
+# Entries up to which a result is checked on all of them. The first cost about as much as the searches do.
+WHOLE, WHOLE_IF_HIDDEN = 2**17, 2**20
 FEW_HEADS, MANY_HEADS = 64, 2048  # of a lattice on which to check a result
 
 
@@ -107,6 +109,9 @@ class Map(OfTrains, Function):
         heads = MANY_HEADS if result.is_wary else FEW_HEADS
         yield from on_lattices(self.chain, self.entries, result.train, heads, rng)
         yield from super().looks(result, rng)
+
+    def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
+        return math.prod(self.shape) <= (WHOLE_IF_HIDDEN if has_hidden_errors else WHOLE)
 
     def confirms_zero(self) -> bool:
         return self._is_zero

@@ -70,6 +70,7 @@ class Source(ABC):
     samples_are_free = True  # as against paid for by a call
     needs_confirming = False  # whether a sweep can find features that samples and a guide cannot
     patience = math.inf  # the rank from which an error that stays level is taken for the source's noise
+    was_found_by_luck = False  # whether `search` met so few entries other than zero that more may hide
     evaluations: int | None = None  # of the user's function
 
     @property
@@ -83,6 +84,11 @@ class Source(ABC):
     @property
     def input_rank(self) -> int:
         return 1
+
+    @property
+    def spare_evaluations(self) -> float:
+        """How many entries one check may ask for, without starving the sweeps."""
+        return math.inf
 
     @property
     @abstractmethod
@@ -122,6 +128,13 @@ class Source(ABC):
     def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
         """Where a result may be wrong though random samples pass it."""
         return iter(())
+
+    def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
+        """Return whether a result is to be checked on every entry, in place of the `looks`.
+
+        That is worth more if an earlier sweep `has_hidden_errors`: it passed its samples, and was wrong.
+        """
+        return False
 
     def confirms_zero(self) -> bool:
         """Whether the tensor is known to be zero, given that nothing else was found in it."""

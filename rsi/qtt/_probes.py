@@ -49,7 +49,9 @@ class Probed(BlackBox):
             )
             self.oracle(found)
             self._probes.append(Look(found))
-        return np.concatenate([super().search(rng), rng.permutation(found)[: self.columns // 2]])
+        climbed = super().search(rng)
+        self.was_found_by_luck = False  # the scan leaves no gap wider than its cells
+        return np.concatenate([climbed, rng.permutation(found)[: self.columns // 2]])
 
     def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
         yield from self._probes

@@ -175,6 +175,18 @@ def _squared(value: Any) -> Any:
 
 
 @leaf
+def epsilon(array: HostArray) -> float:
+    return 2.0**-23 if reals(array).itemsize == 4 else 2.0**-52
+
+
+@leaf
+def copy(source: HostArray, target: HostArray) -> None:
+    """Write the vector `source` into the start of `target`."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@leaf
 def mass(vector: HostArray) -> float:
     """The sum of squares of real numbers."""
     total = 0.0

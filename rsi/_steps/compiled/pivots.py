@@ -1,15 +1,19 @@
 """Row interpolation of a matrix. The kernels scale it themselves, and take a zero matrix."""
 
-from rsi._steps.compiled import lu, qr
+from rsi._steps.compiled import gram_qr, lu, qr
 from rsi._steps.compiled.frames import contiguous
 from rsi._steps.fallback import step
 from rsi._steps.generic.pivots import Selection, scaled_selection, with_residual
 from rsi._typing import HostArray
 
+# Gram-Schmidt was measured to beat Gram matrices up to this many bytes, and from this many rows a column.
+IN_CACHE, TALL = 2**18, 8
+
 
 @step
 def pivoted_qr(matrix: HostArray, max_rank: int, rtol: float) -> Selection:
-    return qr.pivoted_qr(contiguous(matrix), max_rank, float(rtol))
+    method = qr if matrix.nbytes <= IN_CACHE or len(matrix) > TALL * matrix.shape[1] else gram_qr
+    return method.pivoted_qr(contiguous(matrix), max_rank, float(rtol))
 
 
 @step

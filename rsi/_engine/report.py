@@ -11,8 +11,8 @@ from rsi._engine.display import plotted, stage_rows
 from rsi._engine.passes import Pass
 from rsi._engine.policy import StopReason
 from rsi._engine.trace import Stage
+from rsi._steps import spelt_out
 from rsi._train import TensorTrain
-from rsi._train.extremes import spelt_out
 from rsi._typing import Array, HostArray
 from rsi.pivoting import PivotSelector
 from rsi.sketches import Sketch

@@ -4,48 +4,45 @@ A threshold can cut a narrow feature out of any crest of an input, with no slope
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
+from itertools import accumulate, takewhile
+from operator import mul
 
 import numpy as np
 
 from rsi._base.arrays import download
-from rsi._base.scaling import Scaled
 from rsi._error.values import Look
 from rsi._steps import Bundle, Frames
-from rsi._typing import HostArray
+from rsi._typing import Array, HostArray
 
 TAILS = 32
 KEPT = 8  # of the worst entries, from each end
 
 
 def on_lattices(
-    inputs: Bundle,
-    entries: Callable[[Frames, Frames], Scaled],
-    result: Bundle,
-    most_heads: int,
-    rng: np.random.Generator,
-) -> Iterator[Look]:
-    """The worst entries of two lattices, since a grid's coarse bits may be at either end."""
-    if len(inputs.shape) == 1:
-        return
+    trains: Bundle, error_of: Callable[[Sequence[Array]], Array], most_heads: int, rng: np.random.Generator
+) -> Look:
+    """Return the worst entries of two lattices, since a grid's coarse bits may be at either end.
+
+    `error_of` gets a block of each train's entries, and returns the errors there. There must be two
+    sites or more.
+    """
     indices, weights = [], []
-    for turn in 1, -1:
-        shape = inputs.shape[::turn]
+    for chain, mirror, order in (trains, trains.mirror, 1), (trains.mirror, trains, -1):
+        shape = chain.shape
         bond = min(max(_sites_within(shape, most_heads), 1), len(shape) - 1)
         tails = _spread(shape[bond:], rng)
-        exact, approximate = (_frames(each, turn, bond, tails) for each in (inputs, result))
-        with np.errstate(over="ignore", invalid="ignore"):
-            errors = np.abs(download(entries(*exact).value()) - download(result.blocks(*approximate)[0]))
+        errors = np.abs(download(error_of(trains.blocks(*_frames(chain, mirror, bond, tails)))))
         rows, columns = np.divmod(errors.argpartition(-KEPT, axis=None)[-KEPT:], TAILS)
         heads = rows[:, None] // (len(errors) // np.cumprod(shape[:bond])) % shape[:bond]
-        indices.append(np.hstack([heads, tails[columns]])[:, ::turn])
-        weights.append(np.full(KEPT, math.log2(math.prod(shape[bond:])) - math.log2(2 * TAILS)))
-    yield Look(np.concatenate(indices), np.concatenate(weights))
+        indices.append(np.concatenate([heads, tails[columns]], axis=1)[:, ::order])
+        weights += [math.log2(math.prod(shape[bond:])) - math.log2(2 * TAILS)] * KEPT
+    return Look(np.concatenate(indices), np.array(weights))
 
 
 def _sites_within(shape: tuple[int, ...], count: int) -> int:
-    """How many of the first sites have at most `count` indices together."""
-    return int(np.searchsorted(np.cumsum(np.log2(shape)), math.log2(count), side="right"))
+    """Return how many of the first sites have at most `count` indices together."""
+    return sum(1 for _ in takewhile(lambda total: total <= count, accumulate(shape, mul)))
 
 
 def _spread(shape: tuple[int, ...], rng: np.random.Generator) -> HostArray:
@@ -56,9 +53,8 @@ def _spread(shape: tuple[int, ...], rng: np.random.Generator) -> HostArray:
     return (draws * shape).astype(np.int64)
 
 
-def _frames(trains: Bundle, turn: int, bond: int, indices: HostArray) -> tuple[Frames, Frames]:
-    """All heads up to `bond`, and the tails `indices` beyond it. A `turn` of -1 reads from the far end."""
-    chain, mirror = (trains, trains.mirror)[::turn]
+def _frames(chain: Bundle, mirror: Bundle, bond: int, indices: HostArray) -> tuple[Frames, Frames]:
+    """Return the frame of all heads before `bond`, and that of the tails `indices` after it."""
     heads, tails = chain.origin(), mirror.origin()
     for site in range(bond):
         heads = chain.extend(heads, site)

@@ -5,7 +5,7 @@ uphill as a greedy search would, and its known density also gives the weight of 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,25 +39,23 @@ class Walkers:
 
 
 def uphill(
-    chain: Any,
-    fibres: Callable[[Any, Any], Array],
-    starts: HostArray,
-    rng: np.random.Generator,
-    result: Bundle | None = None,
+    chains: Sequence[Any], scores: Callable[..., Array], starts: HostArray, rng: np.random.Generator
 ) -> Look:
-    """A sweep of coordinate ascent on a function. With a `result`, every second walker climbs its error."""
-    walkers = Walkers(len(starts), chain.shape, chain.like, rng)
-    chains = [chain] if result is None else [chain, result]
-    tails = [_tails(each.mirror, starts[:, ::-1]) for each in chains]
-    heads = [each.take(each.origin(), upload(np.zeros(len(starts), np.intp), chain.like)) for each in chains]
-    on_error = upload((1.0 + np.arange(len(starts))[:, None]) % 2, chain.like)
-    for site in range(len(chain.shape)):
-        heads = [each.extend(own, site) for each, own in zip(chains, heads, strict=True)]
-        scores = fibres(heads[0], tails[0].pop())
-        if result is not None:
-            scores = scores - on_error * result.fibres(heads[1], tails[1].pop())[0]
-        rows = walkers.step(scores)
-        heads = [each.take(own, rows) for each, own in zip(chains, heads, strict=True)]
+    """Return where one sweep of coordinate ascent leads from each of the indices `starts`.
+
+    `scores` gets for each chain a pair of frames: the walkers' heads followed by each value of a site,
+    and their tails after it. It returns an array of shape `(walkers, values)`.
+    """
+    walkers = Walkers(len(starts), chains[0].shape, chains[0].like, rng)
+    tails = [_tails(chain.mirror, starts[:, ::-1]) for chain in chains]
+    heads = [chain.origin() for chain in chains]
+    rows = upload(np.zeros(len(starts), np.intp), chains[0].like)
+    for site in range(len(chains[0].shape)):
+        pairs = []
+        for number, chain in enumerate(chains):
+            heads[number] = chain.extend(chain.take(heads[number], rows), site)
+            pairs.append((heads[number], tails[number].pop()))
+        rows = walkers.step(scores(*pairs))
     return walkers.look()
 
 

@@ -13,7 +13,7 @@ from rsi._base.scaling import Scaled
 from rsi._error.search import uphill
 from rsi._error.values import Look, Values
 from rsi._sources.callback import check_pointwise, may_see_its_batch, trial_indices
-from rsi._sources.function import Function
+from rsi._sources.function import Function, every_second
 from rsi._sources.oracle import BATCH_ENTRIES, ENTRY_BYTES, Oracle
 from rsi._steps import Bundle
 from rsi._typing import HostArray
@@ -112,6 +112,14 @@ class BlackBox(Function):
         indices = heads.reshape(len(tails), -1, len(self.shape)) + tails[:, None]
         return self.oracle(indices.reshape(-1, len(self.shape))).reshape(len(tails), -1)
 
+    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> Look:
+        on_error = every_second(len(starts), self.like)
+
+        def scores(own: Any, results: Any) -> HostArray:
+            return self.fibres(*own) - on_error * result.fibres(*results)[0]
+
+        return uphill([self.chain, result], scores, starts, rng)
+
     def values(
         self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
     ) -> Values:
@@ -149,7 +157,7 @@ class BlackBox(Function):
         """Return where walks uphill from random points end, with shape `(climbers, sites)`."""
         points = self.random(self._climbers, rng)
         for _ in range(CLIMBS):
-            points = uphill(self.chain, self.fibres, points, rng).indices
+            points = uphill([self.chain], lambda frames: self.fibres(*frames), points, rng).indices
         return points
 
     def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:

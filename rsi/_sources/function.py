@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rsi._base.arrays import upload
 from rsi._error.estimate import Sample, entries_of
-from rsi._error.search import uphill
 from rsi._error.values import Look, Values, distinct
-from rsi._sources.source import Frame, Source, Suspect
+from rsi._sources.source import Source, Suspect
 from rsi._steps import Bundle
 from rsi._typing import Array, HostArray
 
@@ -21,8 +21,8 @@ class Function(Source):
     walkers = 32
 
     @abstractmethod
-    def fibres(self, heads: Frame, tails: Frame) -> Array:
-        """Entries with a row per tail, on that tail's own share of the heads."""
+    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> Look:
+        """Return where walks `uphill` end. Every second one climbs the error of `result`, not the entries."""
 
     @abstractmethod
     def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
@@ -59,4 +59,9 @@ class Function(Source):
         if len(features := result.features(MANY_CELLS if result.is_wary else FEW_CELLS)):
             yield Look(features)
         starts = np.concatenate([result.worst(self.walkers // 2), self.random(self.walkers // 2, rng)])
-        yield uphill(self.chain, self.fibres, starts, rng, result.train)
+        yield self.climbs(result.train, starts, rng)
+
+
+def every_second(count: int, like: Array) -> Array:
+    """Return the column 1, 0, 1, 0, … of shape `(count, 1)` beside `like`."""
+    return upload((1.0 + np.arange(count)[:, None]) % 2, like)

@@ -12,9 +12,10 @@ from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled, ldexp_each
 from rsi._error.lattice import on_lattices
+from rsi._error.search import uphill
 from rsi._error.values import Look, Values
 from rsi._sources.callback import TRIAL_POINTS, check_pointwise, checked_call, trial_indices
-from rsi._sources.function import Function
+from rsi._sources.function import Function, every_second
 from rsi._sources.source import Suspect
 from rsi._sources.support import Support
 from rsi._sources.trains import OfTrains
@@ -36,16 +37,28 @@ class Map(OfTrains, Function):
     def __init__(self, trains: Sequence[TensorTrain], func: Callable[..., Any], advice: str = "") -> None:
         super().__init__(trains)
         self._func, self._advice, self._is_zero = func, advice, False
-        promoted = [is_complex(self.like) and not is_complex(train.cores[0]) for train in trains]
-        self._places = list(zip(self.positions.tolist(), promoted, strict=True))
+        is_real = [not is_complex(train.cores[0]) for train in trains]
+        self._places = list(zip(self.positions.tolist(), is_real, strict=True))
         self.evaluations = 0
 
     def entries(self, heads: Frames, tails: Frames) -> Scaled:
         values = self._call(self.chain.blocks(heads, tails))
         return Scaled(steps_for(values).contiguous(values))
 
-    def fibres(self, heads: Frames, tails: Frames) -> Array:
-        return self._call(self.chain.fibres(heads, tails))
+    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> Look:
+        both, on_error = self.chain.beside(result), every_second(len(starts), self.like)
+
+        def scores(frames: tuple[Frames, Frames]) -> Array:
+            fibres = both.fibres(*frames)
+            return self._call(fibres[:-1]) - on_error * fibres[-1]
+
+        return uphill([both], scores, starts, rng)
+
+    def _errors(self, blocks: Sequence[Array]) -> Array:
+        """Return `func` of all blocks but the last, less the last."""
+        values = self._call(blocks[:-1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            return values - blocks[-1]
 
     def values(
         self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
@@ -62,7 +75,8 @@ class Map(OfTrains, Function):
 
     def _arguments(self, inputs: Sequence[Array]) -> list[Array]:
         return [
-            namespace(self.like).real(inputs[t]) if promoted else inputs[t] for t, promoted in self._places
+            namespace(self.like).real(inputs[t]) if is_real and is_complex(inputs[t]) else inputs[t]
+            for t, is_real in self._places
         ]
 
     def _call(self, inputs: Sequence[Array]) -> Array:
@@ -107,7 +121,8 @@ class Map(OfTrains, Function):
 
     def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
         heads = MANY_HEADS if result.is_wary else FEW_HEADS
-        yield from on_lattices(self.chain, self.entries, result.train, heads, rng)
+        if len(self.shape) > 1:
+            yield on_lattices(self.chain.beside(result.train), self._errors, heads, rng)
         yield from super().looks(result, rng)
 
     def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rsi._base.arrays import download
-from rsi._steps import Bundle
-from rsi._train.extremes import cheapest
+from rsi._steps import Bundle, cheapest
 from rsi._typing import Array, HostArray
 
+BEAM_WIDTH = 16
 POINTS, TARGETS = 2**20, 8
 
 
@@ -51,4 +51,4 @@ class Support:
             gaps = np.stack([download(mean) for mean in means], axis=2) - self._targets
             return (np.abs(gaps / self._spans) ** 2).sum(axis=2)
 
-        return cheapest(trains, costs)
+        return cheapest(trains, costs, BEAM_WIDTH)

@@ -12,11 +12,11 @@ from rsi._base.scaling import Scaled
 from rsi._error.values import Values
 from rsi._sources.callback import trial_indices
 from rsi._sources.source import Guide, Source
-from rsi._steps import Bundle, Frames, balanced_bundle, bundled, entries_at
+from rsi._steps import Bundle, Frames, balanced_bundle, bundled, entries_at, steps_for
 from rsi._train import TensorTrain
-from rsi._train.extremes import extremes
 from rsi._typing import Array, Cores, HostArray
 
+BEAM_WIDTH = 16
 SPARE_RANK = 8  # of a sketched pass, beyond that of the inputs
 SPARSE_RANK = 256  # for the meetings of sparse inputs, to which no sweep could find its way
 
@@ -59,8 +59,8 @@ class OfTrains(Source):
     @cached_property
     def extremes(self) -> list[HostArray]:
         """Per distinct input, indices around its least and largest entries."""
-        trains = self.chain.trains
-        return [extremes(bundled(train) if len(trains) > 1 else self.chain) for train in trains]
+        trains, extremes = self.chain.trains, steps_for(self.like).extremes
+        return [extremes(bundled(train) if len(trains) > 1 else self.chain, BEAM_WIDTH) for train in trains]
 
     def guide(self, cap: int, rank: int = 0) -> Guide:
         """The inputs side by side at their full rank, and their product, which shows where they meet."""

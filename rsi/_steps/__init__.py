@@ -5,6 +5,7 @@ computes. A compiled step that cannot do its work falls back on that form, insid
 """
 
 from rsi._steps.choice import balanced_bundle, bundled, compile_all, state, steps_for, steps_scope
+from rsi._steps.generic.beams import beam, cheapest, spelt_out
 from rsi._steps.generic.bundle import Bundle, Frames
 from rsi._steps.generic.entries import entries_at, normalised_rows
 from rsi._steps.generic.pivots import scaled_selection
@@ -14,12 +15,15 @@ __all__ = [
     "Bundle",
     "Frames",
     "balanced_bundle",
+    "beam",
     "bundled",
+    "cheapest",
     "compile_all",
     "entries_at",
     "leading_basis",
     "normalised_rows",
     "scaled_selection",
+    "spelt_out",
     "state",
     "steps_for",
     "steps_scope",

@@ -42,7 +42,7 @@ def steps_scope(like: Array, size: int) -> AbstractContextManager[Any]:
 
 def bundled(*trains: ScaledCores) -> Bundle:
     """Return the trains side by side. They have one shape and type, and are `balanced`."""
-    return steps_for(trains[0].cores[0]).Bundle(trains)
+    return steps_for(trains[0].cores[0]).bundled(*trains)
 
 
 def balanced_bundle(trains: Sequence[Cores], names: Sequence[int]) -> Bundle:

@@ -13,7 +13,6 @@ from rsi._error import search
 from rsi._error.features import features
 from rsi._steps import Bundle, balanced_bundle, bundled, compiled, generic
 from rsi._train import truncation
-from rsi._train.extremes import extremes
 from rsi.backends import Generic, register
 from tests.test_pivoting import graded
 from tests.trains import TYPES, decaying, dense, kronecker, relative_error, svd_rounded, train_error
@@ -186,9 +185,9 @@ def test_beams(dtype, size):
     cores = TensorTrain.random(shape, 4, dtype=dtype, rng=rng).cores
     train = ScaledCores([core * abs(core) ** 8 for core in cores])  # with entries that stand out, and no ties
     basis = truncation.orthonormal(train).train
-    found = extremes(bundled(train)), features(bundled(basis), 20)
+    found = compiled.extremes(bundled(train), 16), features(bundled(basis), 20)
     with generic_forms():
-        expected = extremes(bundled(train)), features(bundled(basis), 20)
+        expected = generic.extremes(bundled(train), 16), features(bundled(basis), 20)
     for first, second in zip(found, expected, strict=True):
         assert len(first) > 16
         assert set(map(tuple, first)) == set(map(tuple, second))

@@ -3,8 +3,10 @@
 from contextlib import AbstractContextManager
 from typing import Any
 
-from rsi._steps.compiled.beams import cheapest, leverages
-from rsi._steps.compiled.bundle import Bundle
+import numpy as np
+
+from rsi._steps.compiled.beams import extremes, prominent_heads
+from rsi._steps.compiled.bundle import Bundle, bundled
 from rsi._steps.compiled.frames import contiguous, gaussian_tails
 from rsi._steps.compiled.pivots import maxvol, pivoted_qr, prrlu
 from rsi._steps.compiled.rounding import cut, split
@@ -15,20 +17,27 @@ from rsi.backends._threads import limited
 
 __all__ = [
     "Bundle",
-    "cheapest",
+    "bundled",
     "contiguous",
     "cut",
     "draw_values",
+    "extremes",
     "gaussian_tails",
-    "leverages",
     "maxvol",
     "pivoted_qr",
+    "prominent_heads",
     "prrlu",
     "scope",
     "split",
     "unweighted",
     "weighted",
 ]
+
+
+# glibc hands freed memory back to the system, unless it has seen a larger block freed (up to 32 MB; see
+# mallopt(3)). A sweep would then fault its matrices in anew at each site, for up to a fifth of its time.
+# This block is never touched, and so costs nothing.
+np.empty(31 * 2**20, np.uint8)
 
 
 def scope(like: HostArray, size: int) -> AbstractContextManager[Any]:

@@ -1,4 +1,4 @@
-"""Trains side by side in one flat array, with a kernel for each method."""
+"""Trains side by side, with a kernel for each method."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,45 +8,57 @@ import numpy as np
 from rsi._base.scaling import Scaled, ScaledCores
 from rsi._steps import generic
 from rsi._steps.compiled import frames, sampling
-from rsi._steps.compiled.packing import Packed, in_range, packed
-from rsi._steps.fallback import step
+from rsi._steps.compiled.cores import RIGHT_RANK, in_range, layout_of, mirrored
+from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
 from rsi._typing import Array, HostArray
 
 
 class Bundle(generic.Bundle):
-    def __init__(self, trains: Sequence[ScaledCores], flat: Packed | None = None) -> None:
-        super().__init__(trains)
-        self._packed = flat or packed([cores for cores, _ in trains])
-        self._data, self._layout = self._packed
+    """The kernels read the cores in place. A given `layout` must be that of the memory of `trains`."""
 
-    @cached_property
-    def mirror(self) -> "Bundle":
-        views = [ScaledCores([core.T for core in reversed(cores)]) for cores, _ in self.trains]
-        return Bundle(views, self._packed.mirror)
+    def __init__(self, trains: Sequence[ScaledCores], layout: HostArray | None = None) -> None:
+        self.empty = np.empty(0, trains[0].cores[0].dtype)
+        if layout is None:
+            trains = [ScaledCores(list(map(frames.contiguous, cores)), shift) for cores, shift in trains]
+            layout = layout_of(self.empty, [cores for cores, _ in trains])
+        super().__init__(trains)
+        self.layout = layout
+
+    def reversed(self, is_scaled: bool = True) -> "Bundle":
+        views = [([core.T for core in cores[::-1]], shift * is_scaled) for cores, shift in self.trains]
+        return Bundle([ScaledCores(*view) for view in views], mirrored(self.layout))
+
+    def beside(self, other: generic.Bundle) -> generic.Bundle:
+        if isinstance(other, Bundle) and other.like.dtype == self.like.dtype:
+            return Bundle([*self.trains, *other.trains], np.concatenate([self.layout, other.layout]))
+        return super().beside(other)
 
     @cached_property
     def ranks(self) -> HostArray:
-        return np.concatenate([self._layout[:, :1, 1], self._layout[:, :, 3]], axis=1).T
+        ranks = np.ones((len(self.shape) + 1, len(self.trains)), np.int64)
+        ranks[1:] = self.layout[:, :, RIGHT_RANK].T
+        return ranks
 
     @cached_property
     def _edges(self) -> list[HostArray]:
+        """Per site, the `edges` of the frames after it."""
         edges = np.zeros((len(self.shape), len(self.trains) + 1), np.int64)
-        np.cumsum(self._layout[:, :, 3].T, axis=1, out=edges[:, 1:])
+        self.layout[:, :, RIGHT_RANK].T.cumsum(axis=1, out=edges[:, 1:])
         return list(edges)
 
     @step
     def is_in_range(self) -> bool:
-        return in_range(self._data, self._layout)
+        return in_range(self.empty, self.layout)
 
     @step
     def extend(self, heads: Frames, site: int) -> Frames:
-        array, exponents = frames.extend(self._data, self._layout, heads[0], heads[1], site)
+        array, exponents = frames.extend(self.empty, self.layout, heads[0], heads[1], site)
         return Frames(array, exponents, self._edges[site])
 
     @step
     def advance(self, heads: Frames, site: int, values: HostArray) -> Frames:
-        array, exponents = frames.advance(self._data, self._layout, heads[0], heads[1], site, values)
+        array, exponents = frames.advance(self.empty, self.layout, heads[0], heads[1], site, values)
         return Frames(array, exponents, self._edges[site])
 
     def take(self, heads: Frames, rows: Array) -> Frames:
@@ -76,9 +88,17 @@ class Bundle(generic.Bundle):
             return mantissas, exponents[-1] + self._exponents[0], np.log2(masses) + 2 * exponents
 
     def _entries(self, number: int, indices: HostArray) -> tuple[HostArray, HostArray, HostArray]:
-        layout, by_site = self._layout[number : number + 1], np.array(indices.T, np.int64, order="C")
-        return sampling.entries(self._data, layout, by_site)
+        layout, by_site = self.layout[number : number + 1], np.array(indices.T, np.int64, order="C")
+        return sampling.entries(self.empty, layout, by_site)
 
     @step
     def walk(self, bonds: HostArray, vectors: HostArray, draws: HostArray) -> HostArray:
-        return sampling.walk(self._data, self._layout, bonds, vectors, draws).T
+        return sampling.walk(self.empty, self.layout, bonds, vectors, draws).T
+
+
+def bundled(*trains: ScaledCores) -> generic.Bundle:
+    """Return the trains side by side, in the generic form if no kernel can be compiled."""
+    try:
+        return Bundle(trains)
+    except Declined:
+        return generic.Bundle(trains)

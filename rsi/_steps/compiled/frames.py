@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from rsi._steps.compiled.cores import LEFT_RANK, RIGHT_RANK, SIZE, multiply
 from rsi._steps.compiled.jit import (
     NO_EXPONENT,
     PLAIN,
     TRANSPOSE,
+    copy,
     empty,
     exponent_of,
     fortran,
@@ -28,7 +30,6 @@ from rsi._steps.compiled.kernel import (
     kernel,
     leaf,
 )
-from rsi._steps.compiled.packing import multiply
 from rsi._steps.fallback import step
 from rsi._steps.generic.bundle import Frames
 from rsi._typing import HostArray
@@ -49,7 +50,7 @@ def _normalised(frame: HostArray, exponents: HostArray, layout: HostArray, site:
     """Rescale each train's part of the frame after `site`, and return the new exponents."""
     result, start = empty(len(exponents), np.int64), 0
     for train in range(len(exponents)):
-        stop, largest = start + layout[train, site, 3], 0.0
+        stop, largest = start + layout[train, site, RIGHT_RANK], 0.0
         for i in range(len(frame)):
             largest = max(largest, peak(reals(frame[i][start:stop])))
         shift = exponent_of(largest)
@@ -66,73 +67,102 @@ def _normalised(frame: HostArray, exponents: HostArray, layout: HostArray, site:
 def _width(layout: HostArray, site: int) -> int:
     width = 0
     for train in range(len(layout)):
-        width += layout[train, site, 3]
+        width += layout[train, site, RIGHT_RANK]
     return width
 
 
-@kernel
-def extend(data: Vector, layout: Layout, frame: Matrix, exponents: Integers, site: int) -> Any:
-    (count, stride), size, width = frame.shape, layout[0, site, 2], _width(layout, site)
-    out, start, column = empty((count * size, width), data.dtype), 0, 0
+@helper
+def extended(layout: HostArray, frame: HostArray, site: int) -> HostArray:
+    """Return each row of `frame` times each slice of the cores at `site`, with no care for range."""
+    (count, stride), size, width = frame.shape, layout[0, site, SIZE], _width(layout, site)
+    out, start, column = empty((count * size, width), frame.dtype), 0, 0
     for train in range(len(layout)):
         core = layout[train, site]
         for value in range(size):
-            multiply(data, core, value, count, frame[0][start:], stride, out[value][column:], size * width)
-        start, column = start + core[1], column + core[3]
+            multiply(core, value, count, frame[0][start:], stride, out[value][column:], size * width)
+        start, column = start + core[LEFT_RANK], column + core[RIGHT_RANK]
+    return out
+
+
+@kernel
+def extend(like: Vector, layout: Layout, frame: Matrix, exponents: Integers, site: int) -> Any:
+    out = extended(layout, frame, site)
     return out, _normalised(out, exponents, layout, site)
 
 
 @helper
-def advanced(
-    data: HostArray, layout: HostArray, frame: HostArray, site: int, values: Any, places: Any
-) -> HostArray:
-    """Head i is the row `places[i]`, before and after. Sorted by value, a core's slice is one product."""
-    count, stride, size, width = len(values), frame.shape[1], layout[0, site, 2], _width(layout, site)
-    starts = zeros(size + 1, np.int64)
-    for i in range(count):
-        starts[values[i]] += 1
-    for value in range(size):
-        starts[value + 1] += starts[value]
-    before, after = empty((count, stride), data.dtype), empty((count, width), data.dtype)
-    _sort(reals(frame), reals(before), values, starts, places)
-    start, column = 0, 0
+def advanced(layout: HostArray, frame: HostArray, site: int, values: Any, places: Any) -> HostArray:
+    """Return the distinct heads that come of following head i by `values[i]`.
+
+    Head i is the row `places[i]` of `frame`. That is updated to its row in the result, where the heads
+    are sorted by value, so that each slice of a core takes one matrix product.
+    """
+    stride, size, width = frame.shape[1], layout[0, site, SIZE], _width(layout, site)
+    before, ends = empty((len(values), stride), frame.dtype), zeros(size, np.int64)
+    order, children = empty(len(values), np.int64), zeros(len(frame), np.int64)
+    _sort(values, ends, order)
+    _gather(frame, order, places, ends, children, before)
+    after, start, column = empty((ends[size - 1], width), frame.dtype), 0, 0
     for train in range(len(layout)):
-        core = layout[train, site]
+        core, first = layout[train, site], 0
         for value in range(size):
-            rows = starts[value + 1] - starts[value]
-            if rows:
-                source, target = before[starts[value]][start:], after[starts[value]][column:]
-                multiply(data, core, value, rows, source, stride, target, width)
-        start, column = start + core[1], column + core[3]
+            count = ends[value] - first
+            if count:
+                multiply(core, value, count, before[first][start:], stride, after[first][column:], width)
+            first = ends[value]
+        start, column = start + core[LEFT_RANK], column + core[RIGHT_RANK]
     return after
 
 
 @leaf
-def _sort(
-    source: HostArray, target: HostArray, values: HostArray, ends: HostArray, places: HostArray
-) -> None:
-    width = len(target) // max(len(values), 1)
+def _sort(values: HostArray, ends: HostArray, order: HostArray) -> None:
+    """Write the `order` that sorts `values`, and where each value `ends` in it. `ends` starts as zeros."""
     for i in range(len(values)):
-        ends[values[i]] -= 1
-        old, new = source[places[i] * width :], target[ends[values[i]] * width :]
-        places[i] = ends[values[i]]
-        for j in range(width):
-            new[j] = old[j]
+        ends[values[i]] += 1
+    start = 0
+    for value in range(len(ends)):
+        ends[value], start = start, start + ends[value]
+    for i in range(len(values)):
+        order[ends[values[i]]] = i
+        ends[values[i]] += 1
+
+
+@leaf
+def _gather(frame: Any, order: Any, places: Any, ends: Any, children: Any, out: HostArray) -> None:
+    """Copy the rows `places[order]` to `out`, each once for a value, and update `places` and `ends`.
+
+    `children` starts as zeros. It holds for each row of `frame` its latest row in `out`, plus one.
+    """
+    count, start = 0, 0
+    for value in range(len(ends)):
+        first = count
+        for k in range(start, ends[value]):
+            parent = places[order[k]]
+            if children[parent] <= first:
+                copy(reals(frame[parent]), reals(out[count]))
+                children[parent] = count = count + 1
+            places[order[k]] = children[parent] - 1
+        start, ends[value] = ends[value], count
 
 
 @kernel
 def advance(
-    data: Vector, layout: Layout, frame: Matrix, exponents: Integers, site: int, values: Integers
+    like: Vector, layout: Layout, frame: Matrix, exponents: Integers, site: int, values: Integers
 ) -> Any:
     places = empty(len(values), np.int64)
     for i in range(len(values)):
         places[i] = i if len(frame) > 1 else 0
-    rows = advanced(data, layout, frame, site, values, places)
-    out = empty(rows.shape, data.dtype)
-    for i in range(len(out)):
-        for j in range(out.shape[1]):
-            out[i, j] = rows[places[i], j]
+    out = taken(advanced(layout, frame, site, values, places), places)
     return out, _normalised(out, exponents, layout, site)
+
+
+@helper
+def taken(frame: HostArray, rows: HostArray) -> HostArray:
+    """Return `frame[rows]`."""
+    out = empty((len(rows), frame.shape[1]), frame.dtype)
+    for i in range(len(rows)):
+        copy(reals(frame[rows[i]]), reals(out[i]))
+    return out
 
 
 @helper

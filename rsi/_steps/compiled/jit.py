@@ -162,6 +162,33 @@ def reals(typing: Any, array: Any) -> Any:
     return flat(array), build
 
 
+@_intrinsic
+def address_of(typing: Any, array: Any) -> Any:
+    """Return the address of an array's first entry."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ptrtoint(context.make_array(array)(context, builder, values[0]).data, ir.IntType(64))
+
+    return types.int64(array), build
+
+
+@_intrinsic
+def vector_at(typing: Any, address: Any, length: Any, like: Any) -> Any:
+    """Return a view of the `length` entries at `address`, in the type of `like`. It does not own them."""
+    kind = types.Array(like.dtype, 1, "C")
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        view = context.make_array(kind)(context, builder)
+        size = context.get_constant(types.intp, like.dtype.bitwidth // 8)
+        data = builder.inttoptr(values[0], view.data.type)
+        context.populate_array(
+            view, data=data, shape=[values[1]], strides=[size], itemsize=size, meminfo=None
+        )
+        return view._getvalue()
+
+    return kind(types.int64, types.intp, like), build
+
+
 def squared(value: Any) -> Any:
     """|value|², in double precision."""
     return abs(value) ** 2

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rsi._steps.compiled.cores import LEFT_RANK, RIGHT_RANK, SIZE, multiply
 from rsi._steps.compiled.frames import advanced
 from rsi._steps.compiled.jit import NO_EXPONENT, empty, mass, peak, reals, rescale, squared, zeros
 from rsi._steps.compiled.kernel import (
@@ -18,55 +19,59 @@ from rsi._steps.compiled.kernel import (
     kernel,
     leaf,
 )
-from rsi._steps.compiled.packing import multiply
 from rsi._steps.fallback import step
 from rsi._typing import HostArray
 
 
 @kernel
-def entries(data: Vector, layout: Layout, indices: IntegerMatrix) -> Any:
+def entries(like: Vector, layout: Layout, indices: IntegerMatrix) -> Any:
     """Mantissas; and per site, of the partial products, the squared norms and the exponents apart.
 
     `indices` has a row per site.
     """
-    (sites, count), bound = indices.shape, 16.0 ** reals(data).itemsize
+    (sites, count), bound = indices.shape, 16.0 ** reals(like).itemsize
     masses, exponents = empty((sites, count), np.float64), zeros((sites, count), np.float64)
-    frame, places, out = empty((1, 1), data.dtype), zeros(count, np.int64), empty(count, data.dtype)
+    frame, places, out = empty((1, 1), like.dtype), zeros(count, np.int64), empty(count, like.dtype)
     frame[0, 0] = 1
     for site in range(sites):
-        frame = advanced(data, layout, frame, site, indices[site], places)
-        _measure(reals(frame), places, bound, masses[site], exponents[max(site - 1, 0)], exponents[site])
+        frame = advanced(layout, frame, site, indices[site], places)
+        own, shifts = empty(len(frame), np.float64), zeros(len(frame), np.float64)
+        _measure(frame, bound, own, shifts)
+        for i in range(count):
+            masses[site, i] = own[places[i]]
+            exponents[site, i] = max(exponents[max(site - 1, 0), i] + shifts[places[i]], NO_EXPONENT)
     for i in range(count):
         out[i] = frame[places[i], 0]
     return out, masses, exponents
 
 
 @leaf
-def _measure(frame: HostArray, places: HostArray, bound: float, masses: Any, before: Any, after: Any) -> None:
-    """Also rescale the rows that have drifted."""
-    width = len(frame) // max(len(places), 1)
-    for i in range(len(places)):
-        row = frame[places[i] * width : (places[i] + 1) * width]
-        masses[i], after[i] = mass(row), before[i]
+def _measure(frame: HostArray, bound: float, masses: HostArray, shifts: HostArray) -> None:
+    """Write each row's squared norm. A row that has drifted past `bound` is first scaled by its shift."""
+    for i in range(len(frame)):
+        masses[i] = mass(reals(frame[i]))
         if not 1 / bound < masses[i] < bound:
-            after[i] = max(after[i] + rescale(row), NO_EXPONENT)
-            masses[i] = mass(row)
+            shifts[i] = rescale(reals(frame[i]))
+            masses[i] = mass(reals(frame[i]))
 
 
 @kernel
-def walk(data: Vector, layout: Layout, bonds: Integers, vectors: Integers, draws: DoubleMatrix) -> Any:
+def walk(like: Vector, layout: Layout, bonds: Integers, vectors: Integers, draws: DoubleMatrix) -> Any:
     """`bonds` must be in rising order, so that the walkers under way come first."""
     sites, count = draws.shape
-    indices, frame, active = zeros((sites, count), np.int64), zeros((count, 1), data.dtype), 0
+    indices, frame, active = zeros((sites, count), np.int64), zeros((count, 1), like.dtype), 0
     for site in range(sites):
         core = layout[0, site]
         while active < count and bonds[active] == site:
             frame[active, vectors[active]] = 1
             active += 1
-        chosen, child = zeros((count, core[3]), data.dtype), empty((count, core[3]), data.dtype)
+        chosen, child = (
+            zeros((count, core[RIGHT_RANK]), like.dtype),
+            empty((count, core[RIGHT_RANK]), like.dtype),
+        )
         passed = zeros(count, np.float64)
-        for value in range(core[2] * (active > 0)):
-            multiply(data, core, value, active, frame[0], core[1], child[0], core[3])
+        for value in range(core[SIZE] * (active > 0)):
+            multiply(core, value, active, frame[0], core[LEFT_RANK], child[0], core[RIGHT_RANK])
             for i in range(active):
                 source = reals(child[i])
                 square = mass(source) if passed[i] <= draws[site, i] else 0.0

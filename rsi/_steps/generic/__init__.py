@@ -4,8 +4,8 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from rsi._base.arrays import backend_of
-from rsi._steps.generic.beams import cheapest, leverages
-from rsi._steps.generic.bundle import Bundle
+from rsi._steps.generic.beams import extremes, prominent_heads
+from rsi._steps.generic.bundle import Bundle, bundled
 from rsi._steps.generic.frames import contiguous, gaussian_tails
 from rsi._steps.generic.pivots import maxvol, pivoted_qr, prrlu
 from rsi._steps.generic.rounding import cut, split
@@ -15,14 +15,15 @@ from rsi._typing import Array
 
 __all__ = [
     "Bundle",
-    "cheapest",
+    "bundled",
     "contiguous",
     "cut",
     "draw_values",
+    "extremes",
     "gaussian_tails",
-    "leverages",
     "maxvol",
     "pivoted_qr",
+    "prominent_heads",
     "prrlu",
     "scope",
     "split",

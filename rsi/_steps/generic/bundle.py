@@ -52,11 +52,26 @@ class Bundle:
         self.shape = tuple(core.shape[1] for core in trains[0].cores)
         self._exponents = np.array([train.exponent for train in trains])
 
+    def reversed(self, is_scaled: bool = True) -> "Bundle":
+        """Return the same tensors with their sites in reverse order, and their exponents if `is_scaled`."""
+        turned = partial(namespace(self.like).permute_dims, axes=(2, 1, 0))
+        views = [(list(map(turned, cores[::-1])), shift * is_scaled) for cores, shift in self.trains]
+        return Bundle([ScaledCores(*view) for view in views])
+
     @cached_property
     def mirror(self) -> "Bundle":
-        """The trains read from their other end, whose heads are tails here. It leaves the scales to these."""
-        turned = partial(namespace(self.like).permute_dims, axes=(2, 1, 0))
-        return Bundle([ScaledCores(list(map(turned, reversed(train.cores)))) for train in self.trains])
+        """The bundle whose heads are the tails of this one. It leaves the trains' exponents to this one."""
+        return self.reversed(is_scaled=False)
+
+    def beside(self, other: "Bundle") -> "Bundle":
+        """Return the trains of both in one bundle, which is complex if either is."""
+        xp = namespace(self.like)
+        dtype = xp.result_type(self.like.dtype, other.like.dtype)
+        trains = [
+            ScaledCores([xp.astype(core, dtype, copy=False) for core in cores], shift)
+            for cores, shift in (*self.trains, *other.trains)
+        ]
+        return type(self)(trains)
 
     @cached_property
     def _matrices(self) -> list[list[Array]]:
@@ -137,6 +152,11 @@ class Bundle:
     def walk(self, bonds: HostArray, vectors: HostArray, draws: HostArray) -> HostArray:
         """See `entries.walk`. It is through the first train."""
         return entries.walk(self._matrices[0], self.shape, bonds, vectors, draws)
+
+
+def bundled(*trains: ScaledCores) -> Bundle:
+    """Return the trains side by side."""
+    return Bundle(trains)
 
 
 def _times(first: Scaled, second: Scaled) -> Scaled:

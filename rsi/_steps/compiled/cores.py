@@ -1,0 +1,93 @@
+"""A table of where cores lie in memory, so that a kernel of one signature takes any number of them.
+
+The table is called a layout, and has the shape `(trains, sites, 5)`. It does not keep the cores alive:
+its owner must. A kernel that reads cores also takes an empty vector `like`, which gives their type.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rsi._steps.compiled.jit import (
+    PLAIN,
+    TRANSPOSE,
+    address_of,
+    empty,
+    exponent_of,
+    fortran,
+    larger,
+    reals,
+    vector_at,
+    zeros,
+)
+from rsi._steps.compiled.kernel import Core, Layout, Vector, kernel, leaf
+from rsi._typing import HostArray
+
+# A layout's last axis. The shape is that of the core as it is read, which is transposed if it is mirrored.
+ADDRESS, LEFT_RANK, SIZE, RIGHT_RANK, IS_MIRRORED = range(5)
+
+
+def layout_of(like: HostArray, trains: Sequence[Sequence[HostArray]]) -> HostArray:
+    """Return the layout of contiguous cores."""
+    layout = np.zeros((len(trains), len(trains[0]), 5), np.int64)
+    for train, cores in enumerate(trains):
+        for site, core in enumerate(cores):
+            _enter(like, core, layout, train, site)
+    return layout
+
+
+@kernel
+def _enter(like: Vector, core: Core, layout: Layout, train: int, site: int) -> None:
+    entry = layout[train, site]
+    entry[ADDRESS] = address_of(core)
+    entry[LEFT_RANK], entry[SIZE], entry[RIGHT_RANK] = core.shape
+
+
+def mirrored(layout: HostArray) -> HostArray:
+    """Return the layout of the same trains, read from their other end."""
+    turned = layout[:, ::-1].take((ADDRESS, RIGHT_RANK, SIZE, LEFT_RANK, IS_MIRRORED), axis=2)
+    turned[:, :, IS_MIRRORED] ^= 1
+    return turned
+
+
+@leaf
+def multiply(core: HostArray, value: int, count: int, rows: Any, stride: int, out: Any, step: int) -> None:
+    """Write `rows @ core[:, value, :]` to `out`, for `count` rows that begin `stride` and `step` apart."""
+    left, size, right = core[LEFT_RANK], core[SIZE], core[RIGHT_RANK]
+    width, way = (left, TRANSPOSE) if core[IS_MIRRORED] else (right, PLAIN)
+    matrix = vector_at(core[ADDRESS] + value * width * rows.itemsize, width, rows)
+    fortran("gemm", (way, PLAIN, right, count, left, 1.0, matrix, size * width, rows, stride, 0.0, out, step))
+
+
+@kernel
+def in_range(like: Vector, layout: Layout) -> bool:
+    """Return whether `is_in_range` holds for all trains. They must not be mirrored."""
+    parts, limit = like.itemsize // reals(like).itemsize, 128 if reals(like).itemsize == 4 else 1024
+    paths = empty(1, np.float64)
+    for train in range(layout.shape[0]):
+        for site in range(layout.shape[1]):
+            core = layout[train, site]
+            left, size, right = core[LEFT_RANK], core[SIZE], core[RIGHT_RANK]
+            numbers = reals(vector_at(core[ADDRESS], left * size * right, like))
+            peaks, reach, check = zeros(parts * right, np.float64), zeros(parts * right, np.float64), 0.0
+            for row in range(left * size):
+                line = numbers[parts * row * right :]
+                path = paths[row // size] if site else 1.0
+                for j in range(parts * right):
+                    value = np.float64(abs(line[j]))
+                    peaks[j], reach[j] = larger(peaks[j], value), larger(reach[j], path * value)
+                    check += value
+            paths, largest = zeros(right, np.float64), 0.0
+            for j in range(right):
+                paths[j] = max(reach[parts * j], reach[parts * j + parts - 1])
+                largest, column = max(largest, paths[j]), max(peaks[parts * j], peaks[parts * j + parts - 1])
+                if column > 0 and abs(exponent_of(column)) > limit // 16:
+                    return False
+            if not (check < np.inf and largest > 0):
+                return False
+            for j in range(right):
+                paths[j] /= largest
+                if 0 < paths[j] <= 2.0 ** -(limit // 4):
+                    return False
+    return True

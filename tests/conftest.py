@@ -1,12 +1,45 @@
+from collections import Counter, defaultdict
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.trains import DATA
 
-settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=60, suppress_health_check=[HealthCheck.too_slow]
-)
-settings.load_profile("seeded")
+
+def pytest_configure(config):
+    """`make test` draws fewer examples for each property than `make test-all`."""
+    examples = 25 if "not heavy" in config.option.markexpr else 60
+    settings.register_profile(
+        "seeded",
+        derandomize=True,
+        deadline=None,
+        max_examples=examples,
+        suppress_health_check=[HealthCheck.too_slow],
+    )
+    settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    """Mark all but `keep` cases of each `slow` test as heavy."""
+    slow_tests = defaultdict(list)
+    for item in items:
+        if (mark := item.get_closest_marker("slow")) and not item.get_closest_marker("heavy"):
+            slow_tests[item.function, mark.kwargs["keep"]].append(item)
+    for (_, keep), cases in slow_tests.items():
+        for case in set(cases) - representatives(cases, keep):
+            case.add_marker("heavy")
+
+
+def representatives(cases, count):
+    """Return `count` cases. Each is the first whose parameters' values have been used least so far."""
+    values = {case: [(name, id(value)) for name, value in case.callspec.params.items()] for case in cases}
+    uses, chosen = Counter(), set()
+    for _ in range(min(count, len(cases))):
+        others = (case for case in cases if case not in chosen)
+        chosen.add(best := min(others, key=lambda case: sum(uses[value] for value in values[case])))
+        uses.update(values[best])
+    return chosen
 
 
 @pytest.fixture(params=["direct", "spectral"])

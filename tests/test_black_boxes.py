@@ -112,6 +112,7 @@ def test_a_bad_budget_is_refused(budget, error):
         rsi.cross(hilbert, (10,) * 8, max_evaluations=budget)
 
 
+@pytest.mark.slow(keep=3)
 @seeds
 @pytest.mark.parametrize("digits", [4, 8])
 def test_a_plateau_is_seen_and_its_level_given(digits, seed):

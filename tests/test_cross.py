@@ -11,6 +11,7 @@ def hilbert(index):
     return 1 / (1 + index @ np.arange(1, 8))
 
 
+@pytest.mark.slow(keep=6)
 @pytest.mark.parametrize("pivot", [None, "prrlu", "maxvol"])
 @pytest.mark.parametrize(
     "func", [hilbert, lambda index: np.exp(9j * hilbert(index))], ids=["real", "complex"]

@@ -106,6 +106,7 @@ def test_two_jumps_on_40_bits_are_placed_exactly():
         )
 
 
+@pytest.mark.slow(keep=3)
 @pytest.mark.parametrize("name", ["step", "relu", "clip"])
 @pytest.mark.parametrize("bits", [14, 18])  # a lattice can cover the smaller grid whole
 def test_dozens_of_jumps_and_kinks_are_each_placed_exactly(name, bits):
@@ -118,6 +119,7 @@ def test_dozens_of_jumps_and_kinks_are_each_placed_exactly(name, bits):
         assert relative_error(dense(result), stress.MAPS[name](dense(train)) + 0.0) <= 1e-9
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize("coarse_first", [True, False])
 @pytest.mark.parametrize("func", [lambda v: v > 0, lambda v: np.maximum(v, 0)], ids=["step", "relu"])
 @pytest.mark.parametrize("bits", [15, 19])  # a lattice can cover the smaller grid whole

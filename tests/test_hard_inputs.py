@@ -34,6 +34,10 @@ def mask(x):
     return (x > 0.3141) & (x < 0.31415)
 
 
+def far_mask(x):
+    return x > 0.7
+
+
 def few_entries(count, rng):
     indices = rng.integers(0, 2, (count, 40))
     return trains.sparse(indices, 2.0 ** -np.linspace(0, 20, count), (2,) * 40)
@@ -94,6 +98,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow(keep=len(CASES))
 @every_route
 @pytest.mark.parametrize("case", CASES)
 def test_product_is_right(case, multiply):
@@ -147,7 +152,7 @@ def test_vanishing_product_is_zero_or_round_off(multiply, options, case):
         a, b = random_pair((2,) * 20, 5, 4)(np.random.default_rng(seed))
         factors, scale = {
             "a - a": ((a - a, b), kronecker(a, b).norm()),
-            "disjoint masks": ((quantics(mask), quantics(lambda x: x > 0.7)), 1),
+            "disjoint masks": ((quantics(mask), quantics(far_mask)), 1),
             "distant peaks": ([quantics(trains.gaussian(centre, 0.01)) for centre in (0.2, 0.8)], 100),
         }[case]
         with warnings.catch_warnings():
@@ -178,6 +183,7 @@ def test_extreme_gauge(multiply, gauge):
     assert relative_error(dense(multiply(gauged, gauged, rng=0)), dense(a) ** 2) < 1e-10
 
 
+@pytest.mark.slow(keep=3)
 @pytest.mark.parametrize("options", [{}, {"sketch": "gaussian"}, {"refine": False}], ids=str)
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-10), (np.float32, 1e-3)])
 def test_square_of_a_long_uniform_state_sums_to_one(options, dtype, tolerance):

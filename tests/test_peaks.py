@@ -79,6 +79,7 @@ def test_a_map_that_underflows_at_every_sample(options, seed):
     assert train_error(result, mixture(x, [centre], width)) <= 1e-6
 
 
+@pytest.mark.slow(keep=4)
 @seeds
 @pytest.mark.parametrize("centre", [0.3, 0.5])
 def test_a_peak_that_only_func_makes(centre, seed):

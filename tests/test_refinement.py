@@ -42,6 +42,7 @@ def factors_and_product(name):
     return factors, svd_rounded(kronecker(*factors), rtol=1e-15)
 
 
+@pytest.mark.slow(keep=9)
 @either_route
 @pytest.mark.parametrize(
     ("name", "rank"),
@@ -69,6 +70,7 @@ def test_max_rank_gives_the_error_of_an_svd(name, rank, options):
         assert report.stop_reason == "max_rank"
 
 
+@pytest.mark.slow(keep=10)
 @either_route
 @pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-8, 1e-11])
 @pytest.mark.parametrize("name", ["oscillatory", "spike", "decaying", "complex state", "data: active matter"])

@@ -115,6 +115,7 @@ def test_a_long_trace_stays_short():
     assert len(report.plot(Figure().subplots()).lines) == 13
 
 
+@pytest.mark.slow(keep=5)
 @each_call
 def test_plot(name):
     pyplot.switch_backend("agg")

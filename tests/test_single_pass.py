@@ -20,6 +20,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow(keep=3)
 @pytest.mark.parametrize("name", CASES)
 def test_pivoted_tails_come_within_three_times_the_svd(name, request):
     if name == "heisenberg":
@@ -66,6 +67,7 @@ def long_pair():
     return pair, kronecker(*pair)
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize("rank", [12, 24])
 @pytest.mark.parametrize("options", [{"refine": False}, PIVOTED], ids=["paper", "pivoted"])
 def test_the_estimate_is_within_a_factor_of_two_on_200_sites(options, rank):

@@ -34,6 +34,7 @@ def test_a_stepper_carries_on_from_the_last_step(multiply):
         assert report.sweeps == 2 < cold.sweeps
 
 
+@pytest.mark.slow(keep=4)
 @either_source
 @pytest.mark.parametrize(
     "case", ["few entries times random", "crossed patterns", "two peaks squared", "one site"]

@@ -19,6 +19,7 @@ SELECTORS = {"prrlu": PrrLU(), "qr": QR(), "maxvol": MaxVol(), "random-qr": Rand
 PAIR = [TensorTrain.random((2, 3) * 5, rank, rng=rank) for rank in (3, 4)]
 
 
+@pytest.mark.slow(keep=16)
 @pytest.mark.parametrize("sketch", SKETCHES)
 @pytest.mark.parametrize("pivot", SELECTORS)
 @pytest.mark.parametrize("dtype", [float, complex])

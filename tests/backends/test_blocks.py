@@ -36,6 +36,7 @@ def test_every_place(place, dtype):
     assert result.residual < 1.05 * greedy(matrix)[1][150]
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize("smallest", [1e-2, 1e-8, 1e-16])
 def test_a_large_rank_takes_few_operations(gpu, smallest):
     matrix = graded((1024, 1024), np.float64, smallest)

@@ -99,6 +99,7 @@ def test_heisenberg_on_the_authors_state(run, data):
     assert_as_good_as_an_svd(table)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("pair", "rank", "direct"),
     [("gaussians", 8, 8.4e-11), ("spike", 8, 4.8e-10), ("oscillatory", 15, 3.1e-8)],
@@ -147,6 +148,7 @@ def test_gross_pitaevskii_follows_the_dense_solver_for_100_steps(run):
     assert table["error"].max() <= 100 * 1e-6  # rtol for each step
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", ["vortices", "allen_cahn"])
 def test_a_field_on_a_fine_grid_follows_the_dense_solver(run, name):
     table = run(f"{name} --bits 15 --dense-bits 8 --steps 12 --rtol 1e-4")

@@ -210,6 +210,7 @@ sys.exit(str(outcomes))
 """
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on memory")
 @pytest.mark.parametrize("kind", ["npz", "HDF5", "MATLAB"])
 def test_a_lack_of_memory_is_no_damage(path, kind):

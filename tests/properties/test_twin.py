@@ -213,4 +213,4 @@ class Twins(RuleBasedStateMachine):
 
 
 TestTwins = Twins.TestCase
-TestTwins.settings = settings(max_examples=60, stateful_step_count=15)
+TestTwins.settings = settings(stateful_step_count=15)

@@ -27,6 +27,7 @@ def mean(train):
     return train.sum() / math.prod(train.shape)
 
 
+@pytest.mark.slow(keep=4)
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_twenty_bits_agree_with_numpy(name):
     exact = FUNCTIONS[name](GRID) * 1.0
@@ -57,6 +58,7 @@ def test_a_named_peak_is_found_on_both_sides_of_a_cell_boundary(centre):
     assert mean(train) / (ROOT * 1e-9) == pytest.approx(1, rel=1e-9)
 
 
+@pytest.mark.slow(keep=2)
 @orders
 def test_a_named_peak_is_found_in_all_four_quadrants(order):
     def peak(x, y):
@@ -92,6 +94,7 @@ def test_the_edges_of_a_named_window_are_placed_exactly(seed):
     assert train.sum() == pytest.approx(high - low, abs=0.1)
 
 
+@pytest.mark.slow(keep=2)
 @orders
 def test_the_edges_of_a_rectangle_are_placed_exactly(order):
     def across(x):

@@ -117,6 +117,7 @@ def test_from_function(grid, lines):
     assert_close(grid.to_array(train), func(*np.meshgrid(*lines, indexing="ij")))
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize("order", ORDERS)
 def test_a_function_of_low_wave_numbers_is_found_on_a_fine_grid(order):
     dual = Grid((24, 24), (0, 2 * np.pi), order).dual
@@ -207,6 +208,7 @@ def test_convolve(grid, train, values):
     assert_close(grid.to_array(result), exact)
 
 
+@pytest.mark.slow(keep=4)
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize("rtol", [1e-2, 1e-6, 1e-10])
 def test_a_transform_that_is_truncated_meets_rtol(order, rtol):

@@ -46,6 +46,7 @@ def bits_of(numbers, count=40):
     return (np.asarray(numbers)[..., None] >> np.arange(count)[::-1]) & 1
 
 
+@pytest.mark.slow(keep=4)
 @pytest.mark.parametrize("name", PAIRS)
 @routes
 def test_twenty_bits_agree_with_numpy(name):
@@ -84,6 +85,7 @@ def test_the_spectrum_of_one_entry_in_forty_bits_is_a_plane_wave(seed):
     assert train_error(qtt.ifft(wave, rtol=1e-12), entry) <= 1e-12
 
 
+@pytest.mark.slow(keep=3)
 @seeds
 @routes
 def test_gaussians_in_forty_bits_agree_with_their_closed_forms(seed):

@@ -144,6 +144,7 @@ def test_zero_core_gives_zero(multiply, site):
     assert report.error_estimate == 0
 
 
+@pytest.mark.slow(keep=6)
 @every_route
 @pytest.mark.parametrize("options", [{}, {"rtol": 1e-8}, {"max_rank": 50}], ids=str)
 @pytest.mark.parametrize("case", ["a - a", "disjoint masks", "distant peaks"])

@@ -88,6 +88,7 @@ def same(first, second):
     return first.shape == second.shape and all(map(np.array_equal, first.cores, second.cores))
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize("write", WITH_CHECKSUMS)
 @settings(max_examples=150)
 @given(SMALL, st.data())

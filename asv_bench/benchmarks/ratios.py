@@ -188,15 +188,16 @@ class Compilation:
 
     unit = "seconds"
     CALLS: ClassVar = {
-        "product": "rsi.hadamard(a, a, max_rank=16)",
-        "map": "rsi.elementwise(abs, a, max_rank=16)",
-        "fft": "rsi.qtt.fft(a, max_rank=16)",
+        "product": "rsi.hadamard(a, b, max_rank=32)",
+        "map": "rsi.elementwise(abs, a, max_rank=32)",
+        "fft": "rsi.qtt.fft(a, max_rank=32)",
     }
     params, param_names = (sizes("product", full=["map", "fft"]),), ("call",)
 
     @titled("Compilation: the first call from an empty cache")
     def track_first_call(self, name):
-        code = "import rsi, time; a = rsi.TensorTrain.random((2,) * 20, 16, rng=0)\n"
+        # At a lower rank the product would be formed exactly, which needs few kernels.
+        code = "import rsi, time; a, b = (rsi.TensorTrain.random((2,) * 20, 32, rng=k) for k in (0, 1))\n"
         code += f"start = time.perf_counter(); {self.CALLS[name]}; print(time.perf_counter() - start)"
         with TemporaryDirectory() as folder:
             return float(python(code, NUMBA_CACHE_DIR=folder))

@@ -15,7 +15,8 @@ def answered(func: Any, arguments: Sequence[Any], keywords: Mapping[str, Any]) -
     if func not in FUNCTIONS:
         raise TypeError(
             f"NumPy's {func.__name__} does not take trains; use rsi.elementwise(func, *trains) for a map "
-            "of the entries, the train's own methods, or np.asarray(train) for the dense array"
+            "of the entries, (a - b).norm() to compare, the train's own methods, or np.asarray(train) "
+            "for the dense array"
         )
     given = inspect.signature(func).bind(*arguments, **keywords).arguments
     (_, train), *others = given.items()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.signal import find_peaks
 
 import rsi
 
@@ -40,6 +41,7 @@ def show(*cells):
 
 
 def timed(function, *arguments, **keywords):
+    """Return the result of a call, and the seconds that it took."""
     start = time.perf_counter()
     return function(*arguments, **keywords), time.perf_counter() - start
 
@@ -53,15 +55,13 @@ def gaussian(centre, width):
 
 
 def sample(train, bits=12):
-    """`x` in [0, 1) and the values there, at up to `2**bits` evenly spaced points of a quantics train."""
-    sites = len(train.shape)
-    bits = min(bits, sites)
-    indices = np.zeros((2**bits, sites), int)
-    indices[:, :bits] = np.transpose(np.unravel_index(np.arange(2**bits), (2,) * bits))
-    return np.arange(2**bits) / 2**bits, train.evaluate(indices)
+    """Return up to `2**bits` evenly spaced `x` in [0, 1), and a quantics train's values there."""
+    values = rsi.qtt.Grid(train.ndim).to_array(train, min(bits, train.ndim))
+    return np.arange(len(values)) / len(values), values
 
 
 def panels(columns, rows=1):
+    """Return a figure and its axes."""
     figure = Figure(figsize=(4.2 * columns, 3.5 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns)
 
@@ -84,9 +84,10 @@ def compare(axes, factors, arguments, *, error=None, label="relative error", met
     axes.legend()
 
 
-def solver_options(description, plot, steps, rtol):
+def solver_options(description, plot, steps, rtol, bits=15):
+    """Return the parsed command line of a solver, given its defaults."""
     options = parser(description, plot)
-    options.add_argument("--bits", type=int, default=15, help="the train has 2**bits points a side")
+    options.add_argument("--bits", type=int, default=bits, help="the train has 2**bits points a side")
     options.add_argument("--dense-bits", type=int, default=10, help="the same for the array, if fewer")
     options.add_argument("--steps", type=int, default=steps, help="time steps")
     options.add_argument("--rtol", type=float, default=rtol, help="of each operation")
@@ -96,13 +97,17 @@ def solver_options(description, plot, steps, rtol):
 
 
 def side_by_side(grid, train, step, array, dense_step, arguments):
-    """Step a train and an array, and print their distance and times. Returns the train at three times."""
+    """Return pairs (step number, train) from the start, middle and end of a run beside a dense array.
+
+    `step(train, memory)` returns the next train, and whatever the next step should get as its `memory`,
+    which is `None` at first. The distance between train and array is printed, with their times.
+    """
     shown = np.linspace(0, arguments.steps, 5).round().astype(int).tolist()
-    history, seconds, report = {0: train}, [], None
+    history, seconds, memory = {0: train}, [], None
     show("step", "error", "rank", "train, ms", "array, ms")
     for number in range(1, arguments.steps + 1):
         start = time.process_time()
-        train, report = step(train, report)
+        train, memory = step(train, memory)
         middle = time.process_time()
         array = dense_step(array)
         seconds.append([middle - start, time.process_time() - middle])
@@ -113,3 +118,15 @@ def side_by_side(grid, train, step, array, dense_step, arguments):
             )
             history[number], seconds = train, []
     return [(number, history[number]) for number in shown[::2]]
+
+
+def draw_decay(axes, dt, amplitudes, label):
+    """Draw the amplitude of a damped wave after each step, and print the rate that fits its peaks."""
+    t, logs = dt * np.arange(1, len(amplitudes) + 1), np.log(amplitudes)
+    axes.semilogy(t, amplitudes)
+    axes.set(xlabel="t", ylabel=label)
+    peaks = find_peaks(logs)[0][1:]  # the first still holds waves that decay faster
+    if len(peaks) > 1:
+        slope, offset = np.polyfit(t[peaks], logs[peaks], 1)
+        axes.semilogy(t, np.exp(offset + slope * t), ":")
+        print(f"damping rate: {-slope:.4f}")

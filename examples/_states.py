@@ -16,7 +16,7 @@ def add_state_options(options, sites, chi):
 
 
 def ground_state(arguments):
-    """The state, and its ⟨Σ SzSz⟩ as its source works it out. Sz is 0 at the middle value of a site."""
+    """Return the state, and its ⟨Σ SzSz⟩ as its source works it out. Sz is 0 at a site's middle value."""
     if arguments.folder:
         return from_file(arguments.folder / f"psi_maxdim{arguments.chi}_n{arguments.sites}.h5")
     return {"tenpy": from_tenpy, "quimb": from_quimb}[arguments.dmrg](arguments.sites, arguments.chi)

@@ -17,13 +17,13 @@ def initial(x, y):
 
 
 def reaction(u):
-    """The solution of uₜ = u - u³ after one step."""
+    """Return the solution of uₜ = u - u³ after one step."""
     decay = np.exp(-2 * DT)
     return u / np.sqrt(decay + (1 - decay) * u * u)
 
 
 def heat(x, y):
-    """A kernel's centre is the grid's first point, and it wraps around."""
+    """Return the heat kernel of one step. Its centre is the grid's first point, and it wraps around."""
     return np.exp(-(np.minimum(x, 1 - x) ** 2 + np.minimum(y, 1 - y) ** 2) / (4 * EPSILON**2 * DT))
 
 
@@ -33,7 +33,7 @@ kernel = kernel / kernel.sum()
 
 
 def step(u, report):
-    """The last step's report tells the map where to look."""
+    """Return the next field, and the map's report, whose pivots the next step starts from."""
     u, report = rsi.elementwise(reaction, u, start=report, rng=0, return_report=True)
     return grid.convolve(u, kernel), report
 

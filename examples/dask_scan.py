@@ -11,7 +11,7 @@ import rsi
 
 
 def windowed(signal, centre, seed):
-    """One task. A seed of its own makes its result independent of where and when it runs."""
+    """Return one task's product. With a seed of its own, it does not depend on where or when it runs."""
     rng = np.random.default_rng(seed)
     window = rsi.qtt.from_function(gaussian(centre, 0.02), bits=len(signal.shape), rng=rng)
     return rsi.hadamard(signal, signal, window, rtol=1e-8, rng=rng)

@@ -30,12 +30,12 @@ def interaction(psi):
 
 
 def drift(k):
-    """Half a step of free motion."""
+    """Return the phase of half a step of free motion."""
     return np.exp(-0.25j * dt * k**2)
 
 
 def filtered_drift(index):
-    """Over all wave numbers the phase has a huge rank, so fade it out where ψ has nothing."""
+    """Return the drift, faded out where ψ has no waves. Over all wave numbers it has a huge rank."""
     k = 2 * np.pi / LENGTH * np.where(index < size / 2, index, index - size)
     return drift(k) * np.exp(-(np.minimum(np.abs(k) / 45, 2) ** 24))
 
@@ -51,8 +51,8 @@ dense_spectrum = np.fft.fft(initial(np.linspace(-LENGTH / 2, LENGTH / 2, 2**DENS
 reports, totals = {}, {"sweeps": 0, "seconds": 0.0}
 
 
-def carried_on(name, operation, *inputs):
-    """Each operation starts from its own report of the last step."""
+def warm_started(name, operation, *inputs):
+    """Return the result of an operation that starts from its own report of the last step."""
     start, before = None if arguments.cold else reports.get(name), time.perf_counter()
     result, reports[name] = operation(*inputs, rtol=rtol, start=start, rng=rng, return_report=True)
     totals["sweeps"] += reports[name].sweeps
@@ -63,9 +63,9 @@ def carried_on(name, operation, *inputs):
 densities, errors = [], []
 show("step", "error", "rank", "sweeps", "seconds")  # the last two are of the products and maps
 for step in range(1, arguments.steps + 1):
-    psi = ifft(carried_on("first half", rsi.hadamard, spectrum, half_step), rtol=rtol)
-    psi = carried_on("kick", rsi.elementwise, interaction, psi)
-    spectrum = carried_on("second half", rsi.hadamard, fft(psi, rtol=rtol), half_step)
+    psi = ifft(warm_started("first half", rsi.hadamard, spectrum, half_step), rtol=rtol)
+    psi = warm_started("kick", rsi.elementwise, interaction, psi)
+    spectrum = warm_started("second half", rsi.hadamard, fft(psi, rtol=rtol), half_step)
 
     dense = interaction(np.fft.ifft(dense_spectrum * dense_half_step))
     dense_spectrum = np.fft.fft(dense) * dense_half_step

@@ -30,7 +30,7 @@ def drift(kx, ky):
 
 
 def filtered_drift(kx, ky):
-    """Over all wave numbers the phase has a huge rank, so fade it out where ψ has nothing."""
+    """Return the drift, faded out where ψ has no waves. Over all wave numbers it has a huge rank."""
     return drift(kx, ky) * np.exp(-((kx / 28) ** 16) - (ky / 28) ** 16)
 
 
@@ -40,7 +40,7 @@ propagator = grid.dual.from_function(filtered_drift, rtol=arguments.rtol / 100, 
 
 
 def step(psi, report):
-    """The last step's report tells the map where to look."""
+    """Return the next field, and the map's report, whose pivots the next step starts from."""
     psi, report = rsi.elementwise(kick, psi, potential, start=report, rng=0, return_report=True)
     return grid.ifft(grid.fft(psi) * propagator), report
 

@@ -46,7 +46,8 @@ EXACT = [
         "qtt.to_array(B)",
     ),
     *("GRID.to_array(B)", "GRID.to_array(B, bits=3)", "GRID.evaluate(B, [0.3, 0.6])", "GRID.integrate(B)"),
-    *("GRID.coordinate(1)", "GRID.dual.coordinate(0)"),
+    *("GRID.coordinate(1)", "GRID.dual.coordinate(0)", "GRID.integrate(B, axis=0)"),
+    *("GRID.broadcast(B, (0, 1))", "GRID.along(1).coordinate()", "GRID.dual_along(1).coordinate(1)"),
 ]
 CONVERSIONS = [f"rsi.as_train(interop.to_{name}(B))" for name in test_round_trips.LIBRARIES]
 # These give no train's values, read a file as `load` does, or take an `rtol` among their keywords.

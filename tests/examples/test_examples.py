@@ -45,7 +45,9 @@ def run(tmp_path, monkeypatch, capsys):
             runpy.run_path(argv[0], run_name="__main__")
             output = capsys.readouterr().out
         assert plot.read_bytes().startswith(b"\x89PNG")
-        return columns(output)
+        return columns(output) | {
+            name: float(value) for name, value in re.findall(r"(?m)^(\w.*): ([\d.]+)$", output)
+        }
 
     return run_script
 
@@ -153,6 +155,12 @@ def test_gross_pitaevskii_follows_the_dense_solver_for_100_steps(run):
 def test_a_field_on_a_fine_grid_follows_the_dense_solver(run, name):
     table = run(f"{name} --bits 15 --dense-bits 8 --steps 12 --rtol 1e-4")
     assert table["step"][-1] == 12
+    assert np.all(table["error"] <= 1e-4 * table["step"])  # rtol for each step
+
+
+def test_landau_damping_has_the_rate_of_linear_theory(run):
+    table = run("landau --bits 7 --steps 200 --rtol 1e-4")
+    assert table["damping rate"] == pytest.approx(0.1533, rel=0.01)
     assert np.all(table["error"] <= 1e-4 * table["step"])  # rtol for each step
 
 

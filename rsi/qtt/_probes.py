@@ -1,7 +1,8 @@
-"""A function on a grid, with points that show the narrow features which sweeps and samples pass over."""
+"""A function on a grid as a black box, with probes for narrow features that sweeps and samples pass over."""
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,36 +14,47 @@ from rsi._typing import HostArray
 from rsi.qtt._edges import edges
 from rsi.qtt._points import Points
 
-SCAN_BITS = 14
+SCAN_BITS = 14  # a scan's 16,384 points cost about as many calls as one sweep at rank 15
+SEARCH_SHARE = 1 / 8  # of max_evaluations, so that most of it is left for the sweeps
+
+
+class Probes(NamedTuple):
+    """Points that form a quadrature rule for a part of the box."""
+
+    digits: HostArray  # (points, bits in all)
+    volumes: HostArray  # (points,): the fraction of the box that each stands for
 
 
 class Probed(BlackBox):
-    """Its probes are a coarse scan of the box, and shells of every size around each starting point.
+    """A black box whose result must also be right on a scan of the box, around `start`, and at edges.
 
-    Each stands for a volume, so that together they are a quadrature rule for the error.
+    `func` maps indices `(points, sites)` to values. `start` holds fractions of the box, `(points, axes)`.
     """
 
     def __init__(
         self, func: Callable[[HostArray], HostArray], grid: Points, start: HostArray, budget: int | None
     ) -> None:
         super().__init__(func, grid.layout.shape, budget)
-        probes = len(start) * max(grid.bits) * _per_shell(grid)
+        probes = len(start) * max(grid.bits) * _points_per_shell(grid)
         check_bytes("the search around start", 8 * probes * len(self.shape), "name fewer points")
         self._grid, self._start = grid, start
         self._probes: list[Look] = []
 
     def search(self, rng: np.random.Generator) -> HostArray:
-        grid, bits = self._grid, int(math.log2(min(2**SCAN_BITS, self.oracle.budget / 16 + 2)))
-        layout, named = grid.layout, grid.digits(self._start)
-        found = layout.indices(named)
-        with self.oracle.spending(1 / 8):
-            for digits, volumes in (
-                _scan(grid, bits, rng),
-                *(_shells(grid, each, rng) for each in self._start),
-            ):
-                indices = layout.indices(digits)
+        """Return indices `(count, sites)` of peaks and edges to start from. The probes are kept."""
+        grid, layout = self._grid, self._grid.layout
+        scan_bits = int(math.log2(min(2**SCAN_BITS, SEARCH_SHARE / 2 * self.oracle.budget + 2)))
+        rules = [_scan(grid, scan_bits, rng), *(_shells(grid, centre, rng) for centre in self._start)]
+        if 0 < len(grid.signed) < len(grid.bits):
+            rules.append(_scan_of_long_waves(grid, scan_bits, rng))
+
+        named = grid.digits(self._start)
+        found = layout.indices(named)  # stands if the budget ends the block below early
+        with self.oracle.spending(SEARCH_SHARE):
+            for rule in rules:
+                indices = layout.indices(rule.digits)
                 self.oracle(indices)
-                self._probes.append(Look(indices, np.log2(volumes) + len(grid.shape)))
+                self._probes.append(Look(indices, np.log2(rule.volumes) + len(grid.shape)))
             centres = np.concatenate([named, layout.digits(self.largest(self._probes[0].indices)[:1])])
             found = layout.indices(
                 edges(lambda digits: self.oracle(layout.indices(digits)), grid, centres, rng)
@@ -58,24 +70,49 @@ class Probed(BlackBox):
         yield from super().landmarks(result, rng)
 
 
-def _scan(grid: Points, bits: int, rng: np.random.Generator) -> tuple[HostArray, HostArray]:
-    """A random point in each cell of a coarse grid, so that it cannot alias with a periodic function."""
+def _scan(grid: Points, bits: int, rng: np.random.Generator) -> Probes:
+    """Return a random point in each of `2**bits` cells. Evenly spaced ones could alias with a wave."""
     coarse = np.argsort(grid.levels, kind="stable")[:bits]
-    cells = np.arange(2 ** len(coarse))
-    indices = rng.integers(0, 2, (len(cells), len(grid.shape)), np.int8)
-    indices[:, coarse] = (cells[:, None] >> np.arange(len(coarse))) & 1
-    return indices, np.full(len(cells), 1 / len(cells))
+    return _stratified(len(grid.shape), coarse, rng)
 
 
-def _per_shell(grid: Points) -> int:
-    return 8 * 2 ** min(len(grid.bits), 4)
+def _scan_of_long_waves(grid: Points, bits: int, rng: np.random.Generator) -> Probes:
+    """Return a scan of all positions at the wave numbers -2 to 1, for a grid with axes of both kinds.
+
+    A spectrum is mostly zero elsewhere, so on a fine grid a scan of the whole box would see none of it.
+    """
+    is_wave = np.isin(grid.dimensions, list(grid.signed))
+    is_free = ~is_wave | (grid.levels == 0) | (grid.levels == np.take(grid.bits, grid.dimensions) - 1)
+    free = np.flatnonzero(is_free)
+    coarse = free[np.argsort(np.where(is_wave, 0, grid.levels)[free], kind="stable")[:bits]]
+    digits, volumes = _stratified(len(grid.shape), coarse, rng)
+    for axis in grid.signed:  # the other bits of a small integer repeat its sign bit
+        own = grid.dimensions == axis
+        digits[:, own & ~is_free] = digits[:, own & (grid.levels == 0)]
+    return Probes(digits, volumes * 0.5 ** np.count_nonzero(~is_free))
 
 
-def _shells(grid: Points, centre: HostArray, rng: np.random.Generator) -> tuple[HostArray, HostArray]:
-    """Close points can differ in all their bits, so one point does not lead to the whole of a peak."""
-    dimensions, count = len(grid.bits), _per_shell(grid)
+def _stratified(count: int, columns: HostArray, rng: np.random.Generator) -> Probes:
+    """Return rows of `count` digits, which take every combination in `columns` and are random elsewhere."""
+    cells = np.arange(2 ** len(columns))
+    digits = rng.integers(0, 2, (len(cells), count), np.int8)
+    digits[:, columns] = (cells[:, None] >> np.arange(len(columns))) & 1
+    return Probes(digits, np.full(len(cells), 1 / len(cells)))
+
+
+def _shells(grid: Points, centre: HostArray, rng: np.random.Generator) -> Probes:
+    """Return random points around `centre`, in shells whose radii halve from the box down to the spacing.
+
+    Close points can differ in all their bits, so the centre alone does not lead to the whole of a peak.
+    """
+    dimensions, count = len(grid.bits), _points_per_shell(grid)
     radii = np.repeat(0.5 ** np.arange(1, max(grid.bits) + 1), count)[:, None]
     offsets = rng.uniform(-1, 1, (len(radii), dimensions))
     offsets *= rng.uniform(0.5, 1, radii.shape) / np.abs(offsets).max(axis=1, keepdims=True)
     widths = np.maximum(2 * radii, 0.5 ** np.array(grid.bits))
-    return grid.digits(centre + radii * offsets), widths.prod(axis=1) * (1 - 0.5**dimensions) / count
+    return Probes(grid.digits(centre + radii * offsets), widths.prod(axis=1) * (1 - 0.5**dimensions) / count)
+
+
+def _points_per_shell(grid: Points) -> int:
+    """Return eight for each orthant around the centre, counting at most four axes."""
+    return 8 * 2 ** min(len(grid.bits), 4)

@@ -163,3 +163,15 @@ FIELD = TensorTrain.random(PLANE.shape, 2, rng=0)
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_bumps_at_low_wave_numbers_are_found_at_any_position(order):
+    mixed = Grid((24, 12), [(0, 2 * np.pi), (-8, 8)], order).dual_along(0)
+
+    def func(k, v):
+        bumps = np.maximum(0, 1 - 25 * (v - 3) ** 2) ** 4 + k * np.maximum(0, 1 - 25 * (v + 5.3) ** 2) ** 4
+        return np.exp(-(k**2) / 4) * bumps
+
+    exact = func(np.fft.fftfreq(32, 1 / 32)[:, None], np.linspace(-8, 8, 4096, endpoint=False))
+    assert_close(mixed.to_array(mixed.from_function(func, rtol=1e-6, rng=0), bits=(5, 12)), exact, 1e-6)

@@ -1,4 +1,4 @@
-"""Between arrays and quantics trains."""
+"""Convert between arrays and quantics trains."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -19,6 +19,7 @@ from rsi.qtt._layout import Bit, Layout
 
 
 def checked_dense(array: Any) -> Array:
+    """Return a user's dense array, checked."""
     if isinstance(array, TensorTrain):
         raise TypeError("from_array takes a dense array, but this is a train already")
     return checked_array(array, "the array")
@@ -26,6 +27,7 @@ def checked_dense(array: Any) -> Array:
 
 @shares_memory
 def compressed(layout: Layout, array: Array, rtol: float | None, max_rank: int | None) -> TensorTrain:
+    """Return the train of an array with `2**bits` entries along each axis, by SVDs."""
     rtol, max_rank = resolved_cut(rtol, max_rank)
     if tuple(array.shape) != tuple(2**count for count in layout.bits):
         raise ValueError(
@@ -45,7 +47,10 @@ def expanded(
     signed: Collection[int],
     max_bytes: float | None = None,
 ) -> Array:
-    """The values at `bits` of each axis: the leading ones, or if `signed` the trailing ones."""
+    """Return the values on a grid with `bits` for each axis, in an array with `2**bits` entries along each.
+
+    An axis keeps its most significant bits. A `signed` one keeps its least, which are its low wave numbers.
+    """
     kept = [
         range(full - few, full) if axis in signed else range(few)
         for axis, (few, full) in enumerate(zip(bits, layout.bits, strict=True))
@@ -65,7 +70,10 @@ def expanded(
 
 
 def _selection(count: int, kept: range) -> list[HostArray]:
-    """Levels after `kept` are zero, and those before it repeat its first, as a sign bit does."""
+    """Return cores `(coarser bond, out, in, finer bond)` that leave only the `kept` of an axis's levels.
+
+    They set the finer levels to zero. The coarser ones repeat the first kept bit, as a sign bit is repeated.
+    """
     same, zero = np.eye(2), np.array([1.0, 0.0]).reshape(1, 1, 2, 1)
     cores = [same[None, :, :, None] if level in kept else zero for level in range(count)]
     if kept and kept.start:
@@ -75,7 +83,10 @@ def _selection(count: int, kept: range) -> list[HostArray]:
 
 
 def _reordered(flat: Array, old: list[Bit], new: list[Bit]) -> Array:
-    """Permute the bits of the index. An axis per bit would be more than some libraries allow."""
+    """Return `flat` with the bits of its index moved from the order `old` to the order `new`.
+
+    It does not transpose, since an axis for each bit would be more than some libraries allow.
+    """
     if old == new:
         return flat
     positions = np.zeros(1, np.intp)

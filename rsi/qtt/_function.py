@@ -17,6 +17,8 @@ USAGE = "func gets one array of coordinates per dimension. For two dimensions, g
 
 
 class Keywords(TypedDict, total=False):
+    """The options of `from_function`, for its overloads."""
+
     rtol: float | None
     max_rank: int | None
     start: Any
@@ -34,6 +36,7 @@ def sampled(
     max_evaluations: int | None,
     **keywords: Any,
 ) -> Any:
+    """Return the train of `func` on `grid`, and its report if asked. The options are the user's own."""
     if not callable(func):
         raise TypeError(f"func comes first and must be callable; got {type(func).__name__}")
     fractions = grid.checked_fractions([] if start is None else start).reshape(-1, len(grid.bits))
@@ -45,6 +48,7 @@ def sampled(
 
 
 def _values(func: Callable[..., Any], grid: Points, indices: HostArray) -> HostArray:
+    """Return the checked values `(points,)` of `func` at indices `(points, sites)`."""
     points = grid.coordinates(grid.layout.digits(indices))
     with np.errstate(all="ignore"):  # what matters is reported below, with the point
         returned = func(*points.T.copy())

@@ -103,11 +103,13 @@ class Geometry:
         return len(axes) == 1 and not (self._primal or self)._layout.coarse_first(axes[0])
 
     def _replaced(self, **fields: Any) -> Self:
+        """Return a copy with other values for some fields."""
         other = object.__new__(type(self))
         vars(other).update(vars(self), **fields)
         return other
 
     def _points(self) -> Points:
+        """Return the converter between this grid's coordinates and bits."""
         low, high = np.transpose(self.box)
         return Points(self._layout, low, high, self._spectral)
 

@@ -71,7 +71,7 @@ class Grid(Geometry):
         progress: bool | None = None,
         return_report: bool = False,
     ) -> Any:
-        """A double-precision NumPy train of a function's values, without forming the grid.
+        """Return a double-precision NumPy train of a function's values, without forming the grid.
 
         The keywords not listed here are those of `rsi.cross`.
 
@@ -93,28 +93,31 @@ class Grid(Geometry):
     def from_array(
         self, array: Array, *, rtol: float | None = None, max_rank: int | None = None
     ) -> TensorTrain:
-        """Compress an array with `2**bits` entries per axis, as `TensorTrain.from_dense` does."""
+        """Return the train of an array with `2**bits` entries per axis, as `TensorTrain.from_dense` does."""
         return _dense.compressed(self._layout, _dense.checked_dense(array), rtol, max_rank)
 
     def to_array(
         self, train: Any, bits: int | Sequence[int] | None = None, *, max_bytes: float | None = None
     ) -> Array:
-        """The values on this grid, or on the coarser one with `bits`, at the cost of the result alone.
+        """Return the values on this grid, or on the coarser one with `bits`, at the cost of those alone.
 
-        A coarser grid has every second, fourth, … point, and its dual the lowest wave numbers.
+        A coarser grid has every second, fourth, … point. Along an axis of wave numbers it has the lowest.
         """
         train, bits = self._layout.checked(train), self._coarser(bits)
         return _dense.expanded(self._layout, train, bits, self._spectral, max_bytes)
 
     def evaluate(self, train: Any, points: Any) -> Array:
-        """The values at the grid points nearest to `points`: shape `(..., axes)`, or numbers for one axis."""
+        """Return the values at the grid points nearest to `points`, which have shape `(..., axes)`.
+
+        On a grid of one axis, `points` may also be plain numbers.
+        """
         train, grid = self._layout.checked(train), self._points()
         fractions = grid.checked_fractions(points, "points")
         indices = self._layout.indices(grid.digits(fractions.reshape(-1, len(self.bits))))
         return train.evaluate(indices.reshape(*fractions.shape[:-1], train.ndim))
 
     def coordinate(self, axis: int | None = None) -> TensorTrain:
-        """The coordinate along `axis`, as a double-precision NumPy train of rank 2, or 3 on a dual."""
+        """Return the coordinate along `axis`, as a double-precision NumPy train of rank 2, or 3 on a dual."""
         return self._points().coordinate(self._axis(axis))
 
     def integrate(self, train: Any, axis: int | Sequence[int] | None = None) -> Any:
@@ -263,7 +266,7 @@ class Grid(Geometry):
     def convolve(
         self, a: Any, b: Any, *, rtol: float | None = None, max_rank: int | None = None, rng: Seed = None
     ) -> TensorTrain:
-        """The circular sum `Σ a[j] · b[i - j]` over all axes, which is real if both inputs are.
+        """Return the circular sum `Σ a[j] · b[i - j]` over all axes, which is real if both inputs are.
 
         Multiply it by the spacings for an integral. If the terms cancel so far that
         round-off exceeds `rtol`, an `AccuracyWarning` says so.
@@ -274,5 +277,6 @@ class Grid(Geometry):
     def _transform(
         self, layout: Layout, train: Any, axis: Any, sign: int, norm: Norm, rtol: Any, max_rank: Any
     ) -> TensorTrain:
+        """Return the transform of a user's `train`, whose bits lie as in `layout`."""
         train, axes = layout.checked(train), tuple(sorted(self._axes(axis)))
         return fourier(layout, train, sign, norm, rtol, max_rank, axes) if axes else train

@@ -20,13 +20,18 @@ Bit: TypeAlias = tuple[int, int]  # an axis and a level, where level 0 is the mo
 
 
 class Layout(NamedTuple):
-    """Along the chain, each axis runs through its levels upwards or downwards."""
+    """The bits that each site holds. Each axis runs through its levels either upwards or downwards.
+
+    A point is given either by *indices*, one for each site, or by *digits*, one for each bit of `chain`.
+    They differ only where sites are fused.
+    """
 
     bits: tuple[int, ...]
     sites: tuple[tuple[Bit, ...], ...]  # a site's value is its bits, read as a binary number
 
     @classmethod
     def of(cls, bits: tuple[int, ...], order: Order) -> "Layout":
+        """Return the layout of a named order, as `Grid` describes it."""
         if not isinstance(order, str) or order not in get_args(Order):
             raise ValueError(f'order must be "serial", "interleaved", "fused" or "mirrored"; got {order!r}')
         check_sites("the grid", sum(bits), "use fewer bits")
@@ -48,6 +53,7 @@ class Layout(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The size of each site."""
         return tuple(2 ** len(site) for site in self.sites)
 
     def reversed(self, axes: Iterable[int] | None = None) -> "Layout":
@@ -67,34 +73,38 @@ class Layout(NamedTuple):
         return Layout(tuple(self.bits[axis] for axis in axes), tuple(site for site in kept if site))
 
     def coarse_first(self, axis: int) -> bool:
+        """Return whether the most significant bit of `axis` comes before its others."""
         return next(level for each, level in self.chain if each == axis) == 0
 
     def axes_overlap(self) -> bool:
+        """Return whether some axis begins before another has ended."""
         return len(list(groupby(axis for axis, _ in self.chain))) > len(self.bits)
 
     def indices(self, digits: HostArray) -> HostArray:
-        """The sites' values, from rows with a column for each bit of the chain."""
+        """Return the indices `(points, sites)` of the points with `digits` of shape `(points, bits)`."""
         if digits.shape[1] == len(self.sites):
             return digits
         starts, places = self._places()
         return np.add.reduceat(digits.astype(np.intp) << places, starts, axis=1)
 
     def digits(self, indices: HostArray) -> HostArray:
-        """The inverse of `indices`."""
+        """Return the digits `(points, bits)` of the points with `indices` of shape `(points, sites)`."""
         if len(self.sites) == sum(self.bits):
             return indices
         return np.repeat(indices, list(map(len, self.sites)), axis=1) >> self._places()[1] & 1
 
     def _places(self) -> tuple[HostArray, HostArray]:
+        """Return where in the chain each site starts, and the binary place of each bit within its site."""
         counts = list(map(len, self.sites))
         places = [place for count in counts for place in range(count)[::-1]]
         return np.cumsum([0, *counts[:-1]]), np.array(places)
 
     def operator(self, factors: Mapping[int, Sequence[HostArray]]) -> list[HostArray]:
-        """The cores of an operator that acts on some axes, and leaves the others alone.
+        """Return the cores `(left, out, in, right)` of an operator that acts on some axes alone.
 
-        Each factor has a core `(coarser bond, out, in, finer bond)` for each level of its axis. If all
-        axes have a factor, the cores may have more inputs.
+        `factors` gives each of those axes a core `(coarser bond, out, in, finer bond)` for each level. A
+        site's core is the Kronecker product of its bits' cores, and of an identity for each bond that only
+        passes through. If all axes have a factor, the cores may have more than one `in`.
         """
         forwards = {axis: self.coarse_first(axis) for axis in factors}
         sequence = list(dict.fromkeys(axis for axis, _ in self.chain))  # also that of the bits in a site
@@ -118,6 +128,7 @@ class Layout(NamedTuple):
         return [reduce(np.kron, core) for core in cores]
 
     def checked(self, value: Any, name: str = "the train", grid: str = "the grid") -> TensorTrain:
+        """Return a user's `value` as a train with these sites. `name` and `grid` are for the error."""
         train = as_quantics(value, name)
         if train.ndim != len(self.sites):
             raise ValueError(
@@ -133,7 +144,7 @@ class Layout(NamedTuple):
 
 
 def checked_bits(bits: Any, dimensions: int = 1, least: int = 1) -> tuple[int, ...]:
-    """One count per dimension. A single count stands for all of `dimensions`."""
+    """Return a user's `bits` as one count per axis. A single count stands for all of `dimensions`."""
     counts = tuple(one_per_site("bits", bits)) if isinstance(bits, Iterable) else (bits,) * dimensions
     if not counts:
         raise ValueError("bits is empty; give one count, or one per dimension")
@@ -141,6 +152,7 @@ def checked_bits(bits: Any, dimensions: int = 1, least: int = 1) -> tuple[int, .
 
 
 def as_quantics(value: Any, name: str = "the train") -> TensorTrain:
+    """Return `as_train(value)`, but refuse a dense array with the advice that suits a grid."""
     if is_array(value):
         raise TypeError(f"{name} is a dense array; compress it first with from_array")
     return as_train(value)

@@ -12,7 +12,10 @@ from rsi._typing import HostArray
 def drawn(
     values: HostArray, box: Sequence[tuple[float, float]], signed: Collection[int], axes: Any, style: Any
 ) -> Any:
-    """`values` cover `box` evenly, with the first on its low edges unless they are `signed`."""
+    """Return Matplotlib `axes` with a curve or an image of `values`, which cover `box` evenly.
+
+    Along the `signed` axes they come in the order of `np.fft.fftfreq`.
+    """
     if axes is None:
         axes = import_extra("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")[1]
     values = np.fft.fftshift(values, tuple(signed)) if signed else values

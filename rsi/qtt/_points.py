@@ -1,4 +1,4 @@
-"""The way between a grid's points and the bits of their indices."""
+"""Convert between the coordinates of a grid's points and the bits of their indices."""
 
 from collections.abc import Collection
 from typing import Any
@@ -12,11 +12,14 @@ from rsi._train import TensorTrain
 from rsi._typing import HostArray
 from rsi.qtt._layout import Layout, checked_bits
 
-MOST_SIGNED_BITS = 50  # a small negative number is all ones, which must fit in a double
+MOST_SIGNED_BITS = 50  # a small negative index is all ones, and their sum must be exact in a double
 
 
 class Points:
-    """Points are rows: of coordinates, of fractions of the box, or of digits along the layout's chain.
+    """The points of a grid, as rows of three kinds.
+
+    Coordinates and fractions of the box have shape `(points, axes)`. Digits have shape `(points, bits)`,
+    with a column for each bit of the layout's chain, whose axis and level are in `dimensions` and `levels`.
 
     The `signed` axes hold wave numbers: they are centred on zero, and their indices run as
     those of `np.fft.fftfreq` do.
@@ -36,16 +39,18 @@ class Points:
         self._place_values[np.arange(len(self.levels)), self.dimensions] = 0.5 ** (self.levels + 1)
 
     def fractions(self, digits: HostArray) -> HostArray:
+        """Return the place of each point along each axis, from 0 at `low` to 1 at `high`."""
         return (digits ^ self._flips).astype(np.float64) @ self._place_values
 
     def coordinates(self, digits: HostArray) -> HostArray:
+        """Return the coordinates of each point."""
         # Wave numbers are measured from the centre, so that small ones keep their digits.
         origin = np.where(self._is_signed, 0.0, self.low)
         points = origin + (self.high - self.low) * (self.fractions(digits) - self._is_signed / 2)
         return np.minimum(points, np.nextafter(self.high, self.low))  # round-off must not reach the open end
 
     def digits(self, fractions: HostArray) -> HostArray:
-        """Of the nearest grid points."""
+        """Return the digits of the grid points that are nearest to `fractions`."""
         rest = np.clip(fractions + 0.5 ** np.add(self.bits, 1), 0, 1)
         digits = np.empty((len(rest), len(self.levels)), np.int8)
         for site in np.argsort(self.levels, kind="stable"):
@@ -55,7 +60,11 @@ class Points:
         return digits ^ self._flips
 
     def coordinate(self, axis: int) -> TensorTrain:
-        """A bond holds 1 and the sum of the finer bits. Negative numbers sum their zeros, not to cancel."""
+        """Return the exact train of the coordinate along `axis`.
+
+        A bond holds the number 1, and the value of the finer bits. On a signed axis it also holds the value
+        of their complement: a small negative number is minus that, and so needs no cancellation.
+        """
         steps = (self.high[axis] - self.low[axis]) * 0.5 ** np.arange(1, self.bits[axis] + 1)
         rank, cores = 3 if axis in self.signed else 2, []
         for step in steps:
@@ -69,7 +78,7 @@ class Points:
         return TensorTrain([core.sum(axis=2) for core in diagonal])
 
     def checked_fractions(self, given: Any, name: str = "start") -> HostArray:
-        """A user's points as fractions, with the axes along the last dimension."""
+        """Return a user's coordinates, which must lie in the box, as fractions of shape `(..., axes)`."""
         points, count = _real_array(name, given), len(self.bits)
         if count == 1 and points.ndim < 2:
             points = points[..., None]
@@ -87,7 +96,7 @@ class Points:
 
 
 def checked_box(bits: Any, box: Any) -> tuple[tuple[int, ...], HostArray]:
-    """A count of bits and a row `(low, high)` for each axis. Either may be given once for all."""
+    """Return a count of bits and a row `(low, high)` for each axis. A user may give either once for all."""
     edges = _real_array("box", box)
     if edges.ndim not in (1, 2) or edges.shape[-1] != 2 or not edges.size:
         raise ValueError(f"box must be (low, high), or one such pair per dimension; got {box!r}")

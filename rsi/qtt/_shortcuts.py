@@ -1,4 +1,4 @@
-"""The methods of `Grid` for a single call. Here a spectrum has its most significant bit first."""
+"""The methods of `Grid` as functions, for one call. Here a spectrum has its most significant bit first."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack, overload
@@ -46,7 +46,7 @@ def from_function(
     order: Order = "serial",
     **keywords: Any,
 ) -> Any:
-    """`Grid(bits, box, order).from_function(func, **keywords)`: a train of a function's values on a grid.
+    """Return the train of a function's values: `Grid(bits, box, order).from_function(func, **keywords)`.
 
     Examples
     --------
@@ -60,7 +60,7 @@ def from_function(
 def from_array(
     array: Array, *, order: Order = "serial", rtol: float | None = None, max_rank: int | None = None
 ) -> TensorTrain:
-    """Compress an array by SVDs, with a site per bit of its indices.
+    """Return the train of an array, with a site for each bit of its indices. It is compressed by SVDs.
 
     Parameters
     ----------
@@ -94,7 +94,7 @@ def to_array(
     order: Order = "serial",
     max_bytes: float | None = None,
 ) -> Array:
-    """All values of a quantics train, in its library, device and precision.
+    """Return all values of a quantics train, in its library, device and precision.
 
     Parameters
     ----------
@@ -128,7 +128,9 @@ def to_array(
 def fft(
     train: Any, *, norm: Norm = "backward", rtol: float | None = None, max_rank: int | None = None
 ) -> TensorTrain:
-    """The one-dimensional discrete Fourier transform, with the sign, scale and order of `numpy.fft.fft`.
+    """Return the one-dimensional discrete Fourier transform, with the sign and scale of `numpy.fft.fft`.
+
+    The spectrum has its most significant bit first, whereas that of `Grid.fft` has it last.
 
     Parameters
     ----------
@@ -158,7 +160,7 @@ def fft(
 def ifft(
     train: Any, *, norm: Norm = "backward", rtol: float | None = None, max_rank: int | None = None
 ) -> TensorTrain:
-    """The inverse of `fft`, like `numpy.fft.ifft`. It is one-dimensional, and takes the same arguments.
+    """Return the one-dimensional inverse of `fft`, like `numpy.fft.ifft`. It takes the same arguments.
 
     Examples
     --------
@@ -179,7 +181,7 @@ def convolve(
     max_rank: int | None = None,
     rng: Seed = None,
 ) -> TensorTrain:
-    """The one-dimensional circular convolution `ifft(fft(a) * fft(b))`.
+    """Return the one-dimensional circular convolution `ifft(fft(a) * fft(b))`.
 
     It is the plain sum `Σ a[j] · b[i - j]`: multiply it by the grid's spacing for an integral.
 
@@ -212,5 +214,6 @@ def convolve(
 
 
 def _binary(value: Any, name: str = "the train") -> TensorTrain:
+    """Return a user's `value` as a train whose sites all have size 2."""
     train = as_quantics(value, name)
     return Layout.of((train.ndim,), "serial").checked(train, name)

@@ -3,13 +3,13 @@
 from rsi import _ufuncs, backends, baselines, interop, pivoting, qtt, sketches, testing  # noqa: F401
 from rsi._base.accuracy import accuracy
 from rsi._base.limits import limits
+from rsi._base.warnings import AccuracyWarning
+from rsi._calls.linear import add, apply, outer
 from rsi._compare import Comparison, compare
 from rsi._cross import cross
-from rsi._engine.delivery import AccuracyWarning
 from rsi._engine.report import Report
 from rsi._engine.request import Refine
 from rsi._engine.trace import Stage
-from rsi._linear import apply, outer
 from rsi._products import elementwise, hadamard
 from rsi._train import TensorTrain
 from rsi.files import load, load_operator, save
@@ -25,6 +25,7 @@ __all__ = [
     "Stage",
     "TensorTrain",
     "accuracy",
+    "add",
     "apply",
     "as_train",
     "backends",

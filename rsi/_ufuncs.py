@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from rsi._base.arrays import download, namespace, upload
-from rsi._base.scaling import balanced
+from rsi._base.scaling import ScaledCores
+from rsi._calls.linear import finished, linear_request
 from rsi._division import divided
+from rsi._linear import SEED, Terms, compressed
 from rsi._products import checked_trains, elementwise, hadamard
-from rsi._target import Estimated, Target
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import ones_like, real_part
 from rsi._train.habits import ArrayHabits
@@ -19,7 +20,6 @@ from rsi._train.scalars import plain
 from rsi._typing import Array
 from rsi.backends._registry import is_array
 
-SEED = 0x5EED  # an operator has no place for `rng`, and should give the same result each time
 MOST_FACTORS = 8  # a whole power up to this is a product, whose cost grows with its factors; else a map
 
 # The Array API's names, where they are not NumPy's.
@@ -71,8 +71,10 @@ def _mask(ufunc: np.ufunc, operands: tuple[Any, ...], trains: list[TensorTrain])
 def _real(train: TensorTrain) -> TensorTrain:
     """Return the real part, rounded."""
     with scope(train):
-        exact = balanced(real_part(train.cores))
-        return Target.of(train.cores[0], None, None).delivered(Estimated(exact, 0.0))
+        terms = Terms.of_sum([ScaledCores(real_part(train.cores))])
+        request = linear_request(terms.like)
+        # Round-off counts against the whole train, or the imaginary part of a real one would always warn.
+        return finished(compressed(terms, request.rtol, request.max_rank)._replace(noise=0.0), request)
 
 
 def _with_numbers(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Callable[..., Array]:

@@ -42,11 +42,20 @@ def representatives(cases, count):
     return chosen
 
 
-@pytest.fixture(params=["direct", "spectral"])
-def both_convolutions(request, monkeypatch):
-    """Small inputs would never reach the route through the spectra."""
-    if request.param == "spectral":
-        monkeypatch.setattr("rsi.qtt._convolution.DIRECT_UP_TO", 0)
+@pytest.fixture(params=["operator", "arrays", "spectra"])
+def all_transform_routes(request, monkeypatch):
+    """Small inputs would only ever go through dense arrays."""
+    if request.param != "arrays":
+        monkeypatch.setattr("rsi.qtt._costs.MOST_BYTES", 0)
+        monkeypatch.setattr("rsi.qtt._convolution._cheapest_route", lambda *_: request.param)
+    else:
+        monkeypatch.setattr("rsi.qtt._costs.PER_PRODUCT", 1.0)
+
+
+@pytest.fixture(params=["exact", "sketched"])
+def both_projections(request, monkeypatch):
+    """Small inputs would never be sketched."""
+    monkeypatch.setattr("rsi._linear.compression.EXACT_UP_TO", 1e-9 if request.param == "sketched" else 1e9)
 
 
 @pytest.fixture(params=["arrays", "trains"])

@@ -17,6 +17,7 @@ import numpy as np
 import rsi
 from rsi import TensorTrain
 from tests import densities, trains
+from tests.linear.cases import linear
 
 MAPS = {
     "relu": lambda x: np.maximum(x, 0),
@@ -176,6 +177,7 @@ FAMILIES = {
     "sparse-box": sparse_box,
     "noisy-box": noisy_box,
     "from-function": on_a_grid,
+    "linear": linear,
 }
 
 

@@ -25,7 +25,7 @@ def python(code, folder=PACKAGE.parent, **variables):
     [
         (
             rsi,
-            "AccuracyWarning Comparison Refine Report Stage TensorTrain accuracy apply as_train backends "
+            "AccuracyWarning Comparison Refine Report Stage TensorTrain accuracy add apply as_train backends "
             "baselines compare cross elementwise hadamard interop limits load load_operator "
             "outer pivoting qtt save "
             "sketches testing",
@@ -57,6 +57,7 @@ LAYERS = [
     "_typing backends",
     "_base",
     "_steps",
+    "_linear",
     "_train",
     "sketches pivoting interop files",
     "_error",

@@ -11,8 +11,6 @@ import numpy as np
 from rsi._base.arrays import backend_of, download, epsilon, namespace, upload
 from rsi._typing import Array, Cores
 
-NO_EXPONENT = -(2.0**22)  # stands for log₂ 0, and is still exact in float32
-
 
 class Scaled(NamedTuple):
     """The value `array · 2**exponent`."""
@@ -46,7 +44,9 @@ class ScaledCores(NamedTuple):
                 f"the result is about 1e{(share * count + extra) * math.log10(2):+.0f}, beyond what {count} "
                 f"{self.cores[0].dtype} cores can hold; rescale the inputs"
             )
-        return [ldexp(core, share + (site < extra) - own[site]) for site, core in enumerate(self.cores)]
+        # The odd powers are spread evenly, so that the partial products grow at a steady rate.
+        odd = [(site + 1) * extra // count - site * extra // count for site in range(count)]
+        return [ldexp(core, share + odd[site] - own[site]) for site, core in enumerate(self.cores)]
 
 
 def max_exponent(array: Array) -> int:
@@ -107,43 +107,3 @@ def divisors(sizes: Array) -> Array:
     """`sizes`, with 1 wherever dividing by it would overflow."""
     xp = namespace(sizes)
     return xp.where(sizes > 2.0 ** (16 - max_exponent(sizes)), sizes, xp.ones_like(sizes))
-
-
-def balanced(cores: Cores) -> ScaledCores:
-    """The same train in a gauge where products of neighbouring cores cannot leave the range."""
-    if is_in_range(cores):
-        return ScaledCores(list(cores))
-    xp = namespace(cores[0])
-    # A train shares its cores, so they may have changed since its checks.
-    finite = download(xp.stack([xp.all(xp.isfinite(core)) for core in cores]))
-    if not finite.all():
-        raise ValueError(f"site {finite.argmin()}: it holds NaN or infinity; all values must be finite")
-
-    # Give every bond index a scale of its own, and hand it on to the next core.
-    result, left = [], xp.zeros_like(xp.abs(cores[0][:, 0, 0]))
-    for core in cores:
-        sizes = xp.max(xp.abs(core), axis=1)
-        live = (sizes > 0) & (left[:, None] > NO_EXPONENT)
-        nothing = xp.full_like(sizes, NO_EXPONENT)
-        logs = xp.ceil(xp.log2(xp.where(live, sizes, xp.ones_like(sizes))))
-        right = xp.max(xp.where(live, logs + left[:, None], nothing), axis=0)
-        result.append(ldexp_each(core, xp.where(live, left[:, None] - right, nothing)[:, None, :]))
-        left = right
-    exponent = int(left[0])
-    return ScaledCores(result, exponent if exponent > NO_EXPONENT else 0)
-
-
-def is_in_range(cores: Cores) -> bool:
-    """Whether each core's columns are of moderate size, and no bond index drifts far from the others."""
-    xp, limit = namespace(cores[0]), max_exponent(cores[0])
-    columns, paths = [], [xp.ones_like(xp.abs(cores[0][:, 0, 0]))]
-    with np.errstate(all="ignore"):  # a zero train or NaN fails the test below
-        for core in cores:
-            sizes = xp.max(xp.abs(core), axis=1)
-            columns.append(xp.max(sizes, axis=0))
-            largest = xp.max(paths[-1][:, None] * sizes, axis=0)
-            paths.append(largest / xp.max(largest))
-        reach = xp.concat(paths)
-        together = bool(xp.all((reach == 0) | (reach > 2.0 ** -(limit // 4))))
-    peaks = download(xp.concat(columns))
-    return together and bool(np.isfinite(peaks).all() and np.abs(np.frexp(peaks)[1]).max() <= limit // 16)

@@ -3,7 +3,8 @@
 import math
 
 from rsi._base.arrays import absorb_left, adjoint, backend_of, namespace, ones
-from rsi._base.scaling import balanced, ldexp, max_exponent, rescaled
+from rsi._base.scaling import ldexp, max_exponent, rescaled
+from rsi._steps import balanced
 from rsi._train import TensorTrain, scope
 from rsi._typing import Array
 

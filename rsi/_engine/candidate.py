@@ -14,10 +14,9 @@ from rsi._error.exhaustive import worst_of_all
 from rsi._error.features import features
 from rsi._error.laws import by_leverage
 from rsi._error.values import Look, distinct
+from rsi._linear import Rounded, orthonormal, truncated, zeros_like
 from rsi._sources.source import Source, Suspect
 from rsi._steps import bundled
-from rsi._train.rounding import zeros_like
-from rsi._train.truncation import Truncated, orthonormal, truncated
 from rsi._typing import HostArray
 
 SCATTER = 2  # between two honest estimates; a search that gives more than that has found something
@@ -47,9 +46,9 @@ class Candidate:
         self.rank = max(core.shape[2] for core in train.cores)
         self.is_zero = self._whole.log2_norm == -math.inf
 
-    def round(self, max_rank: int, tolerance: float) -> Truncated:
+    def round(self, max_rank: int, tolerance: float) -> Rounded:
         """With `tolerance` for each bond."""
-        self._max_rank, self.rounded = max_rank, truncated(self._whole, max_rank, tolerance)
+        self._max_rank, self.rounded = max_rank, truncated(self._whole.train, max_rank, tolerance)
         ranks = [core.shape[2] for core in self.rounded.train.cores[:-1]]
         self._log.record("rounding", ranks, self.rounded.drops, self._forward)
         return self.rounded

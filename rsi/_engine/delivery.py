@@ -1,14 +1,10 @@
 """Hand a result over: with its report if that was asked for, and with a warning if it falls short."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from pathlib import Path
-from sys import _getframe
+from collections.abc import Callable
 from typing import Any
 
 from rsi._base.progress import Progress
+from rsi._base.warnings import AccuracyWarning, warn, warn_of_miss
 from rsi._engine.policy import StopReason
 from rsi._engine.report import Outcome, Pivots, Report
 from rsi._engine.request import Request
@@ -16,6 +12,8 @@ from rsi._engine.trace import Log
 from rsi._sources.source import Source
 from rsi._sources.trains import OfTrains
 from rsi._train import trusted
+
+__all__ = ["REMEDIES", "AccuracyWarning", "delivered"]  # saved pickles look for the warning here
 
 REMEDIES: dict[StopReason, str] = {
     "max_rank": "max_rank is too low for it: raise max_rank, or loosen rtol",
@@ -32,17 +30,13 @@ REMEDIES: dict[StopReason, str] = {
 }
 
 
-class AccuracyWarning(UserWarning):
-    """The result is estimated to miss `rtol`, or could not be checked."""
-
-
 def delivered(source: Source, request: Request, compute: Callable[[Log], Outcome]) -> Any:
     with Progress(request.progress, len(source.shape)) as progress:
         outcome = compute(log := Log(progress, request.return_report))
     train, reason, rtol = trusted(outcome.train.merged()), outcome.stop_reason, request.rtol
     if rtol is not None and outcome.error > rtol and reason != "zero":
         remedy = REMEDIES[reason] + ("" if request.refine else ". refine=True is far more accurate")
-        warn(f"rtol={rtol:g} was missed: the estimated error is {outcome.error:.1e}. {remedy}.")
+        warn_of_miss(rtol, outcome.error, remedy)
     elif reason in ("zero", "max_evaluations"):
         warn(f"The result could not be confirmed. {REMEDIES[reason]}.")
     elif rtol is not None:
@@ -62,27 +56,3 @@ def delivered(source: Source, request: Request, compute: Callable[[Log], Outcome
         evaluations=source.evaluations,
         trace=tuple(log.stages),
     )
-
-
-_withheld: ContextVar[list[str] | None] = ContextVar("rsi.withheld_warnings", default=None)
-
-
-@contextmanager
-def withheld_warnings() -> Iterator[list[str]]:
-    """Yield a list that takes this thread's accuracy warnings, for a caller that can word them better."""
-    messages: list[str] = []
-    token = _withheld.set(messages)
-    try:
-        yield messages
-    finally:
-        _withheld.reset(token)
-
-
-def warn(message: str) -> None:
-    """Blame the first caller outside the library."""
-    if (withheld := _withheld.get()) is not None:
-        return withheld.append(message)
-    level, package = 1, Path(__file__).parents[1]
-    while _getframe(level).f_back and package in Path(_getframe(level).f_code.co_filename).parents:
-        level += 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level + 1)

@@ -1,23 +1,21 @@
 """The exact routes: form the whole product, or read the whole black box, and round it."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, epsilon, namespace
+from rsi._base.arrays import epsilon, namespace
 from rsi._base.checks import itemsize
 from rsi._base.scaling import ScaledCores, rescaled
 from rsi._engine.policy import StopReason, round_off
 from rsi._engine.report import Outcome
 from rsi._engine.request import CEILING_BYTES, RANK_CEILING, Request
 from rsi._engine.trace import Log
+from rsi._linear import Rounded, Terms, exactly_compressed, zeros_like
 from rsi._sources.black_box import BlackBox
 from rsi._sources.product import Product
-from rsi._train import algebra
-from rsi._train.rounding import Rounded, rounded, zeros_like
-from rsi._typing import Array, Cores
+from rsi._train.dense import from_flat, to_flat
+from rsi._typing import Array
 
 SMALL_RANK = 16  # of the Kronecker product, up to which rounding it is faster than one round of sweeps
 
@@ -36,31 +34,17 @@ def _kron(first: Array, second: Array) -> Array:
     return namespace(core).reshape(core, (first.shape[0] * second.shape[0], first.shape[1], -1))
 
 
-class _KroneckerCores(Sequence[Array]):
-    """Each core is formed when it is read, which is faster than holding them all."""
-
-    def __init__(self, first: Cores, second: Cores) -> None:
-        self._pairs = list(zip(first, second, strict=True))
-
-    def __len__(self) -> int:
-        return len(self._pairs)
-
-    def __getitem__(self, site: Any) -> Array:
-        return _kron(*self._pairs[site])
-
-
-def kronecker(product: Product) -> ScaledCores:
-    (cores, exponent), *others = (product.chain.trains[position] for position in product.positions)
-    for other in others:
-        scaled = [rescaled(core) for core in cores]
-        cores = _KroneckerCores([core for core, _ in scaled], other.cores)
-        exponent += other.exponent + sum(shift for _, shift in scaled)
-    return ScaledCores(cores, exponent)
-
-
 def rounded_product(product: Product, max_rank: int | None, rtol: float) -> Rounded:
-    with backend_of(product.like).scope(product.like, max(kronecker_ranks(product))):
-        return rounded(kronecker(product), max_rank, rtol)
+    """Return the exact product, rounded by SVDs. The other factors act on the last as an operator."""
+    *others, last = (product.chain.trains[position] for position in product.positions)
+    if not others:
+        return exactly_compressed(Terms.of_sum([last]), rtol, max_rank)
+    cores, exponent = others[0]
+    for other in others[1:]:
+        scaled = [rescaled(_kron(*pair)) for pair in zip(cores, other.cores, strict=True)]
+        cores = [core for core, _ in scaled]
+        exponent += other.exponent + sum(shift for _, shift in scaled)
+    return exactly_compressed(Terms.of_product(ScaledCores(cores, exponent), last), rtol, max_rank)
 
 
 def exact_product(product: Product, request: Request, log: Log) -> Outcome | None:
@@ -68,7 +52,8 @@ def exact_product(product: Product, request: Request, log: Log) -> Outcome | Non
     log.begin("exact product")
     tolerance, cap = 0.9 * (request.rtol or 0.0), request.max_rank or RANK_CEILING
     floor = round_off(product.shape, epsilon(product.like))
-    train, dropped, noise = rounded_product(product, cap, tolerance or floor)
+    result = rounded_product(product, cap, tolerance or floor)
+    train, dropped, noise = result.train, result.dropped, result.noise
     log.tick(len(product.shape))
     log.record("rounding", ranks := [core.shape[2] for core in train.cores[:-1]])
     # With no noise at all the product came out as zero, which cancellation may have caused.
@@ -96,8 +81,8 @@ def read_whole(source: BlackBox, request: Request, log: Log) -> Outcome:
         # No rank goes on the round-off of a function in single precision.
         tolerance = max(0.9 * (request.rtol or 0.0), source.oracle.epsilon * math.sqrt(len(source.shape)))
         entries, exponent = rescaled(entries)
-        cores = algebra.from_flat(entries, source.shape, request.max_rank, tolerance)
-        error = float(np.linalg.norm(algebra.to_flat(cores) - entries) / np.linalg.norm(entries))
+        cores = from_flat(entries, source.shape, request.max_rank, tolerance).train.merged()
+        error = float(np.linalg.norm(to_flat(cores) - entries) / np.linalg.norm(entries))
         train = ScaledCores(cores, exponent)
     log.tick(len(source.shape))
     log.record("rounding", ranks := [core.shape[2] for core in train.cores[:-1]])

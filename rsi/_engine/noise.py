@@ -15,9 +15,9 @@ from rsi._engine.policy import JITTER_EXCESS, PIVOT_OVER_NOISE, highest_round_of
 from rsi._engine.request import Request
 from rsi._error.estimate import Sample
 from rsi._error.values import Look, distinct
+from rsi._linear import orthonormal
 from rsi._sources.source import Chain, Frame, Source
 from rsi._steps import bundled, steps_scope
-from rsi._train.truncation import orthonormal
 from rsi._typing import HostArray
 
 # A function's noise is measured up to here, which covers one that computes in single precision. Louder

@@ -27,9 +27,9 @@ class Report:
     stop_reason: StopReason
     """`"rtol"` if that was met. Otherwise what limits the error: `"max_rank"`, `"round_off"`,
     `"rank_ceiling"`, `"sweep_limit"`, `"noise"`, `"max_evaluations"`, `"sketch"` or `"zero"`."""
-    method: Literal["exact", "single pass", "refined"]
+    method: Literal["exact", "single pass", "refined", "projection"]
     """`"exact"` forms the whole product, or reads the whole black box, and rounds it. It is taken
-    where that is cheaper than sweeps."""
+    where that is cheaper than sweeps. `apply` and `add` are `"exact"` too, or a sketched `"projection"`."""
     ranks: tuple[int, ...]
     """Those of the result."""
     sweeps: int

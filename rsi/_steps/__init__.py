@@ -4,7 +4,7 @@
 computes. A compiled step that cannot do its work falls back on that form, inside this layer.
 """
 
-from rsi._steps.choice import balanced_bundle, bundled, compile_all, state, steps_for, steps_scope
+from rsi._steps.choice import balanced, balanced_bundle, bundled, compile_all, state, steps_for, steps_scope
 from rsi._steps.generic.beams import beam, cheapest, spelt_out
 from rsi._steps.generic.bundle import Bundle, Frames
 from rsi._steps.generic.entries import entries_at, normalised_rows
@@ -14,6 +14,7 @@ from rsi._steps.generic.rounding import leading_basis
 __all__ = [
     "Bundle",
     "Frames",
+    "balanced",
     "balanced_bundle",
     "beam",
     "bundled",

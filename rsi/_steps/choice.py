@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import Any
 
 from rsi._base.arrays import backend_of
-from rsi._base.scaling import ScaledCores, balanced
+from rsi._base.gauge import is_short, regauged
+from rsi._base.scaling import ScaledCores
 from rsi._steps import generic
 from rsi._steps.fallback import failures, give_up
 from rsi._steps.generic.bundle import Bundle
@@ -45,15 +46,20 @@ def bundled(*trains: ScaledCores) -> Bundle:
     return steps_for(trains[0].cores[0]).bundled(*trains)
 
 
-def balanced_bundle(trains: Sequence[Cores], names: Sequence[int]) -> Bundle:
+def balanced(cores: Cores, by_norm: bool = False) -> ScaledCores:
+    """Return the same train in a gauge where no partial product leaves the range. See `regauged`."""
+    is_fine = is_short(cores) and bundled(ScaledCores(cores)).is_in_range()
+    return ScaledCores(list(cores)) if is_fine else regauged(cores, by_norm)
+
+
+def balanced_bundle(trains: Sequence[Cores], names: Sequence[int], by_norm: bool = False) -> Bundle:
     """Return a user's trains side by side, `balanced`. An error gives a train's number in `names`."""
-    bundle = bundled(*map(ScaledCores, trains))
-    if bundle.is_in_range():
+    if is_short(trains[0]) and (bundle := bundled(*map(ScaledCores, trains))).is_in_range():
         return bundle
     scaled = []
     for name, cores in zip(names, trains, strict=True):
         try:
-            scaled.append(balanced(cores))
+            scaled.append(balanced(cores, by_norm))
         except ValueError as error:
             raise ValueError(f"train {name}, {error}") from None
     return bundled(*scaled)

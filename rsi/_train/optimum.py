@@ -3,8 +3,8 @@
 import numpy as np
 
 from rsi._base.arrays import backend_of, download, is_complex, mirrored, namespace, squared_norms, upload
-from rsi._base.scaling import ScaledCores, balanced, rescaled
-from rsi._steps import Bundle, Frames, beam, bundled
+from rsi._base.scaling import ScaledCores, rescaled
+from rsi._steps import Bundle, Frames, balanced, beam, bundled
 from rsi._typing import Array, Cores, HostArray
 
 WIDTH = 128

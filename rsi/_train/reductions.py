@@ -9,9 +9,11 @@ import numpy as np
 
 from rsi._base.arrays import absorb_left, absorb_right, namespace, ones, upload
 from rsi._base.checks import check_together, checked_array
+from rsi._base.gauge import is_short
 from rsi._base.limits import one_per_site
-from rsi._base.scaling import ScaledCores, balanced, rescaled
-from rsi._train.algebra import in_one_type
+from rsi._base.scaling import ScaledCores, rescaled
+from rsi._steps import balanced
+from rsi._train.algebra import in_one_type, in_range
 from rsi._typing import Array, Cores
 
 
@@ -40,7 +42,7 @@ def summed(cores: Cores, weights: Sequence[Any] | None, axis: Any) -> list[Array
     if not sites:
         return list(cores)
     cores, vectors = in_one_type(cores, vectors)
-    cores, exponent = balanced(cores)
+    cores, exponent = in_range(cores, cores[0])
     result = list(cores)
     for site, vector in zip(sites, vectors, strict=True):
         vector, exponent = rescaled(vector, exponent)
@@ -64,8 +66,13 @@ def checked_axes(axis: Any, count: int) -> list[int]:
 
 def _without(train: ScaledCores, sites: Collection[int]) -> list[Array] | Array:
     """Merge `sites`, all of size 1, into their neighbours."""
-    # Dropping values of a site may leave its terms far from the scale that they had.
-    (cores, exponent), xp = balanced(train.cores), namespace(train.cores[0])
+    # Dropping values of a site may leave its terms far from the scale that they had. Over a long run of
+    # such sites they drift apart, so only then is the gauge changed.
+    xp, merged = namespace(train.cores[0]), [train.cores[site] for site in sorted(sites)]
+    is_mild = not merged or (
+        is_short(merged) and len(merged) < len(train.cores) and not is_short(train.cores)
+    )
+    cores, exponent = in_range(train.cores, train.cores[0]) if is_mild else balanced(train.cores)
     exponent += train.exponent
     last = max((site for site in range(len(cores)) if site not in sites), default=-1)
     tail = ones((1, 1), cores[0])

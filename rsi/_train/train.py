@@ -9,17 +9,21 @@ import numpy as np
 
 from rsi._base import checks, limits
 from rsi._base.accuracy import resolved_cut
-from rsi._base.arrays import backend_of, device, is_complex, namespace, ones
-from rsi._base.scaling import balanced, ldexp_each
-from rsi._steps import entries_at
-from rsi._train import algebra, construction, optimum, reductions
+from rsi._base.arrays import backend_of, device, epsilon, is_complex, namespace, ones
+from rsi._base.scaling import ScaledCores, ldexp_each
+from rsi._base.warnings import warn_of_miss
+from rsi._linear import Terms, compressed
+from rsi._steps import balanced, entries_at
+from rsi._train import algebra, construction, dense, optimum, reductions
 from rsi._train.habits import ArrayHabits, computed
-from rsi._train.rounding import rounded
 from rsi._train.sharing import rechecked, shares_memory
 from rsi._typing import Array, Cores, Namespace, Seed
 from rsi.backends._registry import move
 
-EVALUATION_BATCH = 2**14
+EVALUATION_BATCH = 2**14  # indices; it bounds the memory that their partial products take
+# Round-off, in epsilons a bond, from which `round` blames cancellation. Any train has 1 to 10, and an `rtol`
+# below that is taken as a wish for all digits.
+CANCELLATION_FROM = 100
 
 
 class TensorTrain(ArrayHabits):
@@ -52,7 +56,7 @@ class TensorTrain(ArrayHabits):
         array = checks.checked_array(array, "the dense array")
         shape = checks.checked_shape(array.shape)
         with backend_of(array).scope(array, math.isqrt(math.prod(shape))):
-            return trusted(algebra.from_flat(array, shape, max_rank, rtol))
+            return trusted(dense.from_flat(array, shape, max_rank, rtol).train.merged())
 
     @classmethod
     def random(
@@ -119,7 +123,7 @@ class TensorTrain(ArrayHabits):
                 raise TypeError(f"{dtype} would lose the imaginary part; take train.real first")
             if not xp.isdtype(ones((), self._cores[0], dtype).dtype, ("real floating", "complex floating")):
                 raise TypeError(f"dtype must be float32, float64, complex64 or complex128; got {dtype}")
-            train = balanced(self._cores)
+            train = algebra.in_range(self._cores, ones((), self._cores[0], dtype))
             return TensorTrain(
                 train._replace(cores=[xp.astype(core, dtype) for core in train.cores]).merged()
             )
@@ -127,10 +131,10 @@ class TensorTrain(ArrayHabits):
     @shares_memory
     def to_dense(self, *, max_bytes: float | None = None) -> Array:
         """The whole tensor. Refused at once if it needs more than `max_bytes` (see `rsi.limits`)."""
-        size = algebra.dense_split(self._cores)[1] * checks.itemsize(self._cores[0])
+        size = dense.dense_split(self._cores)[1] * checks.itemsize(self._cores[0])
         limits.check_bytes("to_dense", size, "use evaluate for single entries", max_bytes)
         with scope(self):
-            return namespace(self._cores[0]).reshape(algebra.to_flat(self._cores), self.shape)
+            return namespace(self._cores[0]).reshape(dense.to_flat(self._cores), self.shape)
 
     @shares_memory
     def evaluate(self, indices: Any) -> Array:
@@ -174,13 +178,13 @@ class TensorTrain(ArrayHabits):
     def norm(self) -> Array:
         """The Frobenius norm. It keeps its digits on a difference of nearly equal trains."""
         with scope(self):
-            return algebra.norm(balanced(self._cores)).value()
+            return algebra.norm(ScaledCores(self._cores)).value()
 
     @shares_memory
     def log_norm(self) -> float:
         """The natural logarithm of the norm, which may lie beyond a float's range. For zero, `-inf`."""
         with scope(self):
-            return algebra.log2_norm(balanced(self._cores)) * math.log(2)
+            return algebra.log2_norm(ScaledCores(self._cores)) * math.log(2)
 
     def normalized(self) -> "TensorTrain":
         """The train divided by its norm, even where that lies beyond a float's range."""
@@ -217,13 +221,21 @@ class TensorTrain(ArrayHabits):
 
     @shares_memory
     def round(self, *, rtol: float | None = None, max_rank: int | None = None) -> "TensorTrain":
-        """Lower the ranks by SVDs, to a relative error of `rtol` unless `max_rank` forces more.
+        """Return the train at an SVD's ranks, to a relative error of `rtol` unless `max_rank` forces more.
 
-        Given neither, and outside `rsi.accuracy`, it drops only round-off.
+        Given neither, and outside `rsi.accuracy`, it drops only round-off. If the train's terms cancel so far
+        that only round-off is left, the result is zero. If a little more is left, but too little for `rtol`,
+        an `AccuracyWarning` says so.
         """
         rtol, max_rank = resolved_cut(rtol, max_rank)
         with scope(self):
-            return trusted(rounded(balanced(self._cores), max_rank, rtol).train.merged())
+            result = compressed(Terms.of_sum([ScaledCores(self._cores)]), rtol, max_rank)
+            usual = CANCELLATION_FROM * epsilon(self._cores[0]) * math.sqrt(self.ndim)
+            if rtol and max(rtol, usual) < result.noise < 1:
+                warn_of_miss(
+                    rtol, result.error, "The train's terms cancel: loosen rtol, or use a higher precision"
+                )
+            return trusted(result.train.merged())
 
     def __getitem__(self, key: Any) -> Any:
         """Integers, slices and `...`, as for an array: a train, or the entry if no site is left."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.scaling import balanced
+from rsi._base.scaling import ScaledCores
 from rsi._train import TensorTrain, algebra, scope
 from rsi._typing import HostArray
 
@@ -138,7 +138,7 @@ def _without_charges(tenpy: Any, sites: Any, shape: tuple[int, ...]) -> list[Any
 def _normalised(train: TensorTrain) -> tuple[TensorTrain, float]:
     """Return a train of norm 1 with well scaled cores, and the factor that restores `train`."""
     with scope(train):
-        size, exponent = algebra.norm(balanced(train.cores))
+        size, exponent = algebra.norm(ScaledCores(train.cores))
     if size == 0:
         return TensorTrain(np.eye(1, count)[:, :, None] for count in train.shape), 0.0
     power = math.frexp(size)[1] + exponent

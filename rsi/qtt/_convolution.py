@@ -5,21 +5,31 @@ from functools import lru_cache
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, is_complex, namespace, upload
+from rsi._base.arrays import epsilon, is_complex, namespace, upload
 from rsi._base.checks import check_compatible
+from rsi._base.progress import Progress
 from rsi._base.scaling import ScaledCores
-from rsi._linear import operated
-from rsi._target import Estimated, Target, estimated_product
+from rsi._calls.linear import finished, linear_request
+from rsi._engine.request import Request, checked_request
+from rsi._engine.routes import computed
+from rsi._engine.start import checked_start
+from rsi._engine.trace import Log
+from rsi._linear import Rounded, Terms, compressed, product_core
+from rsi._sources.product import Product
+from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type, log2_norm, real_part, relative_distance
-from rsi._train.operators import product_core, quickly_balanced
-from rsi._train.rounding import rounded
 from rsi._train.sharing import shares_memory
-from rsi._typing import HostArray, Seed
-from rsi.qtt._fourier import node_count, transformed
+from rsi._typing import Cores, HostArray, Seed
+from rsi.qtt import _costs
+from rsi.qtt._dense import array_and_noise, rounded_array
+from rsi.qtt._fourier import LAST_SHARE, node_count, transformed
 from rsi.qtt._layout import Layout
 
-DIRECT_UP_TO = 800  # the rank before rounding, near which the two routes took equally long
+STEP_SHARE = 0.15  # of rtol, for the product of the spectra and for the transform back
+INHERITED_SHARE = 0.4  # of rtol, for what the errors of the two spectra do to their product
+# By how much the product is expected to enlarge them. Smooth fields gave 5 to 25; more costs a second try.
+EXPECTED_GAIN = 25
 MARGIN = 3  # two computations of one product share some error, which was up to 2.4 times their distance
 
 
@@ -27,30 +37,43 @@ MARGIN = 3  # two computations of one product share some error, which was up to 
 def convolved(
     layout: Layout, a: TensorTrain, b: TensorTrain, rtol: float | None, max_rank: int | None, rng: Seed
 ) -> TensorTrain:
+    """Return the circular convolution, by whichever route is cheapest."""
     check_compatible(a.cores, "a", b.cores, "b")
-    generator = np.random.default_rng(rng)
-    if max(map(math.prod, zip(_carries(layout), a.ranks, b.ranks, strict=True))) <= DIRECT_UP_TO:
-        return _direct(layout, a, b, rtol, max_rank)
-    return _spectral(layout, a, b, rtol, max_rank, generator)
-
-
-def _direct(
-    layout: Layout, a: TensorTrain, b: TensorTrain, rtol: float | None, max_rank: int | None
-) -> TensorTrain:
-    """`b` as a circulant operator, times `a`."""
     with scope(a):
-        first, second = in_one_type(a.cores, b.cores)
-        (kernel, exponent), xp, operator = quickly_balanced(second), namespace(first[0]), []
-        for adder, core in zip(_adder(layout), kernel, strict=True):
-            left, size, _, _, right = adder.shape
-            flat = product_core(upload(adder.reshape(left, -1, size, right), core, core.dtype), core)
-            operator.append(xp.reshape(flat, (-1, size, size, flat.shape[2])))
-    return operated(operator, exponent, trusted(first), rtol, max_rank)
+        kernel, cores = sorted(in_one_type(a.cores, b.cores), key=lambda each: max(_costs.ranks_of(each)))
+        request = linear_request(cores[0], rtol=rtol, max_rank=max_rank, rng=rng)
+        route = _cheapest_route(layout, kernel, cores, node_count(cores[0], (request.rtol or 0.0) / 1e3))
+        return finished(ROUTES[route](layout, kernel, cores, request), request)
+
+
+def _cheapest_route(layout: Layout, kernel: Cores, cores: Cores, nodes: int) -> str:
+    """Return the name of the route that is likely to be fastest. A transform's operator has rank `nodes`."""
+    shape, ranks = layout.shape, _costs.ranks_of(cores)
+    circulant = list(map(math.prod, zip(_carries(layout), _costs.ranks_of(kernel), strict=True)))
+    passes = len(layout.bits) if layout.axes_overlap() else 1
+    times = {
+        "operator": _costs.of_operator(shape, circulant, ranks) / (1 if is_complex(cores[0]) else 3),
+        "arrays": 1.3 * _costs.of_arrays(shape, ranks, cores[0]),
+        # Three transforms and a product, all on spectra of about twice the rank.
+        "spectra": 4 * passes * _costs.of_operator(shape, [nodes] * len(ranks), [2 * rank for rank in ranks]),
+    }
+    return min(times, key=times.__getitem__)
+
+
+def _by_operator(layout: Layout, kernel: Cores, cores: Cores, request: Request) -> Rounded:
+    """Return `kernel` as a circulant operator, times the train of `cores`."""
+    (kernel, exponent), xp, operator = balanced(kernel, by_norm=True), namespace(cores[0]), []
+    for adder, core in zip(_adder(layout), kernel, strict=True):
+        left, size, _, _, right = adder.shape
+        flat = product_core(upload(adder.reshape(left, -1, size, right), core, core.dtype), core)
+        operator.append(xp.reshape(flat, (-1, size, size, flat.shape[2])))
+    terms = Terms.of_product(ScaledCores(operator, exponent), ScaledCores(cores))
+    return compressed(terms, request.rtol, request.max_rank, request.rng)
 
 
 @lru_cache(maxsize=8)
 def _adder(layout: Layout) -> list[HostArray]:
-    """Cores `(left, i, j, k, right)` that are 1 where `i = j + k` around each axis. Bonds hold carries."""
+    """Return cores `(left, i, j, k, right)` that are 1 where `i = j + k` on each axis. Bonds hold carries."""
     passed, i, j, k, carry = np.indices((2,) * 5)
     core, factors = 1.0 * (2 * passed + i == j + k + carry), {}
     for axis, count in enumerate(layout.bits):
@@ -60,7 +83,7 @@ def _adder(layout: Layout) -> list[HostArray]:
 
 
 def _carries(layout: Layout) -> list[int]:
-    """The ranks of `_adder`, which may be too large to form."""
+    """Return the ranks of `_adder`, which may be too large to form."""
     ranks, unfinished = [1], set[int]()
     for site in layout.sites:
         for axis, level in site:
@@ -70,52 +93,82 @@ def _carries(layout: Layout) -> list[int]:
     return ranks
 
 
-def _spectral(
-    layout: Layout, a: TensorTrain, b: TensorTrain, rtol: float | None, max_rank: int | None, rng: Seed
-) -> TensorTrain:
-    with backend_of(a.cores[0]).scope(a.cores[0], node_count(a.cores[0]) * max(*a.ranks, *b.ranks)):
-        inputs = [quickly_balanced(cores) for cores in in_one_type(a.cores, b.cores)]
-        like = inputs[0].cores[0]
-        target = Target.of(like, rtol, max_rank)
-        spectrum = _checked_spectrum(layout, inputs, target, rng)
-        result, error, _ = transformed(layout.reversed(), spectrum.train, +1, 1.0, target.step)
-        if not is_complex(like):
-            result = result._replace(cores=real_part(result.cores))
-        return target.delivered(Estimated(result, math.hypot(spectrum.error, error), spectrum.cause))
+def _by_arrays(layout: Layout, kernel: Cores, cores: Cores, request: Request) -> Rounded:
+    """Return the convolution by the FFTs of the whole arrays."""
+    xp, like, axes = namespace(cores[0]), cores[0], tuple(range(len(layout.bits)))
+    (a, a_noise), (b, b_noise) = array_and_noise(layout, kernel), array_and_noise(layout, cores)
+    forward, back = (xp.fft.fftn, xp.fft.ifftn) if is_complex(like) else (xp.fft.rfftn, xp.fft.irfftn)
+    first, second = forward(a.array, axes=axes), forward(b.array, axes=axes)
+    array = back(first * second, s=tuple(a.array.shape), axes=axes)
+
+    # An input's round-off reaches the result at most as the other's strongest wave does.
+    norm, peaks = xp.linalg.vector_norm, [float(xp.max(xp.abs(each))) for each in (second, first)]
+    sizes = [
+        (noise + epsilon(like)) * float(norm(each.array)) for each, noise in ((a, a_noise), (b, b_noise))
+    ]
+    noise = math.hypot(*map(math.prod, zip(peaks, sizes, strict=True)))
+    noise = noise / size if (size := float(norm(array))) else 0.0
+    rtol = max(LAST_SHARE * (request.rtol or 0.0), min(noise, 0.9))  # no rank is spent on round-off
+    result = rounded_array(layout, array, rtol, request.max_rank)
+    scaled = result.train._replace(exponent=result.train.exponent + a.exponent + b.exponent)
+    return result._replace(train=scaled, noise=noise)
 
 
-def _checked_spectrum(layout: Layout, inputs: list[ScaledCores], target: Target, rng: Seed) -> Estimated:
-    """The result's spectrum, with an error that includes what the two transforms pass on to it."""
+def _by_spectra(layout: Layout, kernel: Cores, cores: Cores, request: Request) -> Rounded:
+    """Return the convolution by transforms of trains."""
+    rtol, max_rank, rng = request.rtol, request.max_rank, request.rng
+    spectrum = _checked_spectrum(layout, [ScaledCores(kernel), ScaledCores(cores)], request)
+    field = transformed(layout.reversed(), spectrum.train, +1, 1.0, rtol and STEP_SHARE * rtol, rng=rng)
+    train = field.train if is_complex(cores[0]) else field.train._replace(cores=real_part(field.train.cores))
+    result = compressed(Terms.of_sum([train]), rtol and 0.8 * rtol, max_rank, rng)
+    return result._replace(
+        missed=math.hypot(spectrum.missed, field.error, result.missed),
+        noise=spectrum.noise,
+        is_capped=result.is_capped or spectrum.is_capped,
+    )
+
+
+def _checked_spectrum(layout: Layout, inputs: list[ScaledCores], request: Request) -> Rounded:
+    """Return the result's spectrum. Its `noise` is the error that the two transforms pass on to it."""
+    allowed, floor = INHERITED_SHARE * (request.rtol or 0.0), request.floor
+    cut = max(allowed / (2 * EXPECTED_GAIN), floor)
+    spectrum = _spectrum(layout, inputs, request, cut)
     # The faintest part of one spectrum may be all that the other keeps, so a first cut may be too coarse.
-    for cut in sorted({max(target.step / 100, target.floor), target.floor}, reverse=True):
-        spectrum, inherited = _spectrum(layout, inputs, target, cut, rng)
-        if inherited <= 5 * target.step:
-            break
-    if target.rtol is not None and inherited > 5 * target.step:
+    while spectrum.noise > allowed and cut > floor:
+        cut = max(cut * allowed / spectrum.noise / 2, floor)
+        spectrum = _spectrum(layout, inputs, request, cut)
+    if request.rtol is not None and spectrum.noise > allowed:
         # The bound is far too high for wide spectra. So measure what was cut off, and the round-off.
-        other, _ = _spectrum(layout, inputs, target, 0.0, rng)
-        inherited = min(inherited, MARGIN * relative_distance(other.train, spectrum.train))
-    cause = "round_off" if inherited > spectrum.error else spectrum.cause
-    return Estimated(spectrum.train, min(math.hypot(spectrum.error, inherited), 1.0), cause)
+        other = _spectrum(layout, inputs, request, floor, spare_nodes=1)
+        return spectrum._replace(
+            noise=min(spectrum.noise, MARGIN * relative_distance(other.train, spectrum.train))
+        )
+    return spectrum if request.rtol else spectrum._replace(noise=0.0)
 
 
 def _spectrum(
-    layout: Layout, inputs: list[ScaledCores], target: Target, cut: float, rng: Seed
-) -> tuple[Estimated, float]:
-    """The product of the spectra, each rounded to `cut`, and a bound on the error that it inherits."""
-    spectra, error = [], 0.0
-    for train in inputs:
-        rtol = cut / 10 if cut > target.floor else 0.0
-        spectrum, made, _ = transformed(layout, train, -1, 0.0, rtol, finer=cut == 0)
-        spectrum, dropped, _ = rounded(spectrum, None, cut)
-        spectra.append(spectrum)
-        error += math.hypot(made, dropped)
-
+    layout: Layout, inputs: list[ScaledCores], request: Request, cut: float, spare_nodes: int = 0
+) -> Rounded:
+    """Return the product of the spectra, each rounded to `cut`. Its `noise` bounds what it inherits."""
+    spectra = [
+        transformed(layout, train, -1, 0.0, cut, rng=request.rng, spare_nodes=spare_nodes) for train in inputs
+    ]
     # No train within max_rank has a spectrum of higher rank than this.
     growth = node_count(inputs[0].cores[0]) ** (len(layout.bits) if layout.axes_overlap() else 1)
-    cap = target.max_rank and growth * target.max_rank
-    product = estimated_product([trusted(spectrum.merged()) for spectrum in spectra], target.step, cap, rng)
-    factors = sum(map(log2_norm, spectra))
-    if factors == -math.inf:
-        return product, 0.0
-    return product, error * 2 ** min(factors - log2_norm(product.train), 100)
+    source = Product([trusted(spectrum.train.merged()) for spectrum in spectra])
+    own = checked_request(
+        source.like,
+        rtol=max(STEP_SHARE * (request.rtol or 0.0), request.floor),
+        max_rank=request.max_rank and growth * request.max_rank,
+        rng=request.rng,
+    )
+    product = computed(source, own, checked_start(None, source.shape), Log(Progress(False, 0), False))
+    factors = sum(log2_norm(spectrum.train) for spectrum in spectra)
+    gain = 2 ** min(factors - log2_norm(product.train), 100) if factors > -math.inf else 0.0
+    inherited = gain * sum(spectrum.error for spectrum in spectra)
+    return Rounded(
+        product.train, (), product.error, inherited, product.stop_reason in ("max_rank", "rank_ceiling")
+    )
+
+
+ROUTES = {"operator": _by_operator, "arrays": _by_arrays, "spectra": _by_spectra}

@@ -10,11 +10,13 @@ from rsi._base.accuracy import resolved_cut
 from rsi._base.arrays import backend_of, namespace, upload
 from rsi._base.checks import checked_array, itemsize
 from rsi._base.limits import check_bytes
+from rsi._base.scaling import Scaled, ldexp, rescaled
+from rsi._linear import Rounded, product_core
+from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
-from rsi._train.algebra import dense_split, from_flat, to_flat
-from rsi._train.operators import product_core
+from rsi._train.dense import dense_split, from_flat, to_flat
 from rsi._train.sharing import shares_memory
-from rsi._typing import Array, HostArray
+from rsi._typing import Array, Cores, HostArray
 from rsi.qtt._layout import Bit, Layout
 
 
@@ -34,9 +36,31 @@ def compressed(layout: Layout, array: Array, rtol: float | None, max_rank: int |
             f"the array has shape {tuple(array.shape)}, but the grid has 2**{layout.bits} points; "
             "pad or resample it"
         )
+    with backend_of(array).scope(array):
+        return trusted(rounded_array(layout, array, rtol, max_rank).train.merged())
+
+
+def rounded_array(layout: Layout, array: Array, rtol: float | None, max_rank: int | None) -> Rounded:
+    """Return the TT-SVD of an array with `2**bits` entries per axis."""
     with backend_of(array).scope(array, math.isqrt(math.prod(array.shape))):
         flat = _reordered(namespace(array).reshape(array, (-1,)), sorted(layout.chain), layout.chain)
-        return trusted(from_flat(flat, layout.shape, max_rank, rtol))
+        return from_flat(flat, layout.shape, max_rank, rtol or 0.0)
+
+
+def array_and_noise(layout: Layout, cores: Cores) -> tuple[Scaled, float]:
+    """Return a train's array with a peak near 1, and its relative round-off, which cancellation enlarges."""
+    xp, exponent, scaled = namespace(cores[0]), 0, []
+    cores, shift = balanced(cores)
+    for core in cores:
+        power = math.frexp(backend_of(core).peak(core))[1]
+        scaled.append(ldexp(core, -power))
+        exponent += power
+    flat, power = rescaled(to_flat(scaled))
+    # A factor that is no power of two changes how each term is rounded, and nothing else.
+    again = ldexp(to_flat([core * 1.1 for core in scaled]), -power) * 1.1 ** -len(cores)
+    size, distance = (float(xp.linalg.vector_norm(each)) for each in (flat, again - flat))
+    array = xp.reshape(_reordered(flat, layout.chain, sorted(layout.chain)), tuple(2**n for n in layout.bits))
+    return Scaled(array, exponent + shift + power), distance / size if size else 0.0
 
 
 @shares_memory

@@ -13,18 +13,25 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from rsi._base.arrays import backend_of, dtype_like, epsilon, upload
+from rsi._base.arrays import dtype_like, epsilon, namespace
 from rsi._base.scaling import ScaledCores
-from rsi._target import Estimated, Target
-from rsi._train import TensorTrain
-from rsi._train.operators import quickly_balanced, zipped
+from rsi._calls.linear import finished, linear_request
+from rsi._linear import SEED, Rounded, Terms, compressed
+from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory
-from rsi._typing import Array, HostArray
+from rsi._typing import Array, HostArray, Seed
+from rsi.qtt import _costs
+from rsi.qtt._dense import array_and_noise, rounded_array
 from rsi.qtt._layout import Layout
 
 Norm: TypeAlias = Literal["backward", "ortho", "forward"] | None
+Axes: TypeAlias = tuple[int, ...]
 
 POWERS = {None: 0.0, "backward": 0.0, "ortho": 0.5, "forward": 1.0}  # of 1/N, on the forward transform
+# Shares of rtol, which add up in squares: for the kernel's interpolation, for all operators but the last
+# together, and for the last rounding. Bonds use about 0.7 of the last share, which leaves room for the rest.
+# The kernel's is small, because its error is the same on each call and so adds up linearly in a time loop.
+KERNEL_SHARE, STEP_SHARE, LAST_SHARE = 0.01, 0.35, 0.9
 
 
 @shares_memory
@@ -35,7 +42,7 @@ def fourier(
     norm: Norm,
     rtol: float | None,
     max_rank: int | None,
-    axes: tuple[int, ...] | None = None,
+    axes: Axes | None = None,
 ) -> TensorTrain:
     """Return `np.fft.fftn` of `train` for the sign -1, or `ifftn` for +1, on `layout.reversed(axes)`.
 
@@ -43,11 +50,13 @@ def fourier(
     """
     if not isinstance(norm, str | None) or norm not in POWERS:
         raise ValueError(f'norm must be "backward", "ortho" or "forward"; got {norm!r}')
-    like, power = train.cores[0], POWERS[norm] if sign < 0 else 1 - POWERS[norm]
-    with backend_of(like).scope(like, node_count(like) * max(train.ranks)):
-        target = Target.of(like, rtol, max_rank)
-        result = transformed(layout, quickly_balanced(train.cores), sign, power, target.last / 2, axes=axes)
-        return target.delivered(result, orthonormal=True)
+    power = POWERS[norm] if sign < 0 else 1 - POWERS[norm]
+    with scope(train):
+        request = linear_request(train.cores[0], rtol=rtol, max_rank=max_rank)
+        cores = ScaledCores(train.cores)
+        return finished(
+            transformed(layout, cores, sign, power, request.rtol, request.max_rank, axes), request
+        )
 
 
 def transformed(
@@ -55,29 +64,57 @@ def transformed(
     train: ScaledCores,
     sign: int,
     power: float,
-    rtol: float,
-    *,
-    finer: bool = False,
-    axes: tuple[int, ...] | None = None,
-) -> Estimated:
-    """`N**-power · Σ exp(sign · 2πi j·k / N) · train[j]`, with some rank to spare.
+    rtol: float | None,
+    max_rank: int | None = None,
+    axes: Axes | None = None,
+    rng: Seed = SEED,
+    spare_nodes: int = 0,
+) -> Rounded:
+    """Return `N**-power · Σ exp(sign · 2πi j·k / N) · train[j]`, by whichever route is cheaper.
 
-    With `finer`, it has one more node and cuts below round-off, at a higher rank.
+    `spare_nodes` makes the kernel finer than `rtol` needs, and so gives it other round-off.
     """
     axes = tuple(range(len(layout.bits))) if axes is None else axes
     like, sites = train.cores[0], sum(layout.bits[axis] for axis in axes)
-    nodes = node_count(like, rtol / math.sqrt(sites)) + finer
-    error, dtype = math.sqrt(sites) * _kernel_error(nodes), dtype_like(like, complex=True)
-    operators = _operators(layout, axes, nodes, sign)
-    for operator in operators:
-        cores = [upload(core, like, dtype) for core in operator]
-        train, dropped, noise = zipped(
-            cores, train, rtol / math.sqrt(len(operators)), (0.25 if finer else 2) * epsilon(like)
-        )
-        error = math.hypot(error, dropped, noise)
+    nodes = node_count(like, KERNEL_SHARE * (rtol or 0.0) / math.sqrt(sites)) + spare_nodes
+    operators, ranks = _operators(layout, axes, nodes, sign), [1, *(core.shape[2] for core in train.cores)]
+    by_operators = sum(_costs.of_operator(layout.shape, _costs.ranks_of(each), ranks) for each in operators)
+    if not spare_nodes and _costs.of_arrays(layout.shape, ranks, like) < by_operators:
+        result = _by_arrays(layout, train, sign, rtol, max_rank, axes)
+    else:
+        result = _by_operators(operators, train, rtol, max_rank, rng)
+        result = result._replace(missed=math.hypot(result.missed, math.sqrt(sites) * _kernel_error(nodes)))
+    (*cores, last), exponent = result.train
     whole, fraction = divmod(-power * sites, 1)
-    cores = [*train.cores[:-1], train.cores[-1] * 2**fraction]
-    return Estimated(ScaledCores(cores, train.exponent + int(whole)), error)
+    return result._replace(train=ScaledCores([*cores, last * 2**fraction], exponent + int(whole)))
+
+
+def _by_operators(
+    operators: list[list[HostArray]], train: ScaledCores, rtol: float | None, max_rank: int | None, rng: Seed
+) -> Rounded:
+    """Return the train after each operator in turn. Being unitary up to a factor, they enlarge no error."""
+    earlier = noise = 0.0
+    for operator in operators[:-1]:
+        step = rtol and STEP_SHARE * rtol / math.sqrt(len(operators) - 1)
+        result = compressed(Terms.of_product(ScaledCores(operator), train), step, None, rng)
+        train, noise = result.train, math.hypot(noise, result.noise)
+        earlier = math.hypot(earlier, result.dropped, result.missed)
+    terms = Terms.of_product(ScaledCores(operators[-1]), train)
+    result = compressed(terms, rtol and LAST_SHARE * rtol, max_rank, rng)
+    return result._replace(missed=math.hypot(earlier, result.missed), noise=math.hypot(noise, result.noise))
+
+
+def _by_arrays(
+    layout: Layout, train: ScaledCores, sign: int, rtol: float | None, max_rank: int | None, axes: Axes
+) -> Rounded:
+    """Return the transform, without its factor, by the FFT of the whole array."""
+    (array, exponent), noise = array_and_noise(layout, train.cores)
+    xp = namespace(array)
+    array = xp.astype(array, dtype_like(array, complex=True), copy=False)
+    spectrum = xp.fft.fftn(array, axes=axes) if sign < 0 else xp.fft.ifftn(array, axes=axes, norm="forward")
+    result = rounded_array(layout.reversed(axes), spectrum, rtol and LAST_SHARE * rtol, max_rank)
+    scaled = result.train._replace(exponent=result.train.exponent + exponent + train.exponent)
+    return result._replace(train=scaled, noise=noise)
 
 
 def node_count(like: Array, error: float = 0.0) -> int:

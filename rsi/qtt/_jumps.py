@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rsi._base.arrays import adjoint, download, namespace, ones, upload
-from rsi._base.scaling import balanced, rescaled
-from rsi._engine.delivery import warn
+from rsi._base.scaling import rescaled
+from rsi._base.warnings import warn
+from rsi._steps import balanced
 from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory
 from rsi._typing import HostArray

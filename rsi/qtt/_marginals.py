@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rsi._base.arrays import device, mirrored, namespace, upload
-from rsi._base.scaling import balanced
+from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.sharing import shares_memory
 from rsi._typing import HostArray

@@ -10,12 +10,14 @@ from functools import lru_cache
 import numpy as np
 
 from rsi._base.arrays import epsilon, is_complex, namespace, upload
-from rsi._base.scaling import balanced
+from rsi._base.scaling import ScaledCores
+from rsi._calls.linear import finished, linear_request
+from rsi._engine.request import Request
+from rsi._linear import SEED, Terms, compressed
 from rsi._products import elementwise
-from rsi._target import Estimated, Target
+from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import real_part
-from rsi._train.rounding import rounded
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, HostArray
 from rsi.qtt import _dense
@@ -25,7 +27,6 @@ from rsi.qtt._layout import Layout
 from rsi.qtt._points import Points
 
 DENSE_UP_TO = 16  # bits in all. Up to here an array is faster than three steps on trains, even of low rank
-SEED = 0x5EED  # the call takes no `rng`, so it should give the same result each time
 STEP_SHARE = 0.25  # of rtol, for each of the transform, the division and the transform back
 EXPECTED_LOSS = 8  # the factor by which the division shrinks a smooth field. A larger one costs a second try
 TIGHTEST = 64  # epsilons. A transform's round-off is about one for each site
@@ -38,27 +39,28 @@ LOST_IN_ROUND_OFF = (
 @shares_memory
 def solved(grid: Geometry, train: TensorTrain, rtol: float | None, max_rank: int | None) -> TensorTrain:
     """Return the u of zero mean with ∇²u = train − its mean."""
-    target, widths = Target.of(train.cores[0], rtol, max_rank), [high - low for low, high in grid.box]
+    request, widths = (
+        linear_request(train.cores[0], rtol=rtol, max_rank=max_rank),
+        [high - low for low, high in grid.box],
+    )
     units = tuple(max(widths) / width for width in widths)
     with scope(train):
         cores, exponent = balanced(train.cores)
     is_small = sum(grid.bits) <= DENSE_UP_TO and isinstance(cores[0], np.ndarray)
     solve = _by_arrays if is_small else _by_trains
-    result, error = solve(grid._layout, trusted(cores), units, target)
+    result, error = solve(grid._layout, trusted(cores), units, request)
     mantissa, power = math.frexp(max(widths) / (2 * math.pi))
     with scope(result):
         *cores, last = (
             result.cores if is_complex(cores[0]) == is_complex(result.cores[0]) else real_part(result.cores)
         )
-        scaled = balanced([*cores, last * mantissa**2])
-        scaled, dropped, _ = rounded(
-            scaled._replace(exponent=scaled.exponent + exponent + 2 * power), target.max_rank, target.last
-        )
-        return target.checked(Estimated(scaled, error), dropped, LOST_IN_ROUND_OFF)
+        terms = Terms.of_sum([ScaledCores([*cores, last * mantissa**2], exponent + 2 * power)])
+        rounded = compressed(terms, request.rtol and 0.7 * request.rtol, request.max_rank)
+        return finished(rounded._replace(noise=error), request, LOST_IN_ROUND_OFF)
 
 
 def _by_arrays(
-    layout: Layout, train: TensorTrain, units: tuple[float, ...], target: Target
+    layout: Layout, train: TensorTrain, units: tuple[float, ...], request: Request
 ) -> tuple[TensorTrain, float]:
     """Return the solution by a dense FFT, and its relative error from round-off."""
     values = _dense.expanded(layout, train, layout.bits, ())
@@ -67,7 +69,7 @@ def _by_arrays(
     solution = (solution if is_complex(values) else solution.real).astype(values.dtype)
     before, after = float(np.abs(values).max()), float(np.abs(solution).max())
     noise = epsilon(values) * math.sqrt(np.mean(multiplier**2)) * before / after if after else 0.0
-    cut = min(max(target.step, noise), 0.9)
+    cut = min(max(0.1 * (request.rtol or 0.0), noise), 0.9)
     return _dense.compressed(layout, solution, cut, None), noise
 
 
@@ -78,12 +80,12 @@ def _multiplier(bits: tuple[int, ...], units: tuple[float, ...]) -> HostArray:
 
 
 def _by_trains(
-    layout: Layout, train: TensorTrain, units: tuple[float, ...], target: Target
+    layout: Layout, train: TensorTrain, units: tuple[float, ...], request: Request
 ) -> tuple[TensorTrain, float]:
     """Return the solution by transforms of trains, and a bound on the error that the first one passes on."""
     like, dual = train.cores[0], layout.reversed()
     tightest = TIGHTEST * epsilon(like)
-    step = max(STEP_SHARE * (target.rtol or 0.0), tightest)
+    step = max(STEP_SHARE * (request.rtol or 0.0), tightest)
     wave_numbers, lowest = _wave_numbers(dual, units)
     with scope(train):
         wave_numbers = [trusted([upload(core, like) for core in each.cores]) for each in wave_numbers]

@@ -8,10 +8,9 @@ from typing import Literal
 import numpy as np
 
 from rsi._base.arrays import absorb_right, download, mirrored, namespace, ones, squared_norms, upload
-from rsi._base.scaling import balanced
-from rsi._steps import normalised_rows
+from rsi._steps import balanced, normalised_rows
 from rsi._train import TensorTrain
-from rsi._train.rounding import tail_factors
+from rsi._train.algebra import tail_factors
 from rsi._typing import Array, HostArray
 from rsi.sketches._protocol import Sized
 

@@ -43,7 +43,7 @@ def test_transforms(field, values, check, dtype):
     check(GRID.to_array(GRID.ifft(spectrum, rtol=rtol)), values, wide)
 
 
-@pytest.mark.usefixtures("both_convolutions")
+@pytest.mark.usefixtures("all_transform_routes")
 def test_convolve(field, values, check, dtype):
     result = GRID.convolve(field, field, rtol=tolerance(dtype), rng=0)
     check(GRID.to_array(result), np.fft.ifft2(np.fft.fft2(values) ** 2))

@@ -199,7 +199,7 @@ def test_transforms(grid, train, values, norm, dual):
             assert_close(grid.dual.to_array(either.ifft(train, norm=norm)), np.fft.ifftn(values, norm=norm))
 
 
-@pytest.mark.usefixtures("both_convolutions")
+@pytest.mark.usefixtures("all_transform_routes")
 def test_convolve(grid, train, values):
     other = TensorTrain.random(grid.shape, 2, rng=1)
     exact = np.fft.ifftn(np.fft.fftn(values) * np.fft.fftn(grid.to_array(other))).real

@@ -20,7 +20,7 @@ from tests.trains import (
 
 GRID = np.arange(2**20) / 2**20
 PAIRS = {**PAPER_PAIRS, "rough": (lambda x: 1.0 * ((x > 1 / 3) & (x < 0.71)), np.sqrt)}
-routes = pytest.mark.usefixtures("both_convolutions")
+routes = pytest.mark.usefixtures("all_transform_routes")
 seeds = pytest.mark.parametrize("seed", range(3))
 
 

@@ -11,8 +11,8 @@ from rsi._base.scaling import ScaledCores, ldexp_each
 from rsi._engine.sketching import sketched_tails
 from rsi._error import search
 from rsi._error.features import features
+from rsi._linear import orthonormal, truncated
 from rsi._steps import Bundle, balanced_bundle, bundled, compiled, generic
-from rsi._train import truncation
 from rsi.backends import Generic, register
 from tests.test_pivoting import graded
 from tests.trains import TYPES, decaying, dense, kronecker, relative_error, svd_rounded, train_error
@@ -72,8 +72,8 @@ def test_entries_and_masses(bundles, dtype):
 
 
 def test_walks(dtype):
-    whole = truncation.orthonormal(ScaledCores(TensorTrain.random(SHAPE, 4, dtype=dtype, rng=0).cores))
-    train, rng = truncation.truncated(whole, 4, 0).train, np.random.default_rng(0)
+    whole = orthonormal(ScaledCores(TensorTrain.random(SHAPE, 4, dtype=dtype, rng=0).cores))
+    train, rng = truncated(whole.train, 4, 0).train, np.random.default_rng(0)
     bonds, draws = np.sort(rng.integers(1, 7, 50)), rng.random((6, 50))
     vectors = rng.integers(0, 2, 50) * (bonds < 6)
     np.testing.assert_array_equal(
@@ -151,9 +151,9 @@ def test_rounding(dtype):
     train = decaying((2,) * 12, 20, power=2, dtype=dtype, rng=0)
     redundant = train + train  # too ill-conditioned for Cholesky factors
     for each in train, redundant:
-        whole = truncation.orthonormal(ScaledCores(each.cores))
+        whole = orthonormal(ScaledCores(each.cores))
         assert 2**whole.log2_norm == pytest.approx(np.linalg.norm(dense(each)), rel=1e-4)
-        result = truncation.truncated(whole, 6, 0)
+        result = truncated(whole.train, 6, 0)
         error = train_error(TensorTrain(result.train.merged()), each)
         assert error == pytest.approx(result.dropped, rel=0.01)
         assert error < 1.05 * train_error(svd_rounded(each, max_rank=6), each)
@@ -184,7 +184,7 @@ def test_beams(dtype, size):
     shape, rng = (size,) * 3 + (2,) * 6, np.random.default_rng(0)
     cores = TensorTrain.random(shape, 4, dtype=dtype, rng=rng).cores
     train = ScaledCores([core * abs(core) ** 8 for core in cores])  # with entries that stand out, and no ties
-    basis = truncation.orthonormal(train).train
+    basis = orthonormal(train).train
     found = compiled.extremes(bundled(train), 16), features(bundled(basis), 20)
     with generic_forms():
         expected = generic.extremes(bundled(train), 16), features(bundled(basis), 20)

@@ -21,7 +21,7 @@ import numpy as np
 from numba.core import config, serialize
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 
 SUFFIX, CHECKSUM_BYTES = ".kernel", hashlib.sha256().digest_size
 # Numba's settings that leave the machine code as it is, and may differ between the nodes of one job.

@@ -51,7 +51,10 @@ KERNELS: dict[str, "kernel"] = {}
 
 
 class kernel(CPUDispatcher):
-    """A compiled function that Python calls. It takes only the types that its annotations declare."""
+    """A compiled function that Python calls. It takes only the types that its annotations declare.
+
+    It declines arrays that are strided or read-only, which the generic steps take.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, targetoptions=dict(_OPTIONS), pipeline_class=KernelCompiler)
@@ -78,9 +81,15 @@ class kernel(CPUDispatcher):
         signature = next((each for each in map(self.declared, DTYPES) if _fits(given, each)), None)
         if signature is None:
             raise TypeError(
-                f"the kernel {self.label} takes contiguous arrays of one floating type, such as "
+                f"the kernel {self.label} takes arrays of one floating type, such as "
                 f"{self.declared(DTYPES[0])}; got {given}"
             )
+        if any(
+            own.layout != "C" or not own.mutable or not own.aligned
+            for own in given
+            if isinstance(own, types.Array)
+        ):
+            raise Declined
         try:
             with _interrupts_deferred(), _collector_paused():
                 if signature not in self.overloads and is_watched() and not self.cache.read(signature):
@@ -105,7 +114,11 @@ def leaf(function: Callable[..., Any]) -> Any:
 def _fits(given: Any, declared: tuple[Any, ...]) -> bool:
     """Return whether the arrays have exactly their declared types. Numbers are converted in the call."""
     pairs = zip(given, declared, strict=True)
-    return all(own == wanted for own, wanted in pairs if isinstance(wanted, types.Array))
+    return all(
+        isinstance(own, types.Array) and (own.dtype, own.ndim) == (wanted.dtype, wanted.ndim)
+        for own, wanted in pairs
+        if isinstance(wanted, types.Array)
+    )
 
 
 @cache

@@ -52,19 +52,28 @@ def split(carry: HostArray, core: HostArray) -> Any:
 @step
 def cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
     block, total = _block(contiguous(core), contiguous(carry))
+    new, rows, dropped = low_rank_factors(block, total, max_rank, budget)
+    return new, rows.reshape(len(rows), core.shape[1], -1), dropped / (total or 1)
+
+
+def low_rank_factors(block: HostArray, total: float, max_rank: int, budget: float) -> Any:
+    """Return `block ≈ carry @ rows` with nearly orthonormal rows, and the squared norm that is dropped.
+
+    `total` is the squared norm of the block, which is used up. `budget` is the share that may be dropped.
+    """
     (height, width), floor = block.shape, GRAM_MARGIN * EPSILON
     # Single precision has too few digits to tell the rows that are sure to stay.
     is_deep = (
-        budget <= floor and core.dtype.char in "dD" and DEFLATED_FROM <= height <= 2 * width and total > 0
+        budget <= floor and block.dtype.char in "dD" and DEFLATED_FROM <= height <= 2 * width and total > 0
     )
     if is_deep and len((parts := deflated(block, max_rank, floor * total / height, EPSILON**0.5))[0]):
-        new, rows, dropped = _cut(parts[1].copy(), 0, max_rank - len(parts[0]), budget * total)
-        new, rows = restored(*parts, new, rows)
+        carry, rows, dropped = _cut(parts[1].copy(), 0, max_rank - len(parts[0]), budget * total)
+        carry, rows = restored(*parts, carry, rows)
     else:
-        new, rows, dropped = _cut(block, 1, max_rank, budget * total)
+        carry, rows, dropped = _cut(block, 1, max_rank, budget * total)
     if math.isnan(dropped):
         raise Declined
-    return new, rows.reshape(len(rows), core.shape[1], -1), dropped / (total or 1)
+    return carry, rows, dropped
 
 
 @kernel

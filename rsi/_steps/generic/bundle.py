@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsi._base.arrays import backend_of, download, namespace, ones
-from rsi._base.scaling import Scaled, ScaledCores, is_in_range, ldexp, max_exponent, rescaled
+from rsi._base.gauge import is_in_range
+from rsi._base.scaling import Scaled, ScaledCores, ldexp, max_exponent, rescaled
 from rsi._steps.generic import entries
 from rsi._typing import Array, HostArray
 

@@ -1,0 +1,311 @@
+"""`apply`, `add` and `outer`, and what the other linear calls share with them."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any, Literal, TypedDict, Unpack, overload
+
+import numpy as np
+
+from rsi._base.arrays import download, namespace, ones, upload
+from rsi._base.checks import check_together, checked_array
+from rsi._base.limits import check_sites
+from rsi._base.progress import Progress
+from rsi._base.scaling import ScaledCores
+from rsi._base.warnings import warn, warn_of_miss
+from rsi._engine.delivery import REMEDIES
+from rsi._engine.policy import StopReason
+from rsi._engine.report import Pivots, Report
+from rsi._engine.request import Request, checked_request
+from rsi._engine.trace import Log
+from rsi._linear import SEED, Rounded, Terms, compressed
+from rsi._linear.sketch import Draw, Reduce, train_rank
+from rsi._products import checked_trains
+from rsi._steps import Frames, normalised_rows, steps_for
+from rsi._train import TensorTrain, scope, trusted
+from rsi._train.algebra import in_one_type
+from rsi._train.scalars import is_number, split
+from rsi._train.sharing import shares_memory
+from rsi._typing import Array, Cores, Seed
+from rsi.backends._registry import is_array
+from rsi.interop import as_train
+from rsi.interop._operators import checked_operator
+from rsi.sketches import BlockTT, Pivoted, Sampled, Sketch
+
+
+class Keywords(TypedDict, total=False):
+    rtol: float | None
+    max_rank: int | None
+    sketch: Sketch | str | None
+    rng: Seed
+    progress: bool | None
+
+
+@overload
+def apply(
+    operator: Any, train: Any, *, return_report: Literal[False] = False, **keywords: Unpack[Keywords]
+) -> TensorTrain: ...
+@overload
+def apply(
+    operator: Any, train: Any, *, return_report: Literal[True], **keywords: Unpack[Keywords]
+) -> tuple[TensorTrain, Report]: ...
+def apply(
+    operator: Any,
+    train: Any,
+    *,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+    sketch: Sketch | str | None = None,
+    rng: Seed = None,
+    progress: bool | None = None,
+    return_report: bool = False,
+) -> TensorTrain | tuple[TensorTrain, Report]:
+    """Return an operator train (an MPO) times a train, rounded.
+
+    The exact product is never formed. For ranks w of the operator, χ of the train and k of the result,
+    a site costs about k·w·χ·(k + w + χ).
+
+    Parameters
+    ----------
+    operator
+        Anything that `interop.as_operator` takes, such as a core `(left, out, in, right)` for each site.
+        Cores in NumPy are brought to the train's library, device and precision.
+    train
+        Anything that `as_train` takes.
+    rtol, max_rank, progress, return_report
+        As in `hadamard`. `rtol` refers to the result, so an `AccuracyWarning` also says if the operator
+        cancels so much of the train that round-off exceeds it.
+    sketch
+        `"gaussian"`, `"block-tt"` or a `Sketch` of your own, from which the bases are taken. By default they
+        come from orthogonal random trains, or from the exact product where that is small.
+    rng
+        A seed or a `numpy.random.Generator`. By default the seed is fixed, so a call is repeatable.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> flip = np.array([[0.0, 1.0], [1.0, 0.0]]).reshape(1, 2, 2, 1)
+    >>> a = TensorTrain.random((2,) * 8, rank=3, rng=0)
+    >>> np.allclose(apply([flip] * 8, a).to_dense(), np.flip(a.to_dense()))
+    True
+    """
+    train = as_train(train)
+    with scope(train):
+        cores = _beside(checked_operator(operator, train), train.cores[0])
+    return operated(
+        cores,
+        0,
+        train,
+        rtol,
+        max_rank,
+        sketch=sketch,
+        rng=rng,
+        progress=progress,
+        return_report=return_report,
+    )
+
+
+def _beside(cores: Cores, like: Array) -> Cores:
+    """Return the cores in one library: that of `like`, unless all are in NumPy."""
+    if all(isinstance(core, np.ndarray) for core in cores):
+        return cores
+    return [upload(core, like) if isinstance(core, np.ndarray) else core for core in cores]
+
+
+@overload
+def add(
+    *trains: Any,
+    weights: Iterable[complex] | None = None,
+    return_report: Literal[False] = False,
+    **keywords: Unpack[Keywords],
+) -> TensorTrain: ...
+@overload
+def add(
+    *trains: Any,
+    weights: Iterable[complex] | None = None,
+    return_report: Literal[True],
+    **keywords: Unpack[Keywords],
+) -> tuple[TensorTrain, Report]: ...
+def add(
+    *trains: Any,
+    weights: Iterable[complex] | None = None,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+    sketch: Sketch | str | None = None,
+    rng: Seed = None,
+    progress: bool | None = None,
+    return_report: bool = False,
+) -> TensorTrain | tuple[TensorTrain, Report]:
+    """Return the rounded sum of `weights[i] · trains[i]`, at a cost linear in the number of terms.
+
+    The exact sum is never formed. The keywords not listed here are those of `apply`.
+
+    Parameters
+    ----------
+    *trains
+        One or more trains of one shape, library and device: anything that `as_train` takes.
+    weights
+        A real or complex number for each train. By default all are 1.
+
+    Examples
+    --------
+    >>> a = TensorTrain.random((2,) * 12, rank=3, rng=0)
+    >>> max(add(a, a, a, weights=[1, 2, -0.5]).ranks)
+    3
+    """
+    inputs = checked_trains(trains)
+    factors = [(1.0, 0)] * len(inputs) if weights is None else _checked_weights(weights, len(inputs))
+    return _added(
+        inputs,
+        factors,
+        rtol=rtol,
+        max_rank=max_rank,
+        sketch=sketch,
+        rng=rng,
+        progress=progress,
+        return_report=return_report,
+    )
+
+
+def outer(*trains: Any) -> TensorTrain:
+    """The exact outer product: the sites of all the trains, one train after the other.
+
+    Examples
+    --------
+    >>> outer(TensorTrain.full((2, 3), 2.0), TensorTrain.full((4,), 5.0)).shape
+    (2, 3, 4)
+    """
+    if not trains:
+        raise ValueError("no trains were given; pass at least one")
+    factors = list(map(as_train, trains))
+    check_sites("the outer product", sum(factor.ndim for factor in factors))
+    for number, factor in enumerate(factors):
+        check_together(factors[0].cores[0], "train 0", factor.cores[0], f"train {number}")
+    with scope(factors[0]):
+        return trusted([core for cores in in_one_type(*(each.cores for each in factors)) for core in cores])
+
+
+def _checked_weights(weights: Any, count: int) -> list[tuple[complex, int]]:
+    """Return the mantissa and the exponent of each weight."""
+    if (
+        is_number(weights)
+        or not (isinstance(weights, Iterable) or is_array(weights))
+        or isinstance(weights, str | dict | set)
+    ):
+        raise TypeError(f"weights must be a sequence with a number for each train; got {weights!r}")
+    if is_array(weights):
+        weights = download(checked_array(weights, "weights"))
+    numbers = list(islice(weights, count + 1))
+    if len(numbers) != count or not all(map(is_number, numbers)):
+        raise ValueError(f"weights needs one number for each of the {count} trains")
+    return list(map(split, numbers))
+
+
+@shares_memory
+def _added(inputs: Sequence[TensorTrain], factors: Sequence[tuple[complex, int]], **keywords: Any) -> Any:
+    with scope(inputs[0]):
+        xp = namespace(inputs[0].cores[0])
+        types = {train.dtype for train in inputs}
+        types |= {xp.complex64 for mantissa, _ in factors if isinstance(mantissa, complex)}
+        dtype, trains = xp.result_type(*types), []
+        for train, (mantissa, exponent) in zip(inputs, factors, strict=True):
+            first, *others = (xp.astype(core, dtype, copy=False) for core in train.cores)
+            trains.append(ScaledCores([first * mantissa, *others], exponent))
+        terms = Terms.of_sum(trains)
+        return _computed(terms, linear_request(terms.like, **keywords))
+
+
+@shares_memory
+def operated(
+    operator: Cores,
+    exponent: int,
+    train: TensorTrain,
+    rtol: float | None,
+    max_rank: int | None,
+    remedy: str = "",
+    **keywords: Any,
+) -> Any:
+    """Return what `apply` does for `operator · 2**exponent`, whose cores need no checks.
+
+    A `remedy` replaces the usual advice on round-off.
+    """
+    with scope(train):
+        terms = Terms.of_product(ScaledCores(operator, exponent), ScaledCores(train.cores))
+        return _computed(terms, linear_request(terms.like, rtol=rtol, max_rank=max_rank, **keywords), remedy)
+
+
+def linear_request(like: Array, rng: Seed = None, **keywords: Any) -> Request:
+    """Return the checked keywords of a linear call. Without `rng` its seed is fixed."""
+    request = checked_request(like, rng=SEED if rng is None else rng, **keywords)
+    if isinstance(request.named[0], Sampled | Pivoted):
+        raise ValueError(
+            f"the sketch {type(request.named[0]).__name__} picks single entries by the sizes of the inputs, "
+            'which say nothing of a sum or of an operator\'s result; use "gaussian" or "block-tt"'
+        )
+    return request
+
+
+def finished(result: Rounded, request: Request, remedy: str = "") -> TensorTrain:
+    """Return the result's train, and warn if it falls short. A `remedy` replaces the advice on round-off."""
+    reason = _stop_reason(result, request)
+    advice = remedy if remedy and reason == "round_off" else REMEDIES[reason] if reason != "rtol" else ""
+    if request.rtol is not None and reason != "rtol":
+        warn_of_miss(request.rtol, result.error, advice)
+    elif result.noise >= 1:
+        warn(f"The result cannot be told from zero. {remedy or REMEDIES['round_off']}.")
+    return trusted(result.train.merged())
+
+
+def _stop_reason(result: Rounded, request: Request) -> StopReason:
+    """Return "rtol" if that is met, and otherwise what limits the error."""
+    if request.rtol is not None and result.error <= request.rtol:
+        return "rtol"
+    if result.noise >= max(result.dropped, result.missed):
+        return "round_off"
+    if request.sketch_is_named and result.missed > max(result.dropped, 100 * result.noise):
+        return "sketch"
+    return "max_rank" if result.is_capped else "round_off"
+
+
+def _computed(terms: Terms, request: Request, remedy: str = "") -> Any:
+    """Return the rounded tensor of `terms`, with its report if that was asked for."""
+    draw = _users_sketch(terms.mirror, request) if request.sketch_is_named else None
+    with Progress(request.progress, len(terms.shape)) as progress:
+        log = Log(progress, request.return_report)
+        result = compressed(terms, request.rtol, request.max_rank, request.rng, draw, log)
+    train = finished(result, request, remedy)
+    if not request.return_report:
+        return train
+    passes = sum(stage.name == "sketch" for stage in log.stages)
+    own = BlockTT(rank=train_rank(train.ndim), orthogonal=True)
+    return train, Report(
+        error_estimate=result.error,
+        stop_reason=_stop_reason(result, request),
+        method="projection" if passes else "exact",
+        ranks=train.ranks,
+        sweeps=passes,
+        sketch=request.named[0] if draw else own if passes else None,
+        pivot=None,
+        pivots=Pivots((), train, None),
+        trace=tuple(log.stages),
+    )
+
+
+def _users_sketch(terms: Terms, request: Request) -> Draw:
+    """Return a way to draw the sketch that the user named, for the chain `terms`."""
+    xp, sketch = namespace(terms.like), request.sketch
+    trains = [trusted(train.cores) for train in terms.trains.trains]
+    if terms.shape != terms.trains.shape:  # a sketch takes the sizes of the sites from its trains
+        trains = [trusted([ones((1, size, 1), terms.like) for size in terms.shape])]
+
+    def draw(columns: int) -> Reduce:
+        draws = sketch.draw(trains, columns, request.rng)
+
+        def reduce(opened: Frames, site: int) -> Frames:
+            block = xp.reshape(opened.array, (-1, terms.shape[site], opened.array.shape[1]))
+            tails = sketch.apply(draws[site], xp.permute_dims(block, (2, 1, 0))).T
+            # Left alone, product states drift apart exponentially, and all but one are lost.
+            return opened._replace(array=steps_for(tails).contiguous(normalised_rows(tails)[0]))
+
+        return reduce
+
+    return draw

@@ -1,0 +1,76 @@
+"""The projection that serves every linear step: successive randomized compression (arXiv:2504.06475).
+
+At each site, the block (carry times the next cores) is contracted with the tails beyond the bond. An
+orthonormal basis of that matrix's range is the new core, and the block in that basis is the new carry.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+from rsi._base.arrays import adjoint, download, epsilon, namespace, squared_norms
+from rsi._base.scaling import ScaledCores, rescaled
+from rsi._linear.rounding import zeros_like
+from rsi._linear.terms import Terms, contracted
+from rsi._steps import Frames
+from rsi._typing import Array
+
+
+class Basis(NamedTuple):
+    """The basis of one bond."""
+
+    columns: Array  # orthonormal, with a row per (row of the carry, value of the site)
+    residual: float  # the relative norm of what they leave out
+    noise: float  # relative round-off from this site
+    uncertainty: float  # what errors of one epsilon in the train's core at this site would do
+
+
+# From the carry before a site, the block after it and the site, to a basis. `None` stops the projection.
+Choose: TypeAlias = Callable[[Frames, Frames, int], Basis | None]
+
+
+class Projection(NamedTuple):
+    train: ScaledCores  # all cores but the last have orthonormal columns
+    residuals: list[float]  # per inner bond
+    noise: float  # relative round-off, from all sites
+    uncertainty: float  # the same for errors of one epsilon in the train's cores
+
+
+def projected(terms: Terms, choose: Choose, tick: Callable[[], object]) -> Projection | None:
+    """Return the tensor of `terms` projected on a basis at each bond, or `None` if `choose` gives up."""
+    xp, carry, bases = namespace(terms.like), terms.origin(), []
+    for site in range(len(terms.shape) - 1):
+        block = terms.extend(carry, site)
+        if (basis := choose(carry, block, site)) is None:
+            return None
+        carry = Frames(adjoint(basis.columns) @ block.array, block.exponents, block.edges)
+        bases.append(basis)
+        tick()
+
+    site, end = len(bases), terms.mirror.origin()
+    last, exponent = rescaled(*contracted(terms.extend(carry, site), end))
+    mass = float(download(squared_norms(last))[0].real)
+    bases.append(Basis(last.T, 0.0, *round_off(terms, carry, site, end, mass, exponent)))
+    tick()
+    pairs = zip(bases, terms.shape, strict=True)
+    cores = [xp.reshape(basis.columns, (-1, size, basis.columns.shape[1])) for basis, size in pairs]
+    _, residuals, noises, uncertainties = zip(*bases, strict=True)
+    if not all(noises):  # some bond found the tensor to be exactly zero
+        return Projection(zeros_like(cores), [0.0] * site, 0.0, 0.0)
+    return Projection(
+        ScaledCores(cores, exponent), list(residuals[:-1]), math.hypot(*noises), math.hypot(*uncertainties)
+    )
+
+
+def round_off(
+    terms: Terms, carry: Frames, site: int, tails: Frames, mass: float, exponent: int
+) -> tuple[float, float]:
+    """Return the `noise` and the `uncertainty` of a `Basis`, or zeros if the tensor is exactly zero.
+
+    The squared norm of the tensor between `carry` and `tails` is `mass · 4**exponent`. Each of its terms
+    is off by about one epsilon, so the round-off is large where they cancel.
+    """
+    if not mass:
+        return 0.0, 0.0
+    squares, uncertain = terms.squared_terms(carry, site, tails, exponent)
+    return epsilon(terms.like) * math.sqrt(squares / mass), epsilon(terms.like) * math.sqrt(uncertain / mass)

@@ -1,0 +1,79 @@
+"""Rounding: one pass makes a train orthonormal, and one from the far end cuts each bond as an SVD would."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rsi._base.arrays import absorb_right, download, epsilon, namespace, ones
+from rsi._base.checks import BEYOND_ANY_RANK
+from rsi._base.scaling import ScaledCores
+from rsi._steps import steps_for
+from rsi._typing import Array, Cores
+
+# Singular values that are only round-off came to 1 to 5 times a bond's share of the estimated round-off,
+# in sums of equal and of cancelling trains of ranks 4 to 128.
+ROUND_OFF_MARGIN = 8
+
+
+class Orthonormal(NamedTuple):
+    train: ScaledCores  # all cores but the last have orthonormal columns
+    log2_norm: float
+
+
+class Rounded(NamedTuple):
+    """A rounded train and the parts of its error, each relative to the norm of the exact tensor."""
+
+    train: ScaledCores
+    drops: Sequence[float] = ()  # per inner bond, what rounding cut off; known exactly
+    missed: float = 0.0  # before rounding, by a projection or by earlier steps; estimated
+    noise: float = 0.0  # round-off, which is large where terms cancel; estimated
+    is_capped: bool = False  # whether the limit on the rank forced a cut
+
+    @property
+    def dropped(self) -> float:
+        """What all bonds cut off together. Each takes its share of what the ones before it have left."""
+        return math.sqrt(-math.expm1(sum(math.log1p(-min(drop**2, 1 - 1e-16)) for drop in self.drops)))
+
+    @property
+    def error(self) -> float:
+        return min(1.0, math.hypot(self.dropped, self.missed, self.noise))
+
+
+def orthonormal(train: ScaledCores) -> Orthonormal:
+    """Return the same tensor with orthonormal columns in all cores but the last."""
+    steps, carry = steps_for(train.cores[0]), ones((1, 1), train.cores[0])
+    cores, exponent = [], train.exponent
+    for core in train.cores:
+        basis, carry, shift = steps.split(carry, core)
+        cores.append(basis)
+        exponent += shift
+    cores[-1], norm = cores[-1] * carry, abs(download(carry).item())
+    return Orthonormal(ScaledCores(cores, exponent), math.log2(norm) + exponent if norm else -math.inf)
+
+
+def truncated(train: ScaledCores, max_rank: int | None, tolerance: float) -> Rounded:
+    """Return an orthonormal train at lower ranks, with orthonormal rows in all cores but the first.
+
+    All cores of `train` but the last have orthonormal columns. Each bond drops at most `tolerance` of the
+    norm, unless `max_rank` forces more.
+    """
+    (first, *others), exponent = train
+    steps, carry = steps_for(first), ones((1, 1), first)
+    cores, drops = [], []
+    for core in reversed(others):
+        carry, rows, share = steps.cut(core, carry, max_rank or BEYOND_ANY_RANK, tolerance**2)
+        cores.append(rows)
+        drops.append(math.sqrt(share))
+    cores.append(namespace(first).reshape(absorb_right(first, carry), (1, first.shape[1], -1)))
+    is_capped = max(drops, default=0.0) > tolerance and any(core.shape[0] == max_rank for core in cores)
+    return Rounded(ScaledCores(cores[::-1], exponent), drops[::-1], is_capped=is_capped)
+
+
+def round_off_cut(like: Array, bonds: int, noise: float = 0.0) -> float:
+    """Return the tolerance for one bond at which no rank is kept for a train's round-off, `noise`."""
+    return min(0.5, ROUND_OFF_MARGIN * max(epsilon(like), noise / math.sqrt(max(bonds, 1))))
+
+
+def zeros_like(cores: Cores) -> ScaledCores:
+    """Return the zero train of rank 1 with the sites of `cores`."""
+    return ScaledCores([0 * ones((1, core.shape[1], 1), core) for core in cores])

@@ -1,0 +1,69 @@
+"""Between a train's cores and the flat array of all its entries."""
+
+import math
+
+from rsi._base.arrays import absorb_left, absorb_right, adjoint, backend_of, device, epsilon, namespace, ones
+from rsi._base.scaling import Scaled, ScaledCores, rescaled
+from rsi._linear import Rounded, round_off_cut, truncated
+from rsi._steps import balanced, leading_basis
+from rsi._typing import Array, Cores
+
+# Sites are split off together until the unfolding has this many rows, since each pass over a large array
+# costs more than a factorisation of so few.
+GROUP_ROWS = 32
+# Epsilons by which the factorisation of a long, constant unfolding was off, and so kept a second direction.
+LONG_SUM_ERROR = 1e4
+
+
+def dense_split(cores: Cores) -> tuple[int, int]:
+    """Return the bond at which two halves are cheapest to join, and the entries that then needs."""
+    heads, tails = [1], [1]
+    for left, right in zip(cores, reversed(cores), strict=True):
+        heads.append(heads[-1] * left.shape[1])
+        tails.append(tails[-1] * right.shape[1])
+    tails.reverse()
+    bond = min(range(len(heads)), key=lambda bond: max(heads[bond], tails[bond]))
+    ranks = [1, *(core.shape[2] for core in cores)]
+    return bond, max(heads[-1], *(rank * min(h, t) for rank, h, t in zip(ranks, heads, tails, strict=True)))
+
+
+def to_flat(cores: Cores) -> Array:
+    """Return all entries, in C order."""
+    cores, exponent = balanced(cores)
+    bond, _ = dense_split(cores)
+    head, tail = Scaled(ones((1, 1), cores[0]), exponent), Scaled(ones((1, 1), cores[0]))
+    for core in cores[:bond]:
+        head = rescaled(absorb_left(head.array, core), head.exponent)
+    for core in reversed(cores[bond:]):
+        tail = rescaled(absorb_right(core, tail.array), tail.exponent)
+    matrix = Scaled(head.array @ tail.array, head.exponent + tail.exponent).value()
+    return namespace(matrix).reshape(matrix, (-1,))
+
+
+def from_flat(array: Array, shape: tuple[int, ...], max_rank: int | None, rtol: float) -> Rounded:
+    """Return the TT-SVD (Oseledets, 2011) of entries in C order, with what each bond dropped."""
+    xp, bonds, eps = namespace(array), len(shape) - 1, epsilon(array)
+    rest, exponent = rescaled(xp.reshape(array, (1, -1)))
+    tolerance = max(rtol / math.sqrt(max(bonds, 1)), 4 * eps)
+    cores: list[Array] = []
+    drops: list[float] = []
+    while (first := len(cores)) < bonds:
+        rank, stop = rest.shape[0], first + 1
+        while stop < bonds and rank * math.prod(shape[first:stop]) < GROUP_ROWS:
+            stop += 1
+        unfolding = xp.reshape(rest, (rank * math.prod(shape[first:stop]), -1))
+        # A triangular factor of the unfolding has the same left singular vectors at each of these bonds.
+        is_wide = unfolding.shape[1] > 4 * unfolding.shape[0]
+        small = backend_of(array).r_factor(unfolding.T).T if is_wide else unfolding
+        heads = xp.eye(rank, dtype=array.dtype, device=device(array))
+        for size in shape[first:stop]:
+            small = xp.reshape(small, (heads.shape[1] * size, -1))
+            basis, energies = leading_basis(small, max_rank, tolerance**2)
+            cores.append(xp.reshape(basis, (-1, size, basis.shape[1])))
+            drops.append(math.sqrt(energies[basis.shape[1] :].sum() / (energies.sum() or 1)))
+            small, heads = adjoint(basis) @ small, absorb_left(heads, cores[-1])
+        rest = adjoint(heads) @ unfolding if is_wide else small
+    train = ScaledCores([*cores, xp.asarray(xp.reshape(rest, (-1, shape[-1], 1)), copy=True)], exponent)
+    if tolerance < LONG_SUM_ERROR * eps:  # the small cores have no such error, and show what is round-off
+        train = truncated(train, None, round_off_cut(array, bonds) / 2).train
+    return Rounded(train, drops, is_capped=max(drops, default=0.0) > tolerance)

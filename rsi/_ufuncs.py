@@ -57,6 +57,7 @@ ArrayHabits._evaluator = evaluated
 
 
 def _divides_by_a_train(ufunc: np.ufunc, operands: tuple[Any, ...]) -> bool:
+    """Return whether the ufunc is a quotient, a reciprocal or a negative power with a train below."""
     if ufunc is np.power:
         return type(operands[1]) in (int, float) and operands[1] < 0
     return ufunc in (np.divide, np.reciprocal) and isinstance(operands[-1], TensorTrain)

@@ -41,10 +41,10 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
         known = np.concatenate([known, peaks])
         log.record("search")
     is_sketched = isinstance(source, Product) or _sketches_func(request)
-    noise = 0.0
+    noise, columns = 0.0, 0
     while True:
         with steps_scope(like, rank):
-            swept, train, count = _one_pass(source, request, log, rank, known)
+            swept, train, count = _one_pass(source, request, log, rank, known, columns)
             passes, residual = passes + count, math.hypot(*swept.residuals)
             full = max(swept.ranks, default=0) >= rank
             reason: StopReason = (
@@ -101,6 +101,7 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
                     return Outcome(train, error, "sketch" if is_blind else reason, passes, swept.rows)
         log.decided("grow", "the pass missed too much")
         rank = min(limit, 2 * rank)
+        columns = 0 if full else rank  # with rank to spare, it was the sketch that fell short
 
 
 def _sketches_func(request: Request) -> bool:
@@ -113,15 +114,16 @@ def _is_zero(train: ScaledCores) -> bool:
 
 
 def _one_pass(
-    source: Product | Map, request: Request, log: Log, rank: int, known: HostArray
+    source: Product | Map, request: Request, log: Log, rank: int, known: HostArray, columns: int
 ) -> tuple[Sweep, ScaledCores, int]:
     """The last sweep, its train, and the number of passes over the sites that it took."""
     if isinstance(source, Product) or _sketches_func(request):
         ranks = source.ranks_within(rank)
         check_train("the pass", source.shape, ranks, itemsize(source.like), "lower max_rank")
+        columns = max(columns, _columns(source, request, ranks))
         if not isinstance(request.named[0], Pivoted):
-            return *_papers_pass(source, request, log, ranks), 1
-        guide = Guide(source.chain, source.entries, ranks, _columns(source, request, ranks))
+            return *_papers_pass(source, request, log, ranks, columns), 1
+        guide = Guide(source.chain, source.entries, ranks, columns)
         before = [sketched_pass(source, guide, request, log)]
         found, train, _, _ = sweep_back(source, request, log, before, known, Plan(rank, request.floor, 1.0))
         return found.sweep, train, 2
@@ -146,7 +148,7 @@ def _columns(source: Product | Map, request: Request, ranks: list[int]) -> int:
 
 
 def _papers_pass(
-    source: Product | Map, request: Request, log: Log, ranks: list[int]
+    source: Product | Map, request: Request, log: Log, ranks: list[int], columns: int
 ) -> tuple[Sweep, ScaledCores]:
     chain, shape = source.chain, source.shape
     log.begin(f"sketch at rank {max(ranks)}")
@@ -154,7 +156,7 @@ def _papers_pass(
         chain,
         chain.mirror,
         request.sketch,
-        _columns(source, request, ranks),
+        columns,
         request.rng,
         request.open_sites,
         isinstance(source, Product),

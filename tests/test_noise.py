@@ -49,6 +49,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow(keep=3)
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_a_tighter_tolerance_is_no_worse_and_hardly_dearer(case):
     (call, error_of), least_error, work_when_met = case(), np.inf, None

@@ -101,6 +101,7 @@ def test_a_peak_where_two_inputs_meet():
     )
 
 
+@pytest.mark.slow(keep=4)
 @pytest.mark.parametrize("limit", [{}, {"max_rank": 4}], ids=str)
 @pytest.mark.parametrize(
     "call",

@@ -42,7 +42,7 @@ def factors_and_product(name):
     return factors, svd_rounded(kronecker(*factors), rtol=1e-15)
 
 
-@pytest.mark.slow(keep=9)
+@pytest.mark.slow(keep=8)
 @either_route
 @pytest.mark.parametrize(
     ("name", "rank"),
@@ -55,7 +55,7 @@ def factors_and_product(name):
         ("complex state", 30),
         ("data: active matter", 30),
         ("data: Heisenberg 10", 20),
-        ("data: Heisenberg 20", 100),
+        pytest.param("data: Heisenberg 20", 100, marks=pytest.mark.heavy),
     ],
 )
 def test_max_rank_gives_the_error_of_an_svd(name, rank, options):

@@ -124,7 +124,7 @@ if all(pool.get("threading_layer") == "pthreads" for pool in threadpool_info()):
 }
 
 
-@pytest.mark.slow(keep=4)
+@pytest.mark.slow(keep=3)
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_the_settings_afterwards_are_those_before(scenario):
     result = subprocess.run(

@@ -158,6 +158,7 @@ def test_a_field_on_a_fine_grid_follows_the_dense_solver(run, name):
     assert np.all(table["error"] <= 1e-4 * table["step"])  # rtol for each step
 
 
+@pytest.mark.heavy
 def test_landau_damping_has_the_rate_of_linear_theory(run):
     table = run("landau --bits 7 --steps 200 --rtol 1e-4")
     assert table["damping rate"] == pytest.approx(0.1533, rel=0.01)

@@ -90,6 +90,7 @@ def test_points_and_coarser_arrays_on_any_dual(field, data):
     assert_close(grid.to_array(train, bits), values[np.ix_(*picks)])
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize("order", ORDERS)
 def test_a_function_of_a_wave_number_and_a_position(order):
     mixed = Grid((20, 18), [(0, 2 * np.pi), (-8, 8)], order).dual_along(0)
@@ -165,6 +166,7 @@ def test_bad_input(call, error, message):
         call()
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize("order", ORDERS)
 def test_bumps_at_low_wave_numbers_are_found_at_any_position(order):
     mixed = Grid((24, 12), [(0, 2 * np.pi), (-8, 8)], order).dual_along(0)

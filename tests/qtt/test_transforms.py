@@ -46,7 +46,7 @@ def bits_of(numbers, count=40):
     return (np.asarray(numbers)[..., None] >> np.arange(count)[::-1]) & 1
 
 
-@pytest.mark.slow(keep=4)
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize("name", PAIRS)
 @routes
 def test_twenty_bits_agree_with_numpy(name):

@@ -73,6 +73,7 @@ def test_a_read_only_install_uses_the_users_cache_or_none(install, tmp_path):
         assert python(SELECTION + HITS, cache="", folder=install, XDG_CACHE_HOME=str(home)) == [hits]
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     "code",
     [SELECTION + "print(0)", pytest.param(PRODUCT, marks=pytest.mark.heavy)],

@@ -73,6 +73,7 @@ def test_every_interrupt_raises_keyboard_interrupt_and_the_next_call_is_right():
     assert after == before
 
 
+@pytest.mark.heavy
 @posix
 def test_an_interrupt_while_compiling(tmp_path):
     code = """
@@ -121,6 +122,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_generic_steps_take_over_with_one_warning(fault):
     process = started("-W", "always", "-c", FAULTS[fault] + PRODUCT + PRODUCT)

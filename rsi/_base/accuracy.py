@@ -34,11 +34,11 @@ def accuracy(*, rtol: float | None = None, max_rank: int | None = None) -> Itera
 
 
 def resolved_accuracy(rtol: float | None, max_rank: int | None) -> tuple[float | None, int | None]:
-    """A call's own `rtol` and `max_rank`, or those of the enclosing `accuracy` if it has neither."""
+    """Return a call's own `rtol` and `max_rank`, or those of the enclosing `accuracy` if it has neither."""
     return _setting.get() if rtol is None and max_rank is None else (rtol, max_rank)
 
 
 def resolved_cut(rtol: float | None, max_rank: int | None) -> tuple[float, int | None]:
-    """The same, checked, for compression by SVDs. With no `rtol` that drops only round-off."""
+    """Return `resolved_accuracy`, checked, for a rounding. No `rtol` becomes 0: only round-off goes."""
     rtol, max_rank = resolved_accuracy(rtol, max_rank)
     return checked_rtol(0.0 if rtol is None else rtol), checked_rank(max_rank)

@@ -17,7 +17,7 @@ def is_complex(array: Array) -> bool:
 
 
 def dtype_like(array: Array, *, complex: bool) -> Any:
-    """The real or complex type with the precision of `array`."""
+    """Return the real or complex type with the precision of `array`."""
     xp = namespace(array)
     if array.dtype == xp.float32 or array.dtype == xp.complex64:
         return xp.complex64 if complex else xp.float32
@@ -25,24 +25,28 @@ def dtype_like(array: Array, *, complex: bool) -> Any:
 
 
 def epsilon(array: Array) -> float:
+    """Return the machine epsilon of the array's type."""
     return float(namespace(array).finfo(array.dtype).eps)
 
 
 def ones(shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
+    """Return ones in the library and on the device of `like`, and by default in its type."""
     return namespace(like).ones(shape, dtype=like.dtype if dtype is None else dtype, device=device(like))
 
 
 def adjoint(matrix: Array) -> Array:
+    """Return the conjugate transpose."""
     return (namespace(matrix).conj(matrix) if is_complex(matrix) else matrix).T
 
 
 def squared(array: Array) -> Array:
-    """|array|², real."""
+    """Return |array|², entry by entry, as a real array."""
     xp = namespace(array)
     return xp.real(array) ** 2 + xp.imag(array) ** 2 if is_complex(array) else array * array
 
 
 def squared_norms(array: Array, axis: int = -1) -> Array:
+    """Return the sums of |array|² along `axis`, as a real array."""
     xp = namespace(array)
     if axis == -1:
         return xp.real(xp.vecdot(array, array)) if is_complex(array) else xp.vecdot(array, array)
@@ -50,19 +54,19 @@ def squared_norms(array: Array, axis: int = -1) -> Array:
 
 
 def absorb_left(frame: Array, core: Array) -> Array:
-    """`frame @ core` as one matrix product, with rows (frame row, site)."""
+    """Return `frame @ core` as a matrix `(m · site, right)`, for a frame `(m, left)`."""
     xp = namespace(core)
     return xp.reshape(frame @ xp.reshape(core, (core.shape[0], -1)), (-1, core.shape[2]))
 
 
 def absorb_right(core: Array, frame: Array) -> Array:
-    """`core @ frame` as one matrix product, with columns (site, frame column)."""
+    """Return `core @ frame` as a matrix `(left, site · k)`, for a frame `(right, k)`."""
     xp = namespace(core)
     return xp.reshape(xp.reshape(core, (-1, core.shape[2])) @ frame, (core.shape[0], -1))
 
 
 def mirrored(cores: Cores) -> list[Array]:
-    """The same train, read from its other end."""
+    """Return the cores of the same train with its sites in the opposite order."""
     xp = namespace(cores[0])
     if xp is np:
         return [core.T.copy() for core in reversed(cores)]

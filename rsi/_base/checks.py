@@ -18,6 +18,7 @@ PLAIN = frozenset({bool, int, float, complex, np.int64, np.float64, np.complex12
 
 
 def checked_count(name: str, value: Any, least: int = 1) -> int:
+    """Return the argument `name` as an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer of at least {least}; got {value!r}")
     if int(value) < least:
@@ -26,10 +27,12 @@ def checked_count(name: str, value: Any, least: int = 1) -> int:
 
 
 def checked_rank(max_rank: Any) -> int | None:
+    """Return `max_rank` as a positive integer, or None."""
     return None if max_rank is None else min(checked_count("max_rank", max_rank), BEYOND_ANY_RANK)
 
 
 def checked_rtol(rtol: Any, *, allow_zero: bool = True) -> float:
+    """Return `rtol` as a float from 0 up to, but not including, 1."""
     if isinstance(rtol, bool) or not isinstance(rtol, Real):
         raise TypeError(f"rtol must be a real number, such as 1e-8; got {rtol!r}")
     if not 0 <= float(rtol) < 1 or (rtol == 0 and not allow_zero):
@@ -39,6 +42,7 @@ def checked_rtol(rtol: Any, *, allow_zero: bool = True) -> float:
 
 
 def checked_shape(shape: Any) -> tuple[int, ...]:
+    """Return `shape` as a tuple with a positive size for each site."""
     if not isinstance(shape, Iterable):
         raise TypeError(f"shape must hold one size per site, such as (2,) * 20; got {shape!r}")
     shape = one_per_site("the shape", shape)
@@ -49,11 +53,12 @@ def checked_shape(shape: Any) -> tuple[int, ...]:
 
 
 def itemsize(array: Array) -> int:
+    """Return the bytes of one entry of a floating array."""
     return int(namespace(array).finfo(array.dtype).bits) // (4 if is_complex(array) else 8)
 
 
 def checked_indices(indices: Any, shape: Sequence[int], name: str = "indices") -> HostArray:
-    """Multi-indices on the host, with the sites along the last axis."""
+    """Return `indices` as a NumPy integer array `(..., sites)`, all within `shape`."""
     check_entries(name, indices)
     try:
         indices = download(as_array(indices))
@@ -76,7 +81,7 @@ def checked_indices(indices: Any, shape: Sequence[int], name: str = "indices") -
 
 
 def as_array(value: Any) -> Array:
-    """The array that `value` stands for. Missing entries are refused: they would read as numbers."""
+    """Return the array that `value` stands for. Refuse missing entries, which would read as numbers."""
     if type(value) is not np.ndarray:
         if isinstance(value, list | tuple | deque):
             value = np.asarray(_rows(value))
@@ -91,14 +96,14 @@ def as_array(value: Any) -> Array:
 
 
 def _rows(rows: Iterable[Any]) -> Any:
-    """Nested sequences with each array in them admitted on its own: stacking drops masks."""
+    """Return nested sequences with each array in them checked on its own, since stacking drops masks."""
     if PLAIN.issuperset(map(type, rows)):
         return rows
     return [_rows(row) if isinstance(row, list | tuple) else as_array(row) for row in rows]
 
 
 def _unboxed(array: HostArray) -> HostArray:
-    """Numbers that are held as objects, as in a table of pandas' nullable columns."""
+    """Return an array of objects as one of numbers if they all are, as in pandas' nullable columns."""
     entries = array.ravel().tolist()
     kinds = set(map(type, entries))
     if any(kind.__name__ in ("NAType", "NoneType", "MaskedConstant") for kind in kinds):
@@ -108,7 +113,7 @@ def _unboxed(array: HostArray) -> HostArray:
 
 
 def checked_array(value: Any, name: str) -> Array:
-    """A finite array of one of the four floating types."""
+    """Return `value` as a finite, non-empty array of one of the four floating types."""
     check_entries(name, value)
     try:
         array = as_array(value)
@@ -130,6 +135,7 @@ def checked_array(value: Any, name: str) -> Array:
 
 
 def _floating(array: Array) -> Array:
+    """Return `array` in the nearest of the four floating types. Integers become doubles where those exist."""
     xp = namespace(array)
     if any(array.dtype == dtype for dtype in (xp.float64, xp.complex128, xp.float32, xp.complex64)):
         return array
@@ -142,7 +148,7 @@ def _floating(array: Array) -> Array:
 
 
 def check_together(first: Array, first_name: str, other: Array, other_name: str) -> None:
-    """Two arrays must share a library and a device."""
+    """Refuse two arrays that differ in their library or their device."""
     if namespace(other) is not namespace(first):
         cause = "array libraries", *(type(array).__module__.partition(".")[0] for array in (other, first))
     elif device(other) != device(first):
@@ -156,7 +162,7 @@ def check_together(first: Array, first_name: str, other: Array, other_name: str)
 
 
 def checked_cores(cores: Any) -> tuple[Array, ...]:
-    """Cores that join into a train, all of one type."""
+    """Return cores `(left, site, right)` that join into an open train, all in one floating type."""
     if not isinstance(cores, Iterable) or isinstance(cores, str | bytes | dict):
         raise TypeError(f"expected a sequence of cores (left, site, right); got {type(cores).__name__}")
     if is_array(cores):
@@ -194,7 +200,7 @@ def checked_cores(cores: Any) -> tuple[Array, ...]:
 def check_compatible(
     first: Sequence[Array], first_name: str, other: Sequence[Array], other_name: str
 ) -> None:
-    """Two trains must have one shape, library and device."""
+    """Refuse the cores of two trains that differ in their shape, library or device."""
     check_together(first[0], first_name, other[0], other_name)
     if len(other) != len(first):
         raise ValueError(

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:
-    """Import `module`, or say which extra provides it."""
+    """Return the imported `module`, or raise an `ImportError` that names the `extra` that `purpose` needs."""
     try:
         return import_module(module)
     except ImportError as error:

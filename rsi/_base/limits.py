@@ -47,7 +47,7 @@ def limits(
 
 
 def limit(name: str, given: Any = None) -> float:
-    """The limit in force, unless a call was `given` its own."""
+    """Return the limit `name` that is in force, or the one that a call was `given`."""
     if given is None:
         for each in reversed(list(_settings.values())):
             if name in each:
@@ -64,16 +64,17 @@ def check_bytes(what: str, size: int, remedy: str, max_bytes: float | None = Non
 
 
 def check_sites(what: str, count: int, remedy: str = "use fewer sites") -> None:
+    """Refuse `count` sites if that is past `max_sites`."""
     _check("max_sites", what, count, remedy)
 
 
 def one_per_site(what: str, items: Iterable[Any]) -> list[Any]:
-    """The items as a list, though there may be no end to them."""
+    """Return the items as a list. Refuse more than `max_sites`, even from an endless iterator."""
     return _listed("max_sites", what, items, 1, "use fewer sites")
 
 
 def listed(what: str, items: Iterable[Any], bytes_each: int, remedy: str) -> list[Any]:
-    """Like `one_per_site`, for items that will each take some memory."""
+    """Return the items as a list. Refuse so many that, at `bytes_each`, they would pass `max_bytes`."""
     return _listed("max_bytes", what, items, bytes_each, remedy)
 
 
@@ -92,6 +93,7 @@ def check_train(
 
 
 def _listed(name: str, what: str, items: Iterable[Any], each: int, remedy: str) -> list[Any]:
+    """Return the items as a list, where `each` counts towards the limit `name`."""
     if isinstance(items, Sized):
         _check(name, what, each * len(items), remedy)
     taken = list(islice(items, int(min(limit(name) / each + 1, sys.maxsize))))
@@ -100,6 +102,7 @@ def _listed(name: str, what: str, items: Iterable[Any], each: int, remedy: str) 
 
 
 def _check(name: str, what: str, size: int, remedy: str, given: float | None = None) -> None:
+    """Refuse a `size` above the limit `name`. The error says `what` needs it, and ends with `remedy`."""
     if size > (most := limit(name, given)):
         amount = f"{size:,}" if size < 10**15 else f"about 1e{math.log10(size):.0f}"
         how = f", as in rsi.limits({name}=...)" if given is None else ""

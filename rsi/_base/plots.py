@@ -8,7 +8,7 @@ from rsi._base.extras import import_extra
 
 
 def two_panels(axes: Any, **layout: Any) -> list[Any]:
-    """The user's one or two axes, or else those of a new figure."""
+    """Return the user's one or two `axes` as a list, or else those of a new figure with this `layout`."""
     if axes is None:
         pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
         axes = pyplot.subplots(layout="constrained", **layout)[1]
@@ -19,7 +19,7 @@ def two_panels(axes: Any, **layout: Any) -> list[Any]:
 
 
 def legend_beside(panel: Any, of: Any) -> None:
-    """That of the curves in `of`, to the right of `panel`, where it hides none."""
+    """Draw the legend of the axes `of` to the right of `panel`, where it hides no curve."""
     panel.legend(
         *of.get_legend_handles_labels(), loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small"
     )

@@ -5,7 +5,7 @@ import time
 import warnings
 from typing import Any
 
-DELAY = 2.0  # seconds before a bar shows unasked
+DELAY = 2.0  # seconds before a bar that was not asked for appears
 
 
 def is_watched() -> bool:
@@ -14,7 +14,7 @@ def is_watched() -> bool:
 
 
 class Progress:
-    """One bar per call. Each stage lengthens it, since the number of sweeps is not known ahead."""
+    """The bar of one call. Each stage lengthens it, since the number of sweeps is not known ahead."""
 
     def __init__(self, show: bool | None, sites: int, unit: str = "site") -> None:
         wanted = show or (show is None and is_watched())
@@ -32,10 +32,12 @@ class Progress:
             self._bar.close()
 
     def stage(self, name: str) -> None:
+        """Begin a stage, which adds one pass over the sites to the bar."""
         self._name, self._total = name, self._total + self._sites
         self.tick(0)
 
     def tick(self, sites: int = 1) -> None:
+        """Count `sites` as done, and draw the bar if it is due."""
         self._done += sites
         if self._due is None or time.monotonic() < self._due:
             return

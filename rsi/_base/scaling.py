@@ -1,6 +1,7 @@
-"""Keep powers of two apart from the arrays, so that long or badly scaled trains stay in range.
+"""Arrays with a separate integer exponent, so that long or badly scaled trains stay in range.
 
-Scaling by a power of two is exact, so none of this changes a digit.
+A product of a thousand cores easily passes 1e308. So partial products are kept near 1, and their size is
+counted in the exponent. Scaling by a power of two is exact, so none of this changes a digit.
 """
 
 import math
@@ -19,6 +20,7 @@ class Scaled(NamedTuple):
     exponent: int = 0
 
     def value(self) -> Array:
+        """Return the plain array, which may overflow or underflow."""
         return ldexp(self.array, self.exponent)
 
 
@@ -29,9 +31,13 @@ class ScaledCores(NamedTuple):
     exponent: int = 0
 
     def merged(self) -> list[Array]:
-        """Plain cores. The last takes the scale if that is safe; otherwise all share it."""
+        """Return plain cores, with the exponent multiplied in.
+
+        The last core takes it if that is safe. Otherwise all cores are scaled to peaks of one size.
+        """
         backend, count = backend_of(self.cores[0]), len(self.cores)
         limit = max_exponent(self.cores[0])
+        # Within a quarter of the range, products of a few such cores cannot overflow.
         if abs(math.frexp(backend.peak(self.cores[-1]))[1] + self.exponent) <= limit // 4:
             return [*self.cores[:-1], ldexp(self.cores[-1], self.exponent)]
         peaks = [backend.peak(core) for core in self.cores]
@@ -50,14 +56,15 @@ class ScaledCores(NamedTuple):
 
 
 def max_exponent(array: Array) -> int:
+    """Return the power of two at which the array's type overflows."""
     xp = namespace(array)
     return 128 if array.dtype == xp.float32 or array.dtype == xp.complex64 else 1024
 
 
 def ldexp(array: Array, exponent: int) -> Array:
-    """`array · 2**exponent`, in steps that are themselves representable."""
+    """Return `array · 2**exponent`, even where `2**exponent` itself is out of range."""
     limit = max_exponent(array) - 2
-    exponent = max(-3 * limit, min(exponent, 3 * limit))
+    exponent = max(-3 * limit, min(exponent, 3 * limit))  # three steps take any float to 0 or infinity
     while exponent:
         step = max(-limit, min(exponent, limit))
         array, exponent = array * 2.0**step, exponent - step
@@ -65,7 +72,7 @@ def ldexp(array: Array, exponent: int) -> Array:
 
 
 def ldexp_each(array: Array, exponents: Array) -> Array:
-    """`ldexp` with an exponent per entry, given as whole real numbers."""
+    """Return `array · 2**exponents`, entry by entry. The exponents are whole, but may be held as floats."""
     xp, limit = namespace(array), max_exponent(array) - 2
     if isinstance(exponents, np.ndarray) and np.abs(exponents).max(initial=0) <= limit:
         return array * powers_of_two(exponents).astype(array.real.dtype, copy=False)
@@ -77,7 +84,7 @@ def ldexp_each(array: Array, exponents: Array) -> Array:
 
 
 def powers_of_two(exponents: Array) -> Array:
-    """`2**exponents` exactly, which a GPU's `pow` is not. They are whole, and within the normal range."""
+    """Return `2**exponents` exactly, which a GPU's `pow` does not. They are whole and in the normal range."""
     if isinstance(exponents, np.ndarray):
         return np.ldexp(exponents.dtype.type(1), exponents.astype(np.intc))
     xp, limit = namespace(exponents), max_exponent(exponents) - 2
@@ -87,7 +94,11 @@ def powers_of_two(exponents: Array) -> Array:
 
 
 def rescaled(array: Array, exponent: int = 0, peak: float | None = None) -> Scaled:
-    """The same value with a peak near 1. Arrays that are near enough are not copied."""
+    """Return the value `array · 2**exponent`, with the array scaled to a largest magnitude near 1.
+
+    An array within a sixteenth of the range of exponents is near enough, and is not copied. `peak` is its
+    largest magnitude, if that is known.
+    """
     shift = math.frexp(backend_of(array).peak(array) if peak is None else peak)[1]
     if abs(shift) <= max_exponent(array) // 16:
         return Scaled(array, exponent)
@@ -95,7 +106,11 @@ def rescaled(array: Array, exponent: int = 0, peak: float | None = None) -> Scal
 
 
 def equalised(matrix: Array) -> Array:
-    """Columns scaled to peaks from 1/8 to 1, except those that have cancelled to round-off."""
+    """Return `matrix` with each column scaled to a largest magnitude from 1/8 to 1.
+
+    A column under 64 epsilons of the largest is taken for round-off. It is scaled as the largest is, so that
+    it stays small.
+    """
     xp = namespace(matrix)
     peaks = download(xp.max(xp.abs(matrix), axis=0))
     largest = peaks.max()
@@ -104,6 +119,6 @@ def equalised(matrix: Array) -> Array:
 
 
 def divisors(sizes: Array) -> Array:
-    """`sizes`, with 1 wherever dividing by it would overflow."""
+    """Return `sizes` with 1 in place of each that is too near underflow to divide by."""
     xp = namespace(sizes)
     return xp.where(sizes > 2.0 ** (16 - max_exponent(sizes)), sizes, xp.ones_like(sizes))

@@ -7,11 +7,14 @@ Rows = Sequence[Sequence[str]]
 
 
 def text_table(rows: Rows) -> str:
+    """Return the rows as lines of left-aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def html_table(rows: Rows) -> str:
+    """Return the rows as an HTML table."""
+
     def line(row: Sequence[str], tag: str) -> str:
         cells = (f'<{tag} style="text-align: left">{escape(cell)}</{tag}>' for cell in row)
         return f"<tr>{''.join(cells)}</tr>"

@@ -26,7 +26,7 @@ def withheld_warnings() -> Iterator[list[str]]:
 
 
 def warn(message: str) -> None:
-    """Blame the first caller outside the library."""
+    """Give an `AccuracyWarning` that points at the first caller outside the library."""
     if (withheld := _withheld.get()) is not None:
         return withheld.append(message)
     level, package = 1, Path(__file__).parents[1]

@@ -15,6 +15,7 @@ from rsi._typing import Array, Seed
 
 
 def random_cores(shape: Sequence[int], rank: int | Sequence[int], dtype: Any, rng: Seed) -> list[Array]:
+    """Return the NumPy cores of `TensorTrain.random`."""
     shape, rng, dtype = checked_shape(shape), np.random.default_rng(rng), _checked_dtype(dtype)
     if isinstance(rank, Iterable):
         ranks = [checked_count("each rank", value) for value in one_per_site("rank", rank)]
@@ -34,6 +35,7 @@ def random_cores(shape: Sequence[int], rank: int | Sequence[int], dtype: Any, rn
 
 
 def constant_cores(shape: Sequence[int], value: Any, dtype: Any) -> list[Array]:
+    """Return the NumPy cores of `TensorTrain.full`."""
     shape, (mantissa, exponent) = checked_shape(shape), split(value)
     dtype = _checked_dtype(type(mantissa) if dtype is None else dtype)
     if isinstance(mantissa, complex) and dtype.kind != "c":
@@ -44,7 +46,7 @@ def constant_cores(shape: Sequence[int], value: Any, dtype: Any) -> list[Array]:
 
 
 def capped_ranks(shape: Sequence[int], caps: Sequence[int]) -> list[int]:
-    """`caps`, one per bond with the ends, lowered to the number of heads or tails there."""
+    """Return `caps`, one for each bond and end, lowered to the number of entries on either side of it."""
     largest = max(caps)
     heads, tails = (
         list(accumulate(sizes, lambda count, size: min(count * size, largest), initial=1))

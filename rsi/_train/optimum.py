@@ -1,4 +1,8 @@
-"""The search behind `argmax` and `argmin`: beams from both ends, and then ascent site by site."""
+"""The search behind `argmax` and `argmin`.
+
+A beam search from each end proposes indices, and coordinate ascent improves them. A "head" is a choice of
+values for the first sites: a row vector, which stands for all entries that begin so.
+"""
 
 import numpy as np
 
@@ -7,13 +11,15 @@ from rsi._base.scaling import ScaledCores, rescaled
 from rsi._steps import Bundle, Frames, balanced, beam, bundled
 from rsi._typing import Array, Cores, HostArray
 
-WIDTH = 128
-HOPES = np.array([1.0, 4.0, 16.0])  # standard deviations by which a head's best entry may pass its mean
-CLIMBS = 2
+WIDTH = 128  # heads that the beam keeps for each of the `DEVIATIONS`; the time is linear in it
+# A head is scored by its entries' mean plus this many standard deviations. The small number suits smooth
+# tensors, and the large one those with a narrow peak.
+DEVIATIONS = np.array([1.0, 4.0, 16.0])
+CLIMBS = 2  # passes of coordinate ascent
 
 
 def largest(cores: Cores, sign: int) -> tuple[int, ...]:
-    """The index of the largest entry of `sign · train` that the search finds."""
+    """Return the index of the largest entry of `sign · train` that the search finds."""
     if is_complex(cores[0]):
         raise TypeError("complex numbers have no order; search train.real, train.imag or abs(train)")
     first, *others = balanced(cores).cores
@@ -27,20 +33,27 @@ def largest(cores: Cores, sign: int) -> tuple[int, ...]:
 
 
 def _candidates(train: ScaledCores) -> HostArray:
-    """Rank heads by the mean and the spread of their entries. The means alone are all zero on a wave."""
+    """Return the indices `(count, sites)` that a beam search from the left ends with.
+
+    It scores a head by the mean and the spread of its entries, since on a wave the means alone are all zero.
+    """
     moments = _moments(train.cores)
 
     def kept(heads: Frames, site: int) -> HostArray:
         parts = heads.array @ moments[site]
         mean, spread = download(parts[:, 0]), np.sqrt(download(squared_norms(parts[:, 1:])))
-        best = np.argsort(-mean[:, None] - HOPES * spread[:, None], axis=0, kind="stable")[:WIDTH]
+        best = np.argsort(-mean[:, None] - DEVIATIONS * spread[:, None], axis=0, kind="stable")[:WIDTH]
         return np.unique(best)
 
     return beam(bundled(train), kept)
 
 
 def _moments(cores: Cores) -> list[Array]:
-    """Per site, a matrix from a head to its entries' mean, and to a vector as long as their spread."""
+    """Return for each site a matrix `(right, 1 + k)` that gives the statistics of the heads that end there.
+
+    A head times the first column is the mean of its entries. Times the others, it is a vector whose norm is
+    their standard deviation. Each matrix has a scale of its own.
+    """
     xp = namespace(cores[0])
     moments = [upload([[1.0, 0.0]], cores[0])]
     for core in reversed(cores[1:]):
@@ -56,7 +69,10 @@ def _moments(cores: Cores) -> list[Array]:
 
 
 def _climbed(train: Bundle, indices: HostArray) -> tuple[HostArray, HostArray]:
-    """Give each site in turn its best value. The entries reached come on a common, unknown scale."""
+    """Return `indices` `(count, sites)` after each site in turn has got its best value, and their entries.
+
+    The entries share one unknown positive factor.
+    """
     xp, mirror, indices = namespace(train.like), train.mirror, indices.copy()
     tails = [mirror.take(mirror.origin(), upload(np.zeros(len(indices), int), train.like))]
     for site, values in enumerate(indices.T[:0:-1]):

@@ -18,7 +18,7 @@ from rsi._typing import Array, Cores
 
 
 def indexed(cores: Cores, key: Any) -> list[Array] | Array:
-    """The cores of `train[key]`, or the entry if no site is left."""
+    """Return the cores of `train[key]`, or the entry if no site is left."""
     xp, chosen, fixed = namespace(cores[0]), [], set()
     for site, (core, part) in enumerate(zip(cores, _one_per_site(key, len(cores)), strict=True)):
         size = core.shape[1]
@@ -36,7 +36,7 @@ def indexed(cores: Cores, key: Any) -> list[Array] | Array:
 
 
 def summed(cores: Cores, weights: Sequence[Any] | None, axis: Any) -> list[Array] | Array:
-    """The cores of the weighted sum over the sites `axis`, or its value if no site is left."""
+    """Return the cores of the weighted sum over the sites `axis`, or its value if no site is left."""
     sites = range(len(cores)) if axis is None else checked_axes(axis, len(cores))
     vectors = _checked_weights(weights, sites, cores)
     if not sites:
@@ -51,7 +51,7 @@ def summed(cores: Cores, weights: Sequence[Any] | None, axis: Any) -> list[Array
 
 
 def checked_axes(axis: Any, count: int) -> list[int]:
-    """One axis or several, each counted from 0."""
+    """Return one axis or several, out of `count`, as a list of distinct numbers from 0."""
     axes = one_per_site("axis", axis) if isinstance(axis, Sequence) or np.ndim(axis) else [axis]
     for each in axes:
         if isinstance(each, bool) or not isinstance(each, Integral):
@@ -65,7 +65,7 @@ def checked_axes(axis: Any, count: int) -> list[int]:
 
 
 def _without(train: ScaledCores, sites: Collection[int]) -> list[Array] | Array:
-    """Merge `sites`, all of size 1, into their neighbours."""
+    """Return the cores left when `sites`, all of size 1, join their neighbours, or else the one entry."""
     # Dropping values of a site may leave its terms far from the scale that they had. Over a long run of
     # such sites they drift apart, so only then is the gauge changed.
     xp, merged = namespace(train.cores[0]), [train.cores[site] for site in sorted(sites)]
@@ -94,6 +94,7 @@ def _without(train: ScaledCores, sites: Collection[int]) -> list[Array] | Array:
 
 
 def _one_per_site(key: Any, count: int) -> list[int | slice]:
+    """Return an integer or a slice for each of `count` sites, with `...` and missing ones filled in."""
     parts = [_checked_part(part) for part in (key if isinstance(key, tuple) else (key,))]
     if parts.count(...) > 1:
         raise IndexError("an index can hold only one ...")
@@ -106,6 +107,7 @@ def _one_per_site(key: Any, count: int) -> list[int | slice]:
 
 
 def _checked_part(part: Any) -> Any:
+    """Return one item of an index as an integer, a slice or `...`."""
     if part is ... or isinstance(part, slice):
         return part
     if not isinstance(part, bool) and hasattr(part, "__index__") and getattr(part, "ndim", 0) == 0:
@@ -117,6 +119,7 @@ def _checked_part(part: Any) -> Any:
 
 
 def _checked_weights(weights: Sequence[Any] | None, sites: Sequence[int], cores: Cores) -> list[Array]:
+    """Return a vector for each of `sites`, in the library of the cores. By default it is all ones."""
     if weights is None:
         return [ones((cores[site].shape[1],), cores[0]) for site in sites]
     if isinstance(weights, Integral) or (isinstance(weights, tuple) and all(map(np.isscalar, weights))):

@@ -51,7 +51,7 @@ class TensorTrain(ArrayHabits):
     def from_dense(
         cls, array: Array, *, rtol: float | None = None, max_rank: int | None = None
     ) -> "TensorTrain":
-        """Compress an array by SVDs, one site per axis. By default only round-off is dropped."""
+        """Return a train with one site for each axis of `array`. By default only round-off is dropped."""
         rtol, max_rank = resolved_cut(rtol, max_rank)
         array = checks.checked_array(array, "the dense array")
         shape = checks.checked_shape(array.shape)
@@ -62,7 +62,7 @@ class TensorTrain(ArrayHabits):
     def random(
         cls, shape: Sequence[int], rank: int | Sequence[int], *, dtype: Any = np.float64, rng: Seed = None
     ) -> "TensorTrain":
-        """A NumPy train of normal cores, scaled so that its entries have variance 1.
+        """Return a NumPy train of normal cores, scaled so that its entries have variance 1.
 
         `rank` is one rank for all bonds, lowered near the ends to what the shape allows, or the
         exact `ranks`, with or without the outer ones.
@@ -71,11 +71,12 @@ class TensorTrain(ArrayHabits):
 
     @classmethod
     def full(cls, shape: Sequence[int], fill_value: complex, *, dtype: Any = None) -> "TensorTrain":
-        """A NumPy train of rank 1 whose entries all equal `fill_value`, in double precision by default."""
+        """Return a NumPy train of rank 1 with all entries `fill_value`, in double precision by default."""
         return cls(construction.constant_cores(shape, fill_value, dtype))
 
     @property
     def cores(self) -> tuple[Array, ...]:
+        """The cores, each of shape `(left, site, right)`."""
         return self._cores
 
     @property
@@ -112,11 +113,11 @@ class TensorTrain(ArrayHabits):
         return (-1j * self).real if is_complex(self._cores[0]) else 0 * self._derived(algebra.ones_like)
 
     def to(self, xp: Namespace, *, device: Any = None) -> "TensorTrain":
-        """A copy in another array library or on another device, such as `train.to(cupy)`."""
+        """Return a copy in another array library or on another device, as in `train.to(cupy)`."""
         return trusted([move(core, xp, device) for core in rechecked(self)._cores])
 
     def astype(self, dtype: Any) -> "TensorTrain":
-        """A copy in another floating type of the same library."""
+        """Return a copy in another floating type of the same library."""
         xp = namespace(self._cores[0])
         with scope(self):
             if is_complex(self._cores[0]) and not is_complex(ones((), self._cores[0], dtype)):
@@ -130,7 +131,7 @@ class TensorTrain(ArrayHabits):
 
     @shares_memory
     def to_dense(self, *, max_bytes: float | None = None) -> Array:
-        """The whole tensor. Refused at once if it needs more than `max_bytes` (see `rsi.limits`)."""
+        """Return the whole tensor. It is refused at once if it needs over `max_bytes` (see `rsi.limits`)."""
         size = dense.dense_split(self._cores)[1] * checks.itemsize(self._cores[0])
         limits.check_bytes("to_dense", size, "use evaluate for single entries", max_bytes)
         with scope(self):
@@ -138,7 +139,7 @@ class TensorTrain(ArrayHabits):
 
     @shares_memory
     def evaluate(self, indices: Any) -> Array:
-        """The entries at integer `indices` of shape `(..., sites)`, with shape `(...)`."""
+        """Return the entries at integer `indices` of shape `(..., sites)`, with shape `(...)`."""
         indices, xp = checks.checked_indices(indices, self.shape), namespace(self._cores[0])
         rows = indices.reshape(-1, len(self._cores))
         with scope(self):
@@ -148,61 +149,62 @@ class TensorTrain(ArrayHabits):
             return xp.reshape(xp.concat(values), indices.shape[:-1])[(...,) if indices.ndim > 1 else ()]
 
     def sum(self, weights: Sequence[Any] | None = None, *, axis: int | Sequence[int] | None = None) -> Any:
-        """The sum over the sites `axis`, by default all: a train of the other sites, or else a number.
+        """Return the sum over the sites `axis`, by default all: a train of the other sites, or a number.
 
-        `weights` has a vector for each site that is summed, in the order of `axis`. Each entry then
-        counts `weights[0][s₀] · weights[1][s₁] · …` times.
+        `weights` has a vector for each site that is summed, in the order of `axis`. Each entry then counts
+        `weights[0][s₀] · weights[1][s₁] · …` times.
         """
         return self._derived(reductions.summed, weights, axis)
 
     def argmax(self) -> tuple[int, ...]:
-        """The index of the largest entry that a search finds, with a value per site.
+        """Return the index of the largest entry that a search finds, with a value per site.
 
         The search is not exhaustive: among very many rival peaks it may return a lower one.
         """
         return self._derived(optimum.largest, 1)
 
     def argmin(self) -> tuple[int, ...]:
-        """The index of the least entry that a search finds. See `argmax`."""
+        """Return the index of the least entry that a search finds. See `argmax`."""
         return self._derived(optimum.largest, -1)
 
     def max(self) -> Array:
-        """The entry at `argmax`, so a lower bound on the true maximum."""
+        """Return the entry at `argmax`, so a lower bound on the true maximum."""
         return self.evaluate(self.argmax())
 
     def min(self) -> Array:
-        """The entry at `argmin`, so an upper bound on the true minimum."""
+        """Return the entry at `argmin`, so an upper bound on the true minimum."""
         return self.evaluate(self.argmin())
 
     @shares_memory
     def norm(self) -> Array:
-        """The Frobenius norm. It keeps its digits on a difference of nearly equal trains."""
+        """Return the Frobenius norm. It keeps its digits on a difference of nearly equal trains."""
         with scope(self):
             return algebra.norm(ScaledCores(self._cores)).value()
 
     @shares_memory
     def log_norm(self) -> float:
-        """The natural logarithm of the norm, which may lie beyond a float's range. For zero, `-inf`."""
+        """Return the natural logarithm of the norm, even if the norm overflows. For zero it is `-inf`."""
         with scope(self):
             return algebra.log2_norm(ScaledCores(self._cores)) * math.log(2)
 
     def normalized(self) -> "TensorTrain":
-        """The train divided by its norm, even where that lies beyond a float's range."""
+        """Return the train divided by its norm, even where that lies beyond a float's range."""
         return self._derived(algebra.normalized)
 
     @shares_memory
     def singular_values(self) -> list[Array]:
-        """For each inner bond, those of the tensor as a matrix from its left to its right, largest first.
+        """Return the singular values of each inner bond, largest first.
 
-        Their squares add up to the squared norm. Rounding a bond to rank r loses the squares after the
-        first r. Where the norm lies beyond a float's range, take them of `normalized()`.
+        They are those of the tensor as a matrix, whose rows are the sites left of the bond. Their squares add
+        up to the squared norm, and rounding the bond to rank r loses those after the first r. Where the norm
+        lies beyond a float's range, take them of `normalized()`.
         """
         with scope(self):
             return algebra.singular_values(self._cores)
 
     @shares_memory
     def inner(self, other: "TensorTrain") -> Array:
-        """The sum of `conj(self) · other`."""
+        """Return the sum of `conj(self) · other`."""
         if not isinstance(other, TensorTrain):
             raise TypeError(
                 f"inner takes a TensorTrain; got {type(other).__name__}. Convert it with rsi.as_train"
@@ -213,7 +215,7 @@ class TensorTrain(ArrayHabits):
 
     @shares_memory
     def conj(self) -> "TensorTrain":
-        """The complex conjugate. A real train returns itself."""
+        """Return the complex conjugate. A real train returns itself."""
         if not is_complex(self._cores[0]):
             return self
         with scope(self):
@@ -243,7 +245,7 @@ class TensorTrain(ArrayHabits):
 
     @shares_memory
     def _derived(self, operation: Callable[..., Any], *arguments: Any) -> Any:
-        """`operation(cores, *arguments)`, with a list of cores made into a train."""
+        """Return `operation(cores, *arguments)`, as a train if that is a list of cores."""
         with scope(self):
             result = operation(self._cores, *arguments)
         return trusted(result) if isinstance(result, list) else result
@@ -258,12 +260,12 @@ class TensorTrain(ArrayHabits):
 
 
 def trusted(cores: Cores) -> TensorTrain:
-    """A train of cores that the library made itself, without checking them again."""
+    """Return a train of cores that the library made itself, without checking them again."""
     train = object.__new__(TensorTrain)
     train._cores = tuple(cores)
     return train
 
 
 def scope(train: TensorTrain) -> AbstractContextManager[Any]:
-    """The backend's context for work on `train`."""
+    """Return the backend's context for work on `train`."""
     return backend_of(train.cores[0]).scope(train.cores[0], max(train.ranks))

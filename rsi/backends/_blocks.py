@@ -15,21 +15,22 @@ from rsi._typing import Array, HostArray, Namespace
 from rsi.backends import _threads
 from rsi.backends._protocol import Backend
 
-BLOCK = 384  # candidates in a step
-SMALL = 256**2  # entries of a matrix that is not worth a device's launches
-# A pivot may be this much smaller than a row that is no candidate. Less is greedier, in more steps.
+BLOCK = 384  # rows that are candidates in one step; more take fewer steps, but a larger Gram matrix
+SMALL = 256**2  # entries up to which the matrix itself is a smaller copy to the host than a Gram matrix
+# A pivot may be this many times smaller than the largest row outside the block. A smaller number comes closer
+# to greedy pivoting, in more steps.
 SLACK = 16.0
 
 
 def pivoted_qr(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-    """See `Backend.pivoted_qr`."""
+    """Return `Backend.pivoted_qr` of a matrix on any device."""
     small = matrix.shape[0] * matrix.shape[1] <= SMALL
     with _threads.limited(0):  # the host's matrices are small, and its idle threads would spin
         return (_on_host if small else by_blocks)(backend, matrix, max_rank, rtol)
 
 
 def _on_host(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-    """The matrix is smaller than a block's Gram matrix, so it goes to the host in place of that."""
+    """Return `Backend.pivoted_qr` of a small matrix, computed on the host."""
     rows, coefficients, residual = by_lapack(backend.to_host(matrix), max_rank, rtol)
     return backend.from_host(rows, device(matrix)), backend.from_host(coefficients, device(matrix)), residual
 
@@ -49,40 +50,41 @@ def by_lapack(matrix: HostArray, max_rank: int, rtol: float) -> tuple[HostArray,
 
 
 def by_blocks(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+    """Return `Backend.pivoted_qr` of a matrix that stays on its device."""
     xp, place, (height, width) = backend.xp, device(matrix), matrix.shape
     eps = float(xp.finfo(matrix.dtype).eps)
-    # A row of `state` is what is left of a row not yet chosen, then its coefficients so far.
+    # `state` has a row for each one not yet chosen: its `width` residuals, then its coefficients so far.
     state, order, rank = matrix, np.arange(height), 0
-    masses, gram = _survey(backend, matrix)
-    first, total = math.sqrt(masses.max()), masses.sum()
+    squares, gram = _norms_and_gram(backend, matrix)
+    first, total = math.sqrt(squares.max()), squares.sum()
     while True:
-        candidates = np.argsort(-masses, kind="stable")
-        sizes = np.sqrt(masses[candidates])
+        candidates = np.argsort(-squares, kind="stable")
+        sizes = np.sqrt(squares[candidates])
         outside = sizes[BLOCK] if len(sizes) > BLOCK else 0.0
         # A Gram matrix has half the digits, and the pivots need half of those to be accurate.
         floor = max(rtol * first, outside / SLACK, eps**0.25 * sizes[0])
         pivots, inverse = _cholesky(gram, floor, max_rank - rank)
         count, kept = len(pivots), candidates[pivots]
-        moved = np.concatenate([kept, np.delete(np.arange(len(masses)), kept)])
+        moved = np.concatenate([kept, np.delete(np.arange(len(squares)), kept)])
         order[rank:], rank = order[rank:][moved], rank + count
         if rank == height:
-            state, masses = xp.zeros((0, width + rank), dtype=matrix.dtype, device=place), masses[:0]
+            state, squares = xp.zeros((0, width + rank), dtype=matrix.dtype, device=place), squares[:0]
             break
         # A projection leaves this much of the chosen rows behind, which must not pass for more rank.
         leak = eps * sizes[0] ** 2 * np.abs(inverse).max()
         twice = leak > first * max(4 * eps, rtol / 100) and rank < max_rank
         state = xp.take(state, backend.from_host(moved, place), axis=0)
         state = _projected(xp, state, width, backend.from_host(inverse, place), twice)
-        masses, gram = _survey(backend, state[:, :width], with_gram=rank < max_rank)
-        if rank == max_rank or masses.max() <= (rtol * first) ** 2:
+        squares, gram = _norms_and_gram(backend, state[:, :width], with_gram=rank < max_rank)
+        if rank == max_rank or squares.max() <= (rtol * first) ** 2:
             break
     stacked = xp.concat([xp.eye(rank, dtype=matrix.dtype, device=place), state[:, width:]])
     indices = backend.from_host(np.concatenate([order[:rank], np.argsort(order)]), place)
-    return indices[:rank], xp.take(stacked, indices[rank:], axis=0), math.sqrt(masses.sum() / total)
+    return indices[:rank], xp.take(stacked, indices[rank:], axis=0), math.sqrt(squares.sum() / total)
 
 
-def _survey(backend: Backend, rest: Array, *, with_gram: bool = True) -> tuple[HostArray, HostArray]:
-    """In one wait, each row's squared norm and the Gram matrix of the largest rows."""
+def _norms_and_gram(backend: Backend, rest: Array, *, with_gram: bool = True) -> tuple[HostArray, HostArray]:
+    """Return each row's squared norm, and the Gram matrix of the `BLOCK` largest rows, in one download."""
     xp, height = backend.xp, rest.shape[0]
     data = xp.vecdot(rest, rest)
     count = min(BLOCK, height) if with_gram else 0
@@ -94,7 +96,10 @@ def _survey(backend: Backend, rest: Array, *, with_gram: bool = True) -> tuple[H
 
 
 def _cholesky(gram: HostArray, floor: float, most: int) -> tuple[HostArray, HostArray]:
-    """The first pivot and those above `floor`, and the inverse of their lower triangular factor."""
+    """Return up to `most` pivots of a Gram matrix, and the inverse of their lower triangular factor.
+
+    The first pivot is always taken, and the others only while they are above `floor`.
+    """
     factorise, invert = get_lapack_funcs(("pstrf", "trtri"), (gram,))
     factor, pivots, found, _ = factorise(gram, tol=floor**2, lower=1)
     count = max(1, min(found, most))
@@ -102,7 +107,11 @@ def _cholesky(gram: HostArray, floor: float, most: int) -> tuple[HostArray, Host
 
 
 def _projected(xp: Namespace, state: Array, width: int, inverse: Array, twice: bool) -> Array:
-    """The state after its leading rows are fitted to the others by least squares, and taken out."""
+    """Return the other rows of `state`, after subtracting their least-squares fit by its leading rows.
+
+    `inverse` is that of `_cholesky` for the leading rows. The coefficients of the fit become new columns.
+    With `twice`, the fit is repeated to remove its own round-off.
+    """
     chosen, others = state[: inverse.shape[0], :], state[inverse.shape[0] :, :]
     basis = _adjoint(xp, inverse @ chosen[:, :width])
     weights = (others[:, :width] @ basis) @ inverse

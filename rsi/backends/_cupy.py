@@ -16,7 +16,7 @@ from rsi.backends._generic import Generic
 
 
 def require_device() -> None:
-    """CuPy imports without a driver, and then fails at its first array with a bare error code."""
+    """Refuse clearly if no GPU can be reached. CuPy would fail at its first array, with a bare code."""
     runtime = import_module("cupy").cuda.runtime
     try:
         runtime.getDeviceCount()  # raises rather than return 0
@@ -29,7 +29,7 @@ def require_device() -> None:
 
 
 def require_libraries() -> None:
-    """CuPy's wheel holds none of these, and would miss each only in the middle of a call."""
+    """Refuse clearly if a CUDA library is missing. CuPy would notice only in the middle of a call."""
     if import_module("cupy").cuda.runtime.is_hip:
         return
     pathfinder, missing = import_module("cuda.pathfinder"), []
@@ -84,7 +84,7 @@ class CuPy(Generic):
 
     @contextmanager
     def _failures_raised(self) -> Iterator[None]:
-        """By default CuPy ignores cuSOLVER's status, and returns whatever is in the buffers."""
+        """Raise if cuSOLVER fails. By default CuPy returns whatever is in the buffers."""
         try:
             with self._cupyx.errstate(linalg="raise"):
                 yield

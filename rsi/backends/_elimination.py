@@ -11,7 +11,7 @@ from rsi.backends._protocol import Backend
 
 
 def prrlu(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-    """Queue `max_rank` pivots; past the tolerance the steps change nothing."""
+    """Return `Backend.prrlu`. All `max_rank` steps are queued, and those past the tolerance do nothing."""
     xp = backend.xp
     positions = xp.arange(matrix.shape[0], device=device(matrix))[:, None]
     zero = xp.zeros((), dtype=matrix.dtype, device=device(matrix))
@@ -38,12 +38,12 @@ def prrlu(backend: Backend, matrix: Array, max_rank: int, rtol: float) -> tuple[
 
 
 def swaps_per_read(rank: int) -> int:
-    """MaxVol swaps to queue between waits. After prrLU it needs about this many at most, at any rank."""
+    """Return how many MaxVol swaps to queue between waits. After prrLU, about this many are enough."""
     return rank // 2 + 8
 
 
 def maxvol(xp: Namespace, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
-    """Each swap multiplies the volume by more than `bound`, so the loop ends."""
+    """Return `Backend.maxvol`. Each swap multiplies the volume by more than `bound`, so the loop ends."""
     slots = xp.arange(matrix.shape[1], device=device(matrix))
     while bool(xp.max(xp.abs(matrix)) > bound):
         for _ in range(swaps_per_read(matrix.shape[1])):
@@ -59,16 +59,17 @@ def maxvol(xp: Namespace, rows: Array, matrix: Array, bound: float) -> tuple[Arr
 
 
 def with_identity(xp: Namespace, matrix: Array, rows: Array) -> Array:
-    """Make `matrix[rows]` the identity exactly, not just to round-off."""
+    """Return `matrix` with `matrix[rows]` set to the identity exactly, not just to round-off."""
     hits = xp.arange(matrix.shape[0], device=device(matrix))[:, None] == rows
     return xp.where(xp.any(hits, axis=1, keepdims=True), xp.astype(hits, matrix.dtype), matrix)
 
 
 def _peak_position(xp: Namespace, matrix: Array) -> tuple[Array, Array]:
+    """Return the row and the column of the largest magnitude, as arrays `(1,)` on the device."""
     flat = xp.argmax(xp.reshape(xp.abs(matrix), (-1,)), axis=0, keepdims=True)
     return flat // matrix.shape[1], flat % matrix.shape[1]
 
 
 def _nonzero(xp: Namespace, divisor: Array) -> Array:
-    # Dividing complex numbers by a subnormal one overflows.
+    """Return `divisor` with 1 in place of zeros and subnormals, by which complex division overflows."""
     return xp.where(xp.abs(divisor) > xp.finfo(divisor.dtype).smallest_normal, divisor, xp.ones_like(divisor))

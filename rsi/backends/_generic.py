@@ -92,7 +92,7 @@ class Generic:
 
 
 def _has_tangent(array: Array) -> bool:
-    """PyTorch's forward mode does not set `requires_grad`."""
+    """Return whether PyTorch's forward mode tracks `array`, which does not set `requires_grad`."""
     return (
         compat.is_torch_array(array)
         and sys.modules["torch"].autograd.forward_ad.unpack_dual(array).tangent is not None

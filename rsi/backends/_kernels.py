@@ -17,22 +17,24 @@ WARP, MAX_THREADS = 32, 256
 
 
 def source() -> str:
+    """Return the CUDA source of the kernels."""
     return files("rsi.backends").joinpath("_kernels.cu").read_text(encoding="ascii")
 
 
 def options(dtype: np.dtype[Any]) -> tuple[str, ...]:
+    """Return the compiler's options that specialise the source to `dtype`."""
     real = "float" if np.finfo(dtype).bits == 32 else "double"
     return f"-DREAL={real}", f"-DIS_COMPLEX={int(dtype.kind == 'c')}", f"-DMAX_THREADS={MAX_THREADS}"
 
 
 @cache
 def _kernel(cupy: Any, name: str, dtype: np.dtype[Any]) -> Any:
-    """CuPy compiles it at its first launch on each device, and keeps the binary on disk."""
+    """Return a kernel. CuPy compiles it at its first launch on each device, and keeps it on disk."""
     return cupy.RawKernel(source(), name, options=options(dtype))
 
 
 def _block(length: int) -> tuple[int]:
-    """The threads that share a loop over `length` entries."""
+    """Return the size of a block of threads that share a loop over `length` entries: a power of two."""
     return (min(max(WARP, 1 << (length - 1).bit_length()), MAX_THREADS),)
 
 
@@ -52,7 +54,7 @@ class _Search:
     def run(
         self, name: str, arguments: tuple[Any, ...], steps: range, *, rtol: float = 0.0, bound: float = 0.0
     ) -> int:
-        """Queue `steps` with the update kernel `name`, then wait. Returns the steps taken so far."""
+        """Queue `steps` with the update kernel `name`, wait, and return how many steps were taken so far."""
         height, width = self.matrix.shape
         choose, update = (_kernel(self._cupy, each, self.matrix.dtype) for each in ("choose", name))
         limits = np.int32(height), np.int32(width), np.float64(rtol), np.float64(bound)
@@ -64,7 +66,7 @@ class _Search:
 
 
 def prrlu(cupy: Any, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-    """It waits twice: for the rank and for the residual."""
+    """Return `Backend.prrlu`, waiting for the device twice: for the rank and for the residual."""
     (height, width), search = matrix.shape, _Search(cupy, matrix)
     rows, lower = cupy.empty(max_rank, dtype=np.int64), cupy.zeros((height, max_rank), dtype=matrix.dtype)
     arguments = rows, lower, np.int32(width), np.int32(max_rank)
@@ -78,7 +80,7 @@ def prrlu(cupy: Any, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, 
 
 
 def maxvol(cupy: Any, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
-    """Each swap multiplies the volume by more than `bound`, so the loop ends."""
+    """Return `Backend.maxvol`. Each swap multiplies the volume by more than `bound`, so the loop ends."""
     rank, search = matrix.shape[1], _Search(cupy, matrix)
     rows, queued, taken = rows.astype(np.int64, order="C", copy=True), 0, 0
     while taken == queued:

@@ -10,7 +10,10 @@ from rsi.backends._protocol import Backend
 
 
 def linalg(backend: Backend, name: str, *matrices: Array, **keywords: Any) -> Any:
-    """`xp.linalg.<name>`. Apple's MPS, for one, has no `eigh`, and no complex `qr` or `solve`."""
+    """Return `xp.linalg.<name>` of the matrices, or NumPy's result if the device lacks that function.
+
+    Apple's MPS, for one, has no `eigh`, and no complex `qr` or `solve`.
+    """
     try:
         return getattr(backend.xp.linalg, name)(*matrices, **keywords)
     except (AttributeError, RuntimeError, TypeError):  # for no such function, kernel or type

@@ -11,4 +11,5 @@ ERRORS = (MatReadError, ArithmeticError, LookupError, OSError, TypeError, Unboun
 
 
 def variable(content: bytes, name: str) -> Any:
+    """Return the variable `name` of a MAT-file with this `content`."""
     return loadmat(io.BytesIO(content))[name]

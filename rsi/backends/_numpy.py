@@ -36,7 +36,7 @@ class NumPy(Generic):
         if array.dtype.kind == "c":
             array = np.ravel(array, order="K")
             array = array.view(array.real.dtype)
-        if array.size < 4096:
+        if array.size < 4096:  # one reduction is quicker than two while the temporary fits the cache
             return float(np.abs(array).max())
         return float(max(array.max(), -array.min()))  # no temporary; NaN comes first if any
 

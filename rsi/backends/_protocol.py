@@ -22,35 +22,36 @@ class Backend(Protocol):
         """Return a user's array ready for use, or raise a `TypeError` that says why it is not."""
 
     def scope(self, like: Array, size: int = 0) -> AbstractContextManager[Any]:
-        """A context for work on the device of `like`, on matrices of about `size` rows."""
+        """Return a context for work on the device of `like`, on matrices of about `size` rows."""
 
     def from_host(self, data: HostArray, device: Any) -> Array:
-        """Copy a NumPy array to `device`, keeping its floating type. Integers become indices."""
+        """Return a copy of a NumPy array on `device`, in the same floating type. Integers become indices."""
 
     def to_host(self, array: Array) -> HostArray:
-        """Copy an array to NumPy."""
+        """Return a NumPy array with the same values."""
 
     def peak(self, array: Array) -> float:
-        """The largest magnitude, within a factor of √2. Not finite if any entry is not."""
+        """Return the largest magnitude, within a factor of √2. Not finite if any entry is not."""
 
     def r_factor(self, matrix: Array) -> Array:
-        """The square `R` of the QR factorisation of a tall matrix."""
+        """Return the square `R` of the QR factorisation of a tall matrix."""
 
     def svd(self, matrix: Array) -> tuple[Array, Array]:
-        """Left singular vectors (thin) and singular values, largest first."""
+        """Return the left singular vectors (thin) and the singular values, largest first."""
 
     def eigh(self, matrix: Array) -> tuple[Array, Array]:
-        """Eigenvalues of a Hermitian matrix, smallest first, and its eigenvectors."""
+        """Return the eigenvalues of a Hermitian matrix, smallest first, and its eigenvectors."""
 
     def prrlu(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-        """Row interpolation by LU with full pivoting: rows, matrix, relative Frobenius residual.
+        """Return `(rows, X, residual)` with `matrix ≈ X @ matrix[rows]`, by LU with full pivoting.
 
+        `X` has shape `(len(matrix), len(rows))`, and the residual is relative, in the Frobenius norm.
         The matrix is finite with a peak near 1, and `1 <= max_rank <= min(matrix.shape)`.
         Elimination stops before a pivot no larger than `rtol` times the first.
         """
 
     def pivoted_qr(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
-        """Like `prrlu`, but each pivot is the row with the largest remaining norm."""
+        """Return what `prrlu` does, but with the row of the largest remaining norm as each pivot."""
 
     def maxvol(self, rows: Array, matrix: Array, bound: float) -> tuple[Array, Array]:
-        """Swap rows of an interpolation until no entry of its matrix exceeds `bound` > 1."""
+        """Return the `(rows, X)` of an interpolation, with rows swapped until no |X| exceeds `bound` > 1."""

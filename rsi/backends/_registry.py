@@ -32,7 +32,7 @@ def register(array_type: type, backend: Backend | None) -> None:
 
 
 def backend_of(array: Array) -> Backend:
-    """The backend that works on `array`."""
+    """Return the backend that works on `array`."""
     backend = _chosen.get(type(array))
     if backend is None:
         users = (_registered[base] for base in type(array).__mro__ if base in _registered)
@@ -41,14 +41,17 @@ def backend_of(array: Array) -> Backend:
 
 
 def namespace(array: Array) -> Namespace:
+    """Return the Array API namespace of `array`."""
     return backend_of(array).xp
 
 
 def is_array(value: object) -> bool:
+    """Return whether `value` is an array of an Array API library, or of a registered type."""
     return compat.is_array_api_obj(value) or isinstance(value, tuple(_registered))
 
 
 def _built_in(array: Array) -> Backend:
+    """Return the backend for an array whose type the user has not registered."""
     if isinstance(array, np.ndarray | np.generic):
         return _NUMPY
     if compat.is_cupy_array(array):
@@ -61,7 +64,10 @@ def _built_in(array: Array) -> Backend:
 
 
 def upload(data: Any, like: Array, dtype: Any = None) -> Array:
-    """Host data beside `like`. Floats take its precision, or `dtype`; integers become indices."""
+    """Return host `data` in the library and on the device of `like`.
+
+    Floats take its precision and integers become indices, unless `dtype` is given.
+    """
     backend, data = backend_of(like), np.asarray(data)
     if backend is _NUMPY and data.dtype.kind == "i" and dtype is None:
         return data
@@ -73,15 +79,17 @@ def upload(data: Any, like: Array, dtype: Any = None) -> Array:
 
 
 def download(array: Array) -> Any:
+    """Return `array` as a NumPy array. One that already is, is not copied."""
     return backend_of(array).to_host(array)
 
 
 def supports(xp: Namespace, device: Any, dtype: str) -> bool:
+    """Return whether `device` has the type of the name `dtype`."""
     return dtype in xp.__array_namespace_info__().dtypes(device=device)
 
 
 def move(array: Array, xp: Namespace, device: Any) -> Array:
-    """A copy of `array` in the library `xp` on `device`, in the same type."""
+    """Return a copy of `array` in the library `xp` on `device`, in the same type."""
     if not hasattr(xp, "asarray"):
         raise TypeError(f"expected an array library, such as the module numpy, cupy or jax.numpy; got {xp!r}")
     if compat.is_cupy_namespace(xp):

@@ -70,7 +70,7 @@ class Torch(Sharing):
 
 class Jax(Sharing):
     def from_host(self, data: HostArray, device: Any) -> Array:
-        """Unlike `asarray` with a device, this compiles nothing."""
+        """Return a copy on `device`. Unlike `asarray` with a device, this compiles nothing."""
         copy = np.array(data, np.intp if data.dtype.kind in "iu" else None, order="C")
         return sys.modules["jax"].device_put(copy, device)
 
@@ -89,5 +89,5 @@ class Jax(Sharing):
         return sys.modules["jax"].device_put(list(arrays), like.device if like.committed else None)
 
     def batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """JAX compiles each operation anew for each shape, so there are few."""
+        """Return a flat shape of a power of two, since JAX compiles each operation anew for each shape."""
         return (1 << (math.prod(shape) - 1).bit_length(),)

@@ -18,10 +18,12 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
-THREADED_FROM = 256  # matrix rows
+THREADED_FROM = 256  # matrix rows; below this, waking the threads takes longer than they save
 
 
 class _Pool(NamedTuple):
+    """The thread pool of one copy of OpenBLAS."""
+
     size: Callable[[], int]
     resize: Callable[[int], None]
     is_scipys: bool
@@ -31,7 +33,7 @@ _own_sizes: list[tuple[_Pool, int]] = []  # the user's, during a call; only the 
 
 
 def limited(size: int, *, compiled: bool = False) -> AbstractContextManager[Any]:
-    """A context that suits the pools to matrices of `size` rows, and then restores them."""
+    """Return a context that sizes the pools for matrices of `size` rows, and then restores them."""
     if threading.current_thread() is not threading.main_thread():
         return nullcontext()
     if _own_sizes:  # nested in a call, whose ranks may have grown
@@ -40,12 +42,15 @@ def limited(size: int, *, compiled: bool = False) -> AbstractContextManager[Any]
 
 
 def would_fight() -> bool:
-    """Whether both pools have threads now, as they may where `limited` leaves them alone."""
+    """Return whether both pools have threads now, as they may where `limited` leaves them alone."""
     return sum(pool.size() > 1 for pool in _pools()) > 1
 
 
 def _suited(size: int, compiled: bool) -> list[tuple[_Pool, int]]:
-    """Where NumPy and SciPy share one pool, it serves both."""
+    """Return the size that each pool should have: the user's for the pool in use, and 1 for the other.
+
+    Where NumPy and SciPy share one pool, it is always the one in use.
+    """
     scipys = compiled and any(pool.is_scipys for pool in _pools())
     return [
         (pool, own if size >= THREADED_FROM and pool.is_scipys == scipys else 1) for pool, own in _own_sizes
@@ -53,12 +58,13 @@ def _suited(size: int, compiled: bool) -> list[tuple[_Pool, int]]:
 
 
 def _alone() -> bool:
-    """Daemon threads do not count, since every notebook and progress bar has some."""
+    """Return whether the main thread is the only one. Daemons do not count: every notebook has some."""
     return all(thread.daemon or thread is threading.main_thread() for thread in threading.enumerate())
 
 
 @contextmanager
 def _outermost(size: int, compiled: bool) -> Iterator[None]:
+    """Record the user's sizes for the length of a call, and resize the pools."""
     try:
         _own_sizes[:] = [(pool, own) for pool in _pools() if (own := pool.size()) > 1]
         with _resized(_suited(size, compiled)):
@@ -69,6 +75,7 @@ def _outermost(size: int, compiled: bool) -> Iterator[None]:
 
 @contextmanager
 def _resized(sizes: list[tuple[_Pool, int]]) -> Iterator[None]:
+    """Give each pool its size inside the block, and its old one afterwards."""
     before = [(pool, pool.size()) for pool, _ in sizes]
     try:
         for pool, size in sizes:
@@ -81,7 +88,7 @@ def _resized(sizes: list[tuple[_Pool, int]]) -> Iterator[None]:
 
 @cache
 def _pools() -> list[_Pool]:
-    """Each OpenBLAS with threads of its own. Other BLAS libraries share theirs, and need no help.
+    """Return each OpenBLAS with threads of its own. Other BLAS libraries share theirs, and need no help.
 
     They are resized directly: threadpoolctl 3.8 would take the first thread that does so for the
     pool's owner, and ignore the limits of all others.

@@ -74,11 +74,7 @@ def test_a_read_only_install_uses_the_users_cache_or_none(install, tmp_path):
 
 
 @pytest.mark.heavy
-@pytest.mark.parametrize(
-    "code",
-    [SELECTION + "print(0)", pytest.param(PRODUCT, marks=pytest.mark.heavy)],
-    ids=["selection", "product"],
-)
+@pytest.mark.parametrize("code", [SELECTION + "print(0)", PRODUCT], ids=["selection", "product"])
 def test_four_cold_processes_and_a_warm_one_agree_to_the_bit(tmp_path, code):
     cold = [started("-W", "error", "-c", code, cache=tmp_path) for _ in range(4)]
     results = list(map(output, cold))

@@ -6,101 +6,124 @@ spectrum's norm by far, though, and the relative error of the first transform gr
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from rsi._base.arrays import epsilon, is_complex, namespace, upload
 from rsi._base.scaling import ScaledCores
+from rsi._base.warnings import withheld_warnings
 from rsi._calls.linear import finished, linear_request
-from rsi._engine.request import Request
-from rsi._linear import SEED, Terms, compressed
+from rsi._linear import SEED, Rounded, Terms, compressed
 from rsi._products import elementwise
-from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
-from rsi._train.algebra import real_part
+from rsi._train.algebra import log2_norm, real_part, relative_distance
 from rsi._train.sharing import shares_memory
-from rsi._typing import Array, HostArray
-from rsi.qtt import _dense
-from rsi.qtt._fourier import fourier
+from rsi._typing import Array, Cores, HostArray
+from rsi.qtt._dense import array_and_noise, rounded_array
+from rsi.qtt._fourier import transformed
 from rsi.qtt._geometry import Geometry
 from rsi.qtt._layout import Layout
 from rsi.qtt._points import Points
 
-DENSE_UP_TO = 16  # bits in all. Up to here an array is faster than three steps on trains, even of low rank
-STEP_SHARE = 0.25  # of rtol, for each of the transform, the division and the transform back
-EXPECTED_LOSS = 8  # the factor by which the division shrinks a smooth field. A larger one costs a second try
-TIGHTEST = 64  # epsilons. A transform's round-off is about one for each site
+DENSE_UP_TO = 18  # bits in all. At rank 20 an array took half the time of trains there, and twice at 20 bits
+# Shares of rtol, which add up in squares: for what the first transform passes on, for the division and
+# for the transform back, and for the last rounding.
+INHERITED_SHARE, STEP_SHARE, LAST_SHARE = 0.4, 0.25, 0.7
+EXPECTED_GROWTH = 8  # of the first transform's error. Smooth vortices gave 2 to 7; more costs a second try
+MARGIN = 2  # on the distance between two computations, which share some of their round-off
 LOST_IN_ROUND_OFF = (
     "The source lies nearly all in its mean or in short waves, whose round-off reaches the long waves that "
     "make the solution: loosen rtol, or use a higher precision"
 )
 
 
+class Quotient(NamedTuple):
+    """A spectrum divided by −k², with two relative errors."""
+
+    train: ScaledCores
+    own_error: float  # the division's estimate
+    inherited: float  # a bound on what the error of the spectrum adds
+
+
 @shares_memory
 def solved(grid: Geometry, train: TensorTrain, rtol: float | None, max_rank: int | None) -> TensorTrain:
     """Return the u of zero mean with ∇²u = train − its mean."""
-    request, widths = (
-        linear_request(train.cores[0], rtol=rtol, max_rank=max_rank),
-        [high - low for low, high in grid.box],
-    )
-    units = tuple(max(widths) / width for width in widths)
+    like, widths = train.cores[0], [high - low for low, high in grid.box]
+    units = tuple(max(widths) / width for width in widths)  # each axis's least wave number
+    is_small = sum(grid.bits) <= DENSE_UP_TO and isinstance(like, np.ndarray)
     with scope(train):
-        cores, exponent = balanced(train.cores)
-    is_small = sum(grid.bits) <= DENSE_UP_TO and isinstance(cores[0], np.ndarray)
-    solve = _by_arrays if is_small else _by_trains
-    result, error = solve(grid._layout, trusted(cores), units, request)
-    mantissa, power = math.frexp(max(widths) / (2 * math.pi))
-    with scope(result):
-        *cores, last = (
-            result.cores if is_complex(cores[0]) == is_complex(result.cores[0]) else real_part(result.cores)
-        )
-        terms = Terms.of_sum([ScaledCores([*cores, last * mantissa**2], exponent + 2 * power)])
-        rounded = compressed(terms, request.rtol and 0.7 * request.rtol, request.max_rank)
-        return finished(rounded._replace(noise=error), request, LOST_IN_ROUND_OFF)
+        request = linear_request(like, rtol=rtol, max_rank=max_rank)
+        solve = _by_arrays if is_small else _by_trains
+        result = solve(grid._layout, train.cores, units, request.rtol, request.max_rank)
+        (*cores, last), exponent = result.train
+        mantissa, power = math.frexp(max(widths) / (2 * math.pi))
+        scaled = ScaledCores([*cores, last * mantissa**2], exponent + 2 * power)
+        return finished(result._replace(train=scaled), request, LOST_IN_ROUND_OFF)
 
 
 def _by_arrays(
-    layout: Layout, train: TensorTrain, units: tuple[float, ...], request: Request
-) -> tuple[TensorTrain, float]:
-    """Return the solution by a dense FFT, and its relative error from round-off."""
-    values = _dense.expanded(layout, train, layout.bits, ())
-    multiplier = _multiplier(layout.bits, units)
-    solution = np.fft.ifftn(np.fft.fftn(values) * multiplier)
-    solution = (solution if is_complex(values) else solution.real).astype(values.dtype)
-    before, after = float(np.abs(values).max()), float(np.abs(solution).max())
-    noise = epsilon(values) * math.sqrt(np.mean(multiplier**2)) * before / after if after else 0.0
-    cut = min(max(0.1 * (request.rtol or 0.0), noise), 0.9)
-    return _dense.compressed(layout, solution, cut, None), noise
+    layout: Layout, cores: Cores, units: tuple[float, ...], rtol: float | None, max_rank: int | None
+) -> Rounded:
+    """Return the solution by the FFT of the whole NumPy array, which is taken in double precision."""
+    dtype, eps = cores[0].dtype, epsilon(cores[0])
+    doubles = [core.astype(np.promote_types(dtype, float), copy=False) for core in cores]
+    (values, exponent), noise = array_and_noise(layout, doubles)
+    solution = np.fft.ifftn(np.fft.fftn(values) * _multiplier(layout.bits, units))
+    solution = solution if is_complex(values) else solution.real
+    if size := float(np.linalg.norm(solution)):
+        noise = eps + max(noise, epsilon(values)) * float(np.linalg.norm(values)) / size
+    result = rounded_array(layout, solution, max(LAST_SHARE * (rtol or 0.0), min(noise, 0.5)), max_rank)
+    narrowed = [core.astype(dtype, copy=False) for core in result.train.cores]
+    return result._replace(train=ScaledCores(narrowed, result.train.exponent + exponent), noise=noise)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def _multiplier(bits: tuple[int, ...], units: tuple[float, ...]) -> HostArray:
+    """Return −1 / k² as an array in the order of `np.fft.fftn`, with zero at k = 0."""
     lines = (unit * np.fft.fftfreq(2**count, 0.5**count) for count, unit in zip(bits, units, strict=True))
     return _divided(np.ones(()), *np.meshgrid(*lines, indexing="ij", sparse=True))
 
 
 def _by_trains(
-    layout: Layout, train: TensorTrain, units: tuple[float, ...], request: Request
-) -> tuple[TensorTrain, float]:
-    """Return the solution by transforms of trains, and a bound on the error that the first one passes on."""
-    like, dual = train.cores[0], layout.reversed()
-    tightest = TIGHTEST * epsilon(like)
-    step = max(STEP_SHARE * (request.rtol or 0.0), tightest)
-    wave_numbers, lowest = _wave_numbers(dual, units)
-    with scope(train):
-        wave_numbers = [trusted([upload(core, like) for core in each.cores]) for each in wave_numbers]
+    layout: Layout, cores: Cores, units: tuple[float, ...], rtol: float | None, max_rank: int | None
+) -> Rounded:
+    """Return the solution by a transform, a map and the transform back."""
+    eps, allowed = epsilon(cores[0]), INHERITED_SHARE * (rtol or 0.0)
+    step, cut = max(STEP_SHARE * (rtol or 0.0), 8 * eps), allowed / EXPECTED_GROWTH
 
-    cut = max(step / EXPECTED_LOSS, tightest)
-    while True:
-        spectrum = fourier(layout, train, -1, "forward", cut, None)
-        if spectrum.log_norm() == -math.inf:
-            return train, 0.0
-        quotient = elementwise(_divided, spectrum, *wave_numbers, rtol=step, start=lowest, rng=SEED)
-        error = cut * math.exp(min(spectrum.log_norm() - quotient.log_norm(), 100))
-        if error <= 2 * step or cut == tightest:
-            break
-        cut = max(cut * step / error, tightest)
-    return fourier(dual, quotient, +1, "forward", step, None), error
+    def attempt(cut: float, spare_nodes: int = 0) -> Quotient:
+        spectrum = transformed(layout, ScaledCores(cores), -1, 1.0, cut or None, spare_nodes=spare_nodes)
+        return _quotient(layout.reversed(), spectrum, units, step)
+
+    quotient = attempt(cut)
+    while quotient.inherited > allowed and cut > eps:
+        cut *= allowed / quotient.inherited / 2
+        quotient = attempt(cut if cut > eps else 0.0)
+    inherited = quotient.inherited
+    if rtol and inherited > allowed:  # the bound has all round-off at the least wave number, so measure it
+        inherited = min(inherited, MARGIN * relative_distance(attempt(0.0, 1).train, quotient.train))
+
+    field = transformed(layout.reversed(), quotient.train, +1, 0.0, step)
+    train = field.train if is_complex(cores[0]) else field.train._replace(cores=real_part(field.train.cores))
+    result = compressed(Terms.of_sum([train]), rtol and LAST_SHARE * rtol, max_rank)
+    return result._replace(noise=math.hypot(inherited, quotient.own_error, field.error, result.noise))
+
+
+def _quotient(dual: Layout, spectrum: Rounded, units: tuple[float, ...], rtol: float) -> Quotient:
+    """Return the spectrum divided by −k². As a map of exact wave numbers, it needs no train of 1 / k²."""
+    if (log_size := log2_norm(spectrum.train)) == -math.inf:
+        return Quotient(spectrum.train, 0.0, spectrum.noise)
+    exponent, like = math.floor(log_size), spectrum.train.cores[0]
+    scaled = trusted(ScaledCores(spectrum.train.cores, spectrum.train.exponent - exponent).merged())
+    coordinates, lowest = _wave_numbers(dual, units)
+    wave_numbers = [trusted([upload(core, like) for core in each.cores]) for each in coordinates]
+    with withheld_warnings():  # the caller's warning covers this step's error
+        result, report = elementwise(
+            _divided, scaled, *wave_numbers, rtol=rtol, start=lowest, rng=SEED, return_report=True
+        )
+    train = ScaledCores(result.cores, exponent)
+    return Quotient(train, report.error_estimate, spectrum.error * 2 ** min(log_size - log2_norm(train), 200))
 
 
 @lru_cache(maxsize=8)

@@ -38,6 +38,18 @@ def test_a_faint_long_wave_beside_a_mean_and_short_waves(order, rtol):
     assert max(result.ranks) <= 4
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("waves", [3, 90, 1700])
+@pytest.mark.parametrize("digits_to_spare", [2, 4, 6])
+def test_round_off_that_the_division_enlarges_is_never_silent(dtype, waves, digits_to_spare, recwarn):
+    grid, rtol = Grid(12), float(np.finfo(dtype).eps) * 10**digits_to_spare
+    train = grid.from_array((1 + np.cos(2 * np.pi * waves * np.arange(4096) / 4096 + 1)).astype(dtype))
+    result = grid.solve_poisson(train, rtol=rtol)
+    assert result.dtype == dtype
+    if waves == 3 or not recwarn:
+        assert_close(grid.to_array(result), solution(grid, grid.to_array(train.astype(float))), rtol)
+
+
 def test_a_grid_beyond_any_array():
     grid = Grid((24, 20), [(0, 2 * np.pi), (0, np.pi)], "mirrored")
     source = grid.from_function(lambda x, y: 1 - 5 * np.sin(x + 2 * y) - 9 * np.cos(3 * x), rng=0)

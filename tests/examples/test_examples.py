@@ -165,6 +165,13 @@ def test_landau_damping_has_the_rate_of_linear_theory(run):
     assert np.all(table["error"] <= 1e-4 * table["step"])  # rtol for each step
 
 
+@pytest.mark.usefixtures("both_poisson_routes")
+def test_navier_stokes_follows_the_dense_solver(run):
+    table = run("navier_stokes --bits 8 --steps 12")
+    assert table["step"][-1] == 12
+    assert np.all(table["error"] <= 1e-5 * table["step"])  # rtol for each step
+
+
 @pytest.mark.heavy
 def test_dask_gives_the_serial_results(run):
     table = run("dask_scan --bits 16 --tasks 5", apart=True)

@@ -56,7 +56,8 @@ def test_masks_in_cores_weights_and_indices(form):
 
 @pytest.mark.heavy
 @pytest.mark.filterwarnings("ignore:numpy.ndarray size changed", "ignore:Setting the shape")
-def test_netcdf(tmp_path):
+def test_netcdf(tmp_path, monkeypatch):
+    monkeypatch.setenv("HDF5_PLUGIN_PATH", str(tmp_path))  # or its import offers h5py plugins that do not fit
     import netCDF4
 
     with netCDF4.Dataset(tmp_path / "field.nc", "w") as file:

@@ -16,7 +16,6 @@ from rsi._steps.compiled.jit import (
     PLAIN,
     RIGHT,
     TRANSPOSE,
-    copy,
     empty,
     epsilon,
     fortran,
@@ -24,10 +23,9 @@ from rsi._steps.compiled.jit import (
     peak,
     reals,
     squared,
-    zeros,
 )
-from rsi._steps.compiled.kernel import Matrix, helper, kernel
-from rsi._steps.compiled.qr import measure, prepared, row_by_row
+from rsi._steps.compiled.kernel import Matrix, helper, kernel, leaf
+from rsi._steps.compiled.qr import exchange, measure, position_of_largest, prepared, row_by_row
 from rsi._typing import HostArray
 
 # The factors by which a squared pivot must exceed the noise of its Gram matrix. In the last stage two
@@ -40,81 +38,106 @@ LEAK_ROWS = 8  # on which a projection is checked. The first have the largest no
 
 
 @kernel
-def pivoted_qr(matrix: Matrix, max_rank: int, rtol: float) -> Any:
+def pivoted_qr(matrix: Matrix, max_rank: int, rtol: float, is_lazy: bool) -> Any:
     rest, masses, upper, order = prepared(matrix, max_rank)
-    total, threshold = mass(reals(rest)), rtol**2 * peak(masses)
-    within_one_stage = threshold / (10 * LAST_MARGIN * epsilon(rest))
-    rank = row_by_row(rest, masses, within_one_stage, upper, min(LEADING, len(upper) - 1), order)
-    rank, left = _in_stages(rest[rank:], masses[rank:], matrix.shape[1], threshold, upper, order)
+    total, threshold, eps = mass(reals(rest)), rtol**2 * peak(masses), epsilon(rest)
+    within_one_stage = threshold / (10 * LAST_MARGIN * eps)
+    rank = leading = row_by_row(rest, masses, within_one_stage, upper, min(LEADING, len(upper) - 1), order)
+    left, leak = mass(reals(rest[rank:])), 0.0  # squared norms: of the rest, and of its part along the pivots
+    while rank < len(upper) and peak(masses[rank:]) > threshold:
+        first, largest = rank, peak(masses[rank:])
+        noise = max(eps * largest, leak)
+        floor = max(threshold, min(LAST_MARGIN * noise, largest / 2))
+        solid = 0.0 if floor == threshold else min(SOLID_MARGIN * noise, 1e-4 * largest)
+        if is_lazy:
+            rank = _lazy_cholesky(rest, masses, upper, order, first, floor, solid)
+        else:
+            rank = _blocked_cholesky(rest, masses, upper, order, first, floor)
+        while first + 1 < rank < len(upper) and squared(upper[rank - 1, rank - 1]) <= solid:
+            rank -= 1
+        if rank == first:  # round-off put the largest row on the other side of the threshold
+            break
+        if rank == len(rest) or (rank == matrix.shape[1] and floor == threshold):
+            left = 0.0
+            break
+        left = mass(reals(rest[rank:]))
+        for k in range(first, rank):
+            left -= mass(reals(upper[k][rank:]))
+        is_last = floor == threshold or rank == len(upper)
+        if is_last and left > LAST_MARGIN * noise * (len(rest) - rank) / 4:
+            break  # what is left is large enough to be had by that subtraction
+
+        _project(rest[first:], upper[first:, first:], rank - first)
+        measure(rest[rank:], masses[rank:])
+        least_leak = (eps * largest) ** 2 / squared(upper[rank - 1, rank - 1])
+        leak = max(leak, least_leak, _leak(rest[rank:], rest[leading:rank]))
+        if 100 * SOLID_MARGIN * leak > peak(masses[rank:]):
+            _project_again(rest[rank:], rest[leading:rank], upper[leading:])
+            measure(rest[rank:], masses[rank:])
+            leak = 0.0
+        left = mass(reals(rest[rank:]))
     rows, coefficients = interpolation(upper, order, rank)
     return rows, coefficients, math.sqrt(left / total) if total else 0.0
 
 
 @helper
-def _in_stages(rest: Any, masses: Any, columns: int, threshold: float, upper: Any, order: Any) -> Any:
-    """Finish a factorisation whose last rows are `rest`. Return its rank, and the squared norm left."""
-    width, rank, eps = rest.shape[1], len(order) - len(rest), epsilon(rest)
-    basis, leak = zeros((len(upper), width), rest.dtype), 0.0  # `leak` is what projections leave behind
-    while len(rest) and rank < len(upper) and peak(masses) > threshold:
-        height, largest = len(rest), peak(masses)
-        noise = max(eps * largest, leak)
-        floor = max(threshold, min(LAST_MARGIN * noise, largest / 2))
-        factor, pivots = empty((height, height), rest.dtype), empty(height + 1, np.int32)
-        fortran("syrk/herk", (LOWER, ADJOINT, height, width, 1.0, rest, 0.0, factor))
-        work = empty(2 * height, np.float64)
-        fortran("pstrf", (LOWER, height, factor, pivots, pivots[height:], floor, work))
-        count = min(pivots[height], len(upper) - rank)
-        is_last = floor == threshold or count == len(upper) - rank
-        solid = 0.0 if is_last else min(SOLID_MARGIN * noise, 1e-4 * largest)
-        while count > 1 and squared(factor[count - 1, count - 1]) <= solid:
-            count -= 1
-        if count == 0:  # round-off put the largest row on the other side of the threshold
-            break
-        _append(factor, pivots, rank, count, upper, order)
-        new, first, rank = upper[rank:, rank:], rank, rank + count
-        left = 0.0
-        for i in range(count, height):
-            left += masses[pivots[i] - 1]
-        for k in range(count):
-            left -= mass(reals(upper[first + k][rank:]))
-        if count == height or rank == columns:
-            return rank, 0.0
-        if is_last and left > LAST_MARGIN * noise * (height - count) / 4:
-            return rank, left  # it is large enough to be had by subtraction
+def _lazy_cholesky(
+    rest: Any, masses: Any, upper: Any, order: Any, first: int, floor: float, solid: float
+) -> int:
+    """Return the rank after taking the pivots above `floor`, and form only their rows of the Gram matrix.
 
-        others, height = empty((height - count, width), rest.dtype), height - count
-        for i in range(len(rest)):
-            copy(reals(rest[pivots[i] - 1]), reals(basis[first + i] if i < count else others[i - count]))
-        fortran("trsm", (RIGHT, LOWER, TRANSPOSE, PLAIN, width, count, 1.0, new, basis[first:]))
-        shape = PLAIN, TRANSPOSE, width, height, count
-        fortran("gemm", (*shape, -1.0, basis[first:], new[:, count:], 1.0, others))
-        rest, masses = others, masses[:height]
-        measure(rest, masses)
-        leak = max(leak, (eps * largest) ** 2 / squared(new[count - 1, count - 1]), _leak(rest, basis[:rank]))
-        if 100 * SOLID_MARGIN * leak > peak(masses):
-            _project_again(rest, basis[:rank], upper)
-            measure(rest, masses)
-            leak = 0.0
-    return rank, mass(reals(rest))
+    It stops at `solid` if it is then less than half-way to the largest rank, and so unlikely to get there.
+    """
+    height, width = rest.shape
+    above = empty(len(upper), rest.dtype)
+    for rank in range(first, len(upper)):
+        best = rank + position_of_largest(masses[rank:])
+        if masses[best] <= floor or (masses[best] <= solid and 2 * rank < first + len(upper)):
+            return rank
+        exchange(rest, masses, upper, order, rank, best)
+        row, others = upper[rank][rank:], height - rank
+        for k in range(first, rank):
+            above[k - first] = upper[k, rank].conjugate()
+        fortran("gemv", (ADJOINT, width, others, 1.0, rest[rank:], rest[rank], 1, 0.0, row, 1))
+        for i in range(others):
+            row[i] = row[i].conjugate()
+        fortran("gemv", (PLAIN, others, rank - first, -1.0, upper[first:, rank:], above, 1, 1.0, row, 1))
+        if row[0].real <= floor / 2:  # the running mass was mostly round-off
+            return rank
+        factor = 1 / math.sqrt(row[0].real)
+        row[0] = row[0].real
+        for i in range(others):
+            row[i] *= factor
+            masses[rank + i] -= squared(row[i])
+    return len(upper)
 
 
 @helper
-def _append(factor: HostArray, pivots: HostArray, rank: int, count: int, upper: Any, order: Any) -> None:
-    """Add a stage's rows to `upper`, and bring the earlier ones into its order."""
-    height = len(factor)
-    line, places = empty(height, upper.dtype), empty(height, np.int64)
-    for k in range(rank):
-        for i in range(height):
-            line[i] = upper[k, rank + pivots[i] - 1]
-        for i in range(height):
-            upper[k, rank + i] = line[i]
+def _blocked_cholesky(rest: Any, masses: Any, upper: Any, order: Any, first: int, floor: float) -> int:
+    """Return the rank after taking the pivots above `floor`, by LAPACK on the whole Gram matrix."""
+    height, width = len(rest) - first, rest.shape[1]
+    factor, pivots = empty((height, height), rest.dtype), empty(height + 1, np.int32)
+    fortran("syrk/herk", (LOWER, ADJOINT, height, width, 1.0, rest[first:], 0.0, factor))
+    fortran("pstrf", (LOWER, height, factor, pivots, pivots[height:], floor, empty(2 * height, np.float64)))
+    count = min(pivots[height], len(upper) - first)
+    for i in range(height):  # apply the permutation by exchanges
+        other = pivots[i] - 1
+        while other < i:
+            other = pivots[other] - 1
+        exchange(rest, masses, upper[:first], order, first + i, first + other)
     for k in range(count):
         for i in range(k, height):
-            upper[rank + k, rank + i] = factor[k, i].conjugate()
-    for i in range(height):
-        places[i] = order[rank + pivots[i] - 1]
-    for i in range(height):
-        order[rank + i] = places[i]
+            upper[first + k, first + i] = factor[k, i].conjugate()
+    return first + count
+
+
+@leaf
+def _project(rest: HostArray, factor: HostArray, count: int) -> None:
+    """Turn the first `count` rows of `rest` into an orthonormal basis, and take that out of the others."""
+    height, width = rest.shape
+    fortran("trsm", (RIGHT, LOWER, TRANSPOSE, PLAIN, width, count, 1.0, factor, rest))
+    shape = PLAIN, TRANSPOSE, width, height - count, count
+    fortran("gemm", (*shape, -1.0, rest, factor[:, count:], 1.0, rest[count:]))
 
 
 @helper
@@ -135,10 +158,11 @@ def _leak(rest: HostArray, basis: HostArray) -> float:
 def _project_again(rest: HostArray, basis: HostArray, upper: HostArray) -> None:
     """Take what is left of the nearly orthonormal `basis` out of `rest`, and add it to `upper`."""
     (height, width), rank = rest.shape, len(basis)
+    start = upper.shape[1] - height
     correction = empty((height, rank), rest.dtype)
     for _ in range(3 if reals(rest).itemsize == 4 else 2):
         fortran("gemm", (ADJOINT, PLAIN, rank, height, width, 1.0, basis, rest, 0.0, correction))
         fortran("gemm", (PLAIN, PLAIN, width, height, rank, -1.0, basis, correction, 1.0, rest))
         for k in range(rank):
             for i in range(height):
-                upper[k, rank + i] += correction[i, k]
+                upper[k, start + i] += correction[i, k]

@@ -6,14 +6,18 @@ from rsi._steps.fallback import step
 from rsi._steps.generic.pivots import Selection, scaled_selection, with_residual
 from rsi._typing import HostArray
 
-# Gram-Schmidt was measured to beat Gram matrices up to this many bytes, and from this many rows a column.
-IN_CACHE, TALL = 2**18, 8
+# Sizes of a matrix in bytes, from timing all three methods on the matrices of sweeps. Up to the first,
+# Gram-Schmidt is fastest. Up to the second the matrix stays in the cache, and forming only the pivots'
+# rows of the Gram matrix beats forming all of it by blocks. So it does from `TALL` rows a column.
+SMALL, IN_CACHE, TALL = 2**17, 2_000_000, 8
 
 
 @step
 def pivoted_qr(matrix: HostArray, max_rank: int, rtol: float) -> Selection:
-    method = qr if matrix.nbytes <= IN_CACHE or len(matrix) > TALL * matrix.shape[1] else gram_qr
-    return method.pivoted_qr(contiguous(matrix), max_rank, float(rtol))
+    if matrix.nbytes <= SMALL:
+        return qr.pivoted_qr(contiguous(matrix), max_rank, float(rtol))
+    is_lazy = matrix.nbytes <= IN_CACHE or len(matrix) > TALL * matrix.shape[1]
+    return gram_qr.pivoted_qr(contiguous(matrix), max_rank, float(rtol), is_lazy)
 
 
 @step

@@ -1,4 +1,4 @@
-"""Row-pivoted QR by modified Gram-Schmidt, one row at a time. It suits small and tall matrices."""
+"""Row-pivoted QR by modified Gram-Schmidt, one row at a time. It suits small matrices."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsi._steps.compiled.interpolation import interpolation
-from rsi._steps.compiled.jit import copy, empty, mass, peak, reals, rescale, squared, zeros
+from rsi._steps.compiled.jit import copy, empty, larger, mass, peak, reals, rescale, squared, zeros
 from rsi._steps.compiled.kernel import Matrix, helper, kernel, leaf
 from rsi._typing import HostArray
 
@@ -54,25 +54,45 @@ def row_by_row(rest: Any, masses: Any, threshold: float, upper: Any, most: int, 
 
     They move to the top of `rest`. The loops run over real numbers, which vectorise best.
     """
-    height, width = len(rest), len(reals(rest[0]))
+    width = len(reals(rest[0]))
     turned = empty(width, reals(rest).dtype)  # the unit row times i, if it is complex
     for rank in range(most):
-        best = rank
-        for i in range(rank, height):
-            best = i if masses[i] > masses[best] else best
+        best = rank + position_of_largest(masses[rank:])
         if masses[best] <= threshold:
             return rank
-        norm, unit, other = math.sqrt(masses[best]), reals(rest[rank]), reals(rest[best])
-        order[rank], order[best] = order[best], order[rank]
-        for k in range(rank):
-            upper[k, rank], upper[k, best] = upper[k, best], upper[k, rank]
+        exchange(rest, masses, upper, order, rank, best)
+        norm, unit = math.sqrt(masses[rank]), reals(rest[rank])
         upper[rank, rank] = norm
         for j in range(width):
-            other[j], unit[j] = unit[j], other[j] * (1 / norm)
+            unit[j] *= 1 / norm
         for j in range(width - rest.shape[1]):
             turned[2 * j], turned[2 * j + 1] = -unit[2 * j + 1], unit[2 * j]
         _project(rest, rank, turned, reals(upper[rank]), masses)
     return most
+
+
+@leaf
+def position_of_largest(masses: HostArray) -> int:
+    """Return the first position of the largest mass. Two loops are quicker than one, as they vectorise."""
+    largest = masses[0]
+    for i in range(len(masses)):
+        largest = larger(largest, masses[i])
+    position = 0
+    while masses[position] < largest:
+        position += 1
+    return position
+
+
+@leaf
+def exchange(rest: Any, masses: Any, upper: Any, order: Any, rank: int, other: int) -> None:
+    """Let the row `other` change places with the one that follows the first `rank` pivots."""
+    order[rank], order[other] = order[other], order[rank]
+    masses[rank], masses[other] = masses[other], masses[rank]
+    for k in range(min(rank, len(upper))):
+        upper[k, rank], upper[k, other] = upper[k, other], upper[k, rank]
+    first, second = reals(rest[rank]), reals(rest[other])
+    for j in range(len(first)):
+        first[j], second[j] = second[j], first[j]
 
 
 @leaf

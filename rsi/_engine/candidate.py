@@ -9,11 +9,11 @@ from rsi._base.arrays import mirrored
 from rsi._base.scaling import ScaledCores
 from rsi._engine.policy import DROWNED, JITTER_EXCESS
 from rsi._engine.trace import Log
-from rsi._error.estimate import POOR, Sample, entries_of
+from rsi._error.estimate import POOR, Sample, entries_of, pooled
 from rsi._error.exhaustive import worst_of_all
 from rsi._error.features import features
 from rsi._error.laws import by_leverage
-from rsi._error.values import Look, distinct
+from rsi._error.values import Look, Values, distinct
 from rsi._linear import Rounded, orthonormal, truncated, zeros_like
 from rsi._sources.source import Source, Suspect
 from rsi._steps import bundled
@@ -42,6 +42,7 @@ class Candidate:
         self._source, self._forward, self._rng, self._log = source, forward, rng, log
         self._whole = orthonormal(train)
         self._basis, self._searches = bundled(self._whole.train), list[Sample]()
+        self._draws: list[tuple[Look, Values, Values]] = []
         self._scatter: float = SCATTER
         self.rank = max(core.shape[2] for core in train.cores)
         self.is_zero = self._whole.log2_norm == -math.inf
@@ -54,12 +55,13 @@ class Candidate:
         return self.rounded
 
     def estimate(self, count: int) -> None:
-        """Entries are contracted against the pass, or they would share its round-off."""
+        """Draw `count` more samples, contracted against the pass so as not to share its round-off."""
         self._rounded = bundled(self.rounded.train)
         look, approximate = by_leverage(self._basis, self._rounded, count, self._rng)
         look = look._replace(indices=self._turned(look.indices))
         exact = self._source.values(look.indices, backwards=self._forward)
-        self._sample = Sample(look, exact, approximate, self._whole.log2_norm)
+        self._draws.append((look, exact, approximate))
+        self._sample = Sample(*pooled(self._draws), self._whole.log2_norm)
         self._log.record("estimate", error=self._sample.error)
 
     def search(
@@ -67,7 +69,7 @@ class Candidate:
     ) -> None:
         """Check the indices `known`, and wherever the source says that samples may not see an error."""
         self._searches, self._scatter, source = [], scatter, self._source
-        result = self._basis if self._forward else bundled(self._in_order(self._whole.train))
+        result = self._basis if self._forward else self._basis.reversed()
         if len(known):
             self._check(Look(known))
         suspect = Suspect(result, self.is_zero, self._features, self.worst, is_unseen, is_wary)

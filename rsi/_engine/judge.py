@@ -31,23 +31,25 @@ class Judge:
         self._candidate: Candidate | None = None
         self._facts: Facts | None = None
         self._noise = 0.0
-        self._has_hurried = self._is_wary = self._has_passed = self._has_hidden_errors = False
+        self._excuses: list[Decision] = []  # of the sweeps since the last measurement
+        self._is_wary = self._has_passed = self._has_hidden_errors = False
 
     @property
     def may_hurry(self) -> bool:
-        return self._source.samples_are_free and not self._has_hurried
+        """Whether the next sweep will go unmeasured if it runs short of columns."""
+        return self._is_excused(policy.WIDEN)
+
+    def _is_excused(self, reason: Decision) -> bool:
+        """Each reason serves once between measurements, and none for a sweep that confirms a good one."""
+        has_passed = self._facts is not None and self._facts.missed <= self._facts.allowed
+        return self._source.samples_are_free and not has_passed and reason not in self._excuses
 
     def hurried(self, swept: Swept, cap: int, sweeps_left: int) -> Decision | None:
-        """A sweep that is unlikely to be the last goes unmeasured, but not two in a row."""
-        decision = (
-            policy.WIDEN
-            if swept.cramped and swept.found.rank < cap
-            else policy.CONFIRM
-            if swept.grown
-            else None
-        )
-        self._has_hurried = self.may_hurry and sweeps_left > 0 and decision is not None
-        return decision if self._has_hurried else None
+        """Return why a sweep goes unmeasured, if it is unlikely to be the last."""
+        reasons = {policy.WIDEN: swept.cramped and swept.found.rank < cap, policy.CONFIRM: swept.grown}
+        valid = [each for each, holds in reasons.items() if holds and sweeps_left and self._is_excused(each)]
+        self._excuses = [*self._excuses, valid[0]] if valid else []
+        return valid[0] if valid else None
 
     def measure(self, swept: Swept, cap: int, unseen: float, noise: float, sweeps_left: int) -> Facts:
         """`unseen` is the residual of the last sketch, and `noise` what was found in the entries, or 0."""
@@ -65,6 +67,9 @@ class Judge:
             is_clear = not source.needs_confirming and policy.CLEAR * found.residual < allowed
             candidate.estimate(source.samples // 2 if is_clear else source.samples)
             self._candidate = candidate
+            is_near = found.residual < allowed < candidate.missed < policy.NEAR_MISS * allowed
+            if is_near and source.samples_are_free:
+                candidate.estimate(3 * source.samples)
             may_hide = policy.DISGUISE * unseen > allowed
             self._has_passed |= candidate.missed <= allowed
             is_whole = source.can_be_checked_whole(self._has_hidden_errors)
@@ -95,7 +100,7 @@ class Judge:
 
     def worst(self) -> HostArray | None:
         """The last sweep's worst entries, if it was measured."""
-        if self._has_hurried or not (self._candidate and self._facts):
+        if self._excuses or not (self._candidate and self._facts):
             return None
         return self._candidate.worst(max(self._source.columns, self._facts.rank // 4))
 

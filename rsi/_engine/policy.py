@@ -48,6 +48,15 @@ NOISY_SHARE = 1 / 3
 PIVOT_OVER_NOISE = 3
 # A sweep of noisy entries misses up to this many times the noise for each bond, and bonds add in squares.
 ERROR_OVER_NOISE = 2
+# An estimate scatters by about this factor. One that misses by less gets more samples, which cost far less
+# than a sweep.
+NEAR_MISS = 1.5
+
+# Headroom is the cap on a sweep's rank, over max_rank. Smooth inputs end within 1.03 of the SVD's error at
+# the least, and at the usual one within 1.01. Photographs need the most.
+LEAST_HEADROOM, USUAL_HEADROOM, MOST_HEADROOM = 1.3, 1.5, 3.0
+FALL_OVER_HEADROOM = 2.1  # fitted to the least headroom with which random trains and terrain need one sweep
+FLATTEST_POWER = 0.5  # photographs show 0.7 to 0.8, and trains of independent random numbers 0.3 to 0.4
 
 
 class Facts(NamedTuple):
@@ -83,12 +92,28 @@ CONFIRM = Decision("sweep again", "a function's sweep is trusted only if the one
 WIDEN = Decision("sweep again", "a bond ran short of columns")
 
 
-def caps(max_rank: int | None, headroom: float | None, least: float, ceiling: int) -> tuple[int, int]:
-    """The rank that sweeps may reach at first, and at most. Headroom is generous where it is cheap."""
+def caps(max_rank: int | None, headroom: float | None, ceiling: int) -> tuple[int, int]:
+    """Return the rank that sweeps may reach at first, and at most. Headroom is generous where it is cheap."""
     if max_rank is None:
         return ceiling, ceiling
-    roomy = math.ceil((headroom or min(1.5, max(least, 308 / max_rank))) * max_rank) + 12
-    return roomy, max(roomy, min(max(CHEAP_RANK, 3 * roomy), ceiling))
+    first = cap_with(headroom or min(USUAL_HEADROOM, max(LEAST_HEADROOM, 308 / max_rank)), max_rank)
+    return first, max(first, min(max(CHEAP_RANK, 3 * first), ceiling))
+
+
+def cap_with(headroom: float, max_rank: int) -> int:
+    return math.ceil(headroom * max_rank) + 12
+
+
+def headroom_for(rank: int, residual: float) -> float:
+    """Return the headroom that a spectrum calls for, if a bond of this `rank` leaves this `residual`.
+
+    An error that falls as rank^-p falls by the same factor from `max_rank` to the cap, whatever p is,
+    if headroom^p is constant. No headroom helps a spectrum that is nearly flat, so that gets none.
+    """
+    if rank < 2 or not 0 < residual < rank**-FLATTEST_POWER:
+        return 1.0
+    power = -math.log(residual) / math.log(rank)
+    return min(FALL_OVER_HEADROOM ** (1 / power), MOST_HEADROOM)
 
 
 def round_off(shape: tuple[int, ...], epsilon: float) -> float:

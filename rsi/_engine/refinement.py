@@ -55,8 +55,8 @@ class Sweeps:
     def __init__(self, source: Source, request: Request, log: Log, start: Start) -> None:
         self._source, self._request, self._log, self._known = source, request, log, start.indices
         highest = ceiling(source.shape, source.like, source.input_rank)
-        headroom = (request.refine or Refine()).headroom
-        self.cap, self.limit = policy.caps(request.max_rank, headroom, source.least_headroom, highest)
+        self._headroom = (request.refine or Refine()).headroom
+        self.cap, self.limit = policy.caps(request.max_rank, self._headroom, highest)
         self._tolerance = max(
             policy.PIVOT_SHARE * (request.rtol or 0) / math.sqrt(len(source.shape)), request.floor
         )
@@ -92,13 +92,31 @@ class Sweeps:
 
     def sweep(self, will_be_measured: bool) -> Swept:
         source, request = self._source, self._request
-        extra = [each for each in (self._known, source.fresh(request.rng), self._extra) if each is not None]
+        named = self._known, source.fresh(request.rng), self._extra, self._more_headroom()
+        extra = [each for each in named if each is not None]
         plan = Plan(self.cap, self._tolerance, policy.CRAMPED if will_be_measured else 1.0)
         swept = sweep_back(source, request, self._log, self.before, np.concatenate(extra), plan)
         self._keep(swept.found)
         self._measure_noise(swept)
         is_new, self._has_precedent = swept.grown or not self._has_precedent, True
         return swept._replace(grown=is_new and source.needs_confirming)
+
+    def _more_headroom(self) -> HostArray | None:
+        """Raise the cap if the last pass saw a slowly falling spectrum. Return indices for more columns.
+
+        The columns that a pass leaves are enough for the usual headroom. Each unit of rank beyond that
+        gets two random ones, since rank without columns to spare gains nothing.
+        """
+        max_rank = self._request.max_rank
+        if not (max_rank and self.before) or self._headroom:
+            return None
+        last = self.before[0].sweep
+        residual, rank = max(zip(last.residuals, last.ranks, strict=True), default=(0.0, 1))
+        before = max(self.cap, policy.cap_with(policy.USUAL_HEADROOM, max_rank))
+        wanted = policy.cap_with(policy.headroom_for(rank, residual), max_rank)
+        self.cap = min(max(self.cap, wanted), self.limit)
+        count = 2 * min(self.cap - before, rank)
+        return self._source.random(count, self._request.rng) if count > 0 else None
 
     def _measure_noise(self, swept: Swept) -> None:
         """Keep the pivots' tolerance above the noise, if that is why many bonds ran short of columns."""

@@ -24,8 +24,8 @@ class Refine:
     """How far refinement may go.
 
     With `max_rank`, the sweeps grow to rank `headroom * max_rank + 12`, and go higher only while
-    they miss too much beside what the final rounding drops. By default `headroom` is 1.5 for small
-    ranks, and 1.3 to 1.45 for large ones. At most `max_sweeps` sweeps on true entries are made.
+    they miss too much beside what the final rounding drops. By default `headroom` is from 1.3 to 3:
+    the more slowly the spectrum falls, the larger. At most `max_sweeps` sweeps on true entries are made.
     """
 
     headroom: float | None = None

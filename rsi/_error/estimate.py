@@ -1,6 +1,7 @@
 """The error of a train, estimated from fresh entries by importance sampling."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +60,16 @@ class Sample:
     def worst(self, count: int) -> HostArray:
         """Distinct indices, those that add most to the error first."""
         return distinct(self.indices[np.argsort(-self._misses, kind="stable")[: 8 * count]])[:count]
+
+
+def pooled(draws: Sequence[tuple[Look, Values, Values]]) -> tuple[Look, Values, Values]:
+    """Return independent samples of a whole tensor as one, in which each counts by its size."""
+    if len(draws) == 1:
+        return draws[0]
+    looks, exact, approximate = zip(*draws, strict=True)
+    indices = np.concatenate([look.indices for look in looks])
+    weights = np.concatenate([look.weights + math.log2(len(look.indices) / len(indices)) for look in looks])
+    return Look(indices, weights), Values.joined(exact), Values.joined(approximate)
 
 
 def entries_of(train: Bundle, indices: HostArray) -> Values:

@@ -1,5 +1,6 @@
 """Entries on the host, and how much each one counts."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,10 @@ class Values(NamedTuple):
         host = download(mantissas)
         host = host.astype(np.complex128 if host.dtype.kind == "c" else np.float64)
         return _tidy(host, 0.0 if exponents is None else download(exponents).astype(np.float64))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Values"]) -> "Values":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def times(self, other: "Values") -> "Values":
         return _tidy(self.mantissas * other.mantissas, self.exponents + other.exponents)

@@ -51,9 +51,6 @@ class Function(Source):
         )  # on a grid they show any sign change between them
         return np.concatenate([corners, self.random(self.columns, rng)])
 
-    def random(self, count: int, rng: np.random.Generator) -> HostArray:
-        return (rng.random((count, len(self.shape))) * self.shape).astype(np.int64)
-
     def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
         yield from self.landmarks(result.train, rng)
         if len(features := result.features(MANY_CELLS if result.is_wary else FEW_CELLS)):

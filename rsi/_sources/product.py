@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property, reduce
 
 import numpy as np
@@ -13,7 +13,7 @@ from rsi._error.values import Look, Values
 from rsi._sources.source import Guide, Suspect
 from rsi._sources.trains import SPARE_RANK, OfTrains
 from rsi._steps import Frames
-from rsi._train import TensorTrain, capped_ranks
+from rsi._train import capped_ranks
 from rsi._typing import HostArray
 
 WALKERS = 16
@@ -21,11 +21,6 @@ WALKERS = 16
 
 class Product(OfTrains):
     """Scales multiply, so they never need to be representable."""
-
-    def __init__(self, trains: Sequence[TensorTrain]) -> None:
-        super().__init__(trains)
-        if len(self.chain.trains) > 1:  # its spectrum falls more slowly than that of a power
-            self.least_headroom = 1.45
 
     def entries(self, heads: Frames, tails: Frames) -> Scaled:
         return self.chain.product(heads, tails, self.positions)

@@ -65,7 +65,6 @@ class Source(ABC):
     chain: Chain
     breadth: Breadth = 4, 32  # on larger sites, more columns than these only cost time
     columns = 16  # the least number of a result's worst entries that join the next sweep
-    least_headroom = 1.3  # the multiple of max_rank at which one sweep is likely to be enough
     samples = 128  # for an estimate
     samples_are_free = True  # as against paid for by a call
     needs_confirming = False  # whether a sweep can find features that samples and a guide cannot
@@ -120,6 +119,10 @@ class Source(ABC):
     def distance(self, train: Bundle | None) -> float:
         """By what the search saw: how far it is from a multiple of `train`, or of what its guide covers."""
         return 0.0
+
+    def random(self, count: int, rng: np.random.Generator) -> HostArray:
+        """Return uniformly drawn indices, of shape `(count, sites)`."""
+        return (rng.random((count, len(self.shape))) * self.shape).astype(np.int64)
 
     def fresh(self, rng: np.random.Generator) -> HostArray:
         """Indices for any sweep to take in."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
 from rsi._base.scaling import ScaledCores
-from rsi._engine.policy import CRAMPED, has_grown, is_cramped
+from rsi._engine.policy import CRAMPED, bond_tolerances, has_grown, is_cramped
 from rsi._engine.request import Request
 from rsi._engine.sketching import sketched_tails
 from rsi._engine.sweep import Sweep, sweep, train_of
@@ -25,6 +26,7 @@ class Plan(NamedTuple):
     cap: int  # on the rank
     tolerance: float  # for the pivots of one bond
     share: float = CRAMPED  # of its columns, that a bond may use
+    slack: float = 1.0  # the most by which the tolerance is loosened at the dearest bonds
 
 
 class Pass(NamedTuple):
@@ -69,7 +71,10 @@ def sketched_pass(source: Source, guide: Guide, request: Request, log: Log, forw
                 chain, mirror, request.sketch, guide.columns or 1, request.rng, request.open_sites
             )
         select = Weighted(
-            selecting(request.selector, request.floor, trains.like), trains.like, source.breadth, request.rng
+            selecting(request.selector, repeat(request.floor), trains.like),
+            trains.like,
+            source.breadth,
+            request.rng,
         )
         swept = sweep(chain, guide.entries, tails, select, ranks, log.tick)
     log.record("sketch", swept.ranks, swept.residuals, forward)
@@ -98,7 +103,7 @@ def sweep_back(
     log.begin(f"sweep up to rank {max(ranks)}")
     with steps_scope(like, max(ranks)):
         select = Weighted(
-            selecting(request.selector, plan.tolerance, like),
+            selecting(request.selector, bond_tolerances(plan.tolerance, plan.slack, earlier), like),
             like,
             source.breadth,
             request.rng,

@@ -1,6 +1,7 @@
 """What to do after a sweep: a pure function of a few numbers. All of refinement's thresholds are here."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 StopReason: TypeAlias = Literal[
@@ -17,6 +18,7 @@ StopReason: TypeAlias = Literal[
 
 ROUNDING_SHARE = 0.8  # of rtol
 PIVOT_SHARE = 0.03  # over √sites. Interpolation enlarges what a bond leaves out, and bonds add in squares
+PIVOT_SLACK = 2.5  # at the dearest bonds. Their pivots still go ten times deeper than rounding cuts
 UNDER_ROUNDING = (
     0.5  # what a sweep may miss of what a cap makes rounding drop; an SVD would drop part of it too
 )
@@ -114,6 +116,16 @@ def headroom_for(rank: int, residual: float) -> float:
         return 1.0
     power = -math.log(residual) / math.log(rank)
     return min(FALL_OVER_HEADROOM ** (1 / power), MOST_HEADROOM)
+
+
+def bond_tolerances(tolerance: float, slack: float, ranks: Sequence[int]) -> list[float]:
+    """Return the pivots' tolerance for each bond, given the bonds' `ranks` in the pass before.
+
+    A pivot costs the square of the rank, and errors add in squares. So a bond that is dearer than the
+    average gets a share in proportion to its rank, which at most doubles the sum of squares.
+    """
+    average = math.sqrt(sum(rank**2 for rank in ranks) / max(len(ranks), 1)) or 1.0
+    return [tolerance * min(max(rank / average, 1.0), slack) for rank in ranks]
 
 
 def round_off(shape: tuple[int, ...], epsilon: float) -> float:

@@ -94,7 +94,8 @@ class Sweeps:
         source, request = self._source, self._request
         named = self._known, source.fresh(request.rng), self._extra, self._more_headroom()
         extra = [each for each in named if each is not None]
-        plan = Plan(self.cap, self._tolerance, policy.CRAMPED if will_be_measured else 1.0)
+        slack = policy.PIVOT_SLACK if self._tolerance > self._floor else 1.0
+        plan = Plan(self.cap, self._tolerance, policy.CRAMPED if will_be_measured else 1.0, slack)
         swept = sweep_back(source, request, self._log, self.before, np.concatenate(extra), plan)
         self._keep(swept.found)
         self._measure_noise(swept)

@@ -1,6 +1,7 @@
 """The paper's single pass, repeated at growing rank only if `rtol` or a generous `max_rank` asks for it."""
 
 import math
+from itertools import repeat
 from dataclasses import replace
 
 import numpy as np
@@ -161,7 +162,7 @@ def _papers_pass(
         request.open_sites,
         isinstance(source, Product),
     )
-    select = selecting(request.selector, request.floor, source.like)
+    select = selecting(request.selector, repeat(request.floor), source.like)
     entries: Entries = (
         source.entries if isinstance(source, Product) else lambda *frames: rescaled(*source.entries(*frames))
     )

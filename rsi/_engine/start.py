@@ -1,5 +1,6 @@
 """Help from the caller: indices, or the pivots of an earlier call. They only ever add columns to a sweep."""
 
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ def checked_start(start: Any, shape: tuple[int, ...]) -> Start:
 
 def _pivots_of(chain: Bundle) -> Pass:
     """Return a pass with the pivots of a train. Those of redundant rank are round-off, and are left out."""
-    by_qr = selecting(QR(), pivot_floor(chain.like), chain.like)
+    by_qr = selecting(QR(), repeat(pivot_floor(chain.like)), chain.like)
     select = Weighted(by_qr, chain.like, Source.breadth, np.random.default_rng(0))
     tails, ranks = [None] * (len(chain.shape) - 1), chain.ranks[:, 0].tolist()
     swept = sweep(chain, lambda heads, _: Scaled(heads.array), tails, select, ranks, lambda: None)

@@ -5,7 +5,7 @@ tails. An error on it counts that many times, so rows and columns are weighted b
 interpolating functions before the selector sees them. The weights stay on the host.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +19,16 @@ from rsi._typing import Array, HostArray
 from rsi.pivoting import QR, PivotSelector, PrrLU
 
 
-def selecting(selector: PivotSelector, rtol: float, like: Array) -> Select:
-    """Return the selector with its tolerance. `QR` and `PrrLU` are spared the checks of a user's call."""
+def selecting(selector: PivotSelector, rtols: Iterable[float], like: Array) -> Select:
+    """Return the selector for one sweep, with a tolerance for each bond in turn.
+
+    `QR` and `PrrLU` are spared the checks of a user's call.
+    """
     method: Callable[[Array, int, float], tuple[Array, Array, float]] = selector.select
     if type(selector) in (QR, PrrLU):
         method = steps_for(like).pivoted_qr if type(selector) is QR else steps_for(like).prrlu
-    return lambda matrix, max_rank: method(matrix, max_rank, rtol)
+    upcoming = iter(rtols)
+    return lambda matrix, max_rank: method(matrix, max_rank, next(upcoming))
 
 
 class Columns(NamedTuple):

@@ -6,15 +6,15 @@ from rsi._steps.fallback import step
 from rsi._steps.generic.pivots import Selection, scaled_selection, with_residual
 from rsi._typing import HostArray
 
-# Sizes of a matrix in bytes, from timing all three methods on the matrices of sweeps. Up to the first,
-# Gram-Schmidt is fastest. Up to the second the matrix stays in the cache, and forming only the pivots'
-# rows of the Gram matrix beats forming all of it by blocks. So it does from `TALL` rows a column.
-SMALL, IN_CACHE, TALL = 2**17, 2_000_000, 8
+# From timing all three methods on the matrices of sweeps. Gram-Schmidt is fastest up to `SMALL` entries.
+# Up to `IN_CACHE` bytes, and from `TALL` rows a column, forming only the pivots' rows of the Gram matrix
+# beats forming all of it by blocks.
+SMALL, IN_CACHE, TALL = 10_000, 2_000_000, 8
 
 
 @step
 def pivoted_qr(matrix: HostArray, max_rank: int, rtol: float) -> Selection:
-    if matrix.nbytes <= SMALL:
+    if matrix.size <= SMALL:
         return qr.pivoted_qr(contiguous(matrix), max_rank, float(rtol))
     is_lazy = matrix.nbytes <= IN_CACHE or len(matrix) > TALL * matrix.shape[1]
     return gram_qr.pivoted_qr(contiguous(matrix), max_rank, float(rtol), is_lazy)

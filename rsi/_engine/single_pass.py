@@ -166,7 +166,7 @@ def _papers_pass(
     entries: Entries = (
         source.entries if isinstance(source, Product) else lambda *frames: rescaled(*source.entries(*frames))
     )
-    swept = sweep(chain, entries, tails, select, ranks, log.tick)
+    swept = sweep(chain, entries, tails, select, ranks, log.tick, is_last=True)
     train = train_of(swept, source.entries, chain.mirror.origin(), shape[-1])
     log.record("sketch", swept.ranks, swept.residuals)
     return swept, train

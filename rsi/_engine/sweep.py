@@ -31,8 +31,13 @@ def sweep(
     select: Select,
     ranks: Sequence[int],
     tick: Callable[[], object],
+    is_last: bool = False,
 ) -> Sweep:
-    """Interpolate from the first site on. `tails` has a frame per bond, the last first, and is used up."""
+    """Interpolate from the first site on. `tails` has a frame per bond, the last first, and is used up.
+
+    The candidates are the next sweep's tails. They take as much memory as the inputs, so a sweep that
+    `is_last` keeps none.
+    """
     xp, cores, all_rows, candidates, residuals = namespace(chain.like), [], [], [], []
     pivots = chain.origin()
     for site, size in enumerate(chain.shape[:-1]):
@@ -43,7 +48,7 @@ def sweep(
 
         cores.append(xp.reshape(core, (-1, size, core.shape[1])))
         all_rows.append(rows)
-        candidates.append(heads)
+        candidates.append(None if is_last else heads)
         residuals.append(residual)
         tick()
     tick()

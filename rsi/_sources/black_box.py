@@ -151,7 +151,7 @@ class BlackBox(Function):
                 if landed >= LANDED_SHARE * self._climbers:
                     break
             self.was_found_by_luck = 0 < landed < FEW_LANDED
-        return self.largest(self.oracle.paid(SMALL, rng).astype(np.int64))
+        return self.largest(self.oracle.paid(SMALL, rng)).astype(np.int64)
 
     def _climbed(self, rng: np.random.Generator) -> HostArray:
         """Return where walks uphill from random points end, with shape `(climbers, sites)`."""

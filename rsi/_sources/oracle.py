@@ -14,14 +14,16 @@ from rsi._typing import HostArray
 
 MEMORY = 2**29  # bytes; past them the older half of the points is forgotten
 ENTRY_BYTES = 160  # what Python spends on a point besides its index
-BATCH_ENTRIES = 2**22  # index values handed to `func` at once
+BATCH_ENTRIES = 2**18  # index values handed to `func` at once: 2 MB, which it may well copy a few times
 
 
 class Oracle:
     def __init__(self, func: Callable[[HostArray], Any], shape: tuple[int, ...], budget: int | None) -> None:
         self._func, self._sites = func, len(shape)
         self.index_type = np.min_scalar_type(max(shape) - 1)
-        self._key_type = np.dtype((np.void, self._sites * self.index_type.itemsize))
+        self._is_binary = max(shape) <= 2  # a key then holds eight sites in a byte
+        size = -(-self._sites // 8) if self._is_binary else self._sites * self.index_type.itemsize
+        self._key_type = np.dtype((np.void, size))
         self._known: dict[bytes, complex] = {}
         self._value_type: Any = np.float64
         self.calls, self.budget = 0, budget or math.inf
@@ -31,7 +33,7 @@ class Oracle:
         known = self._known
         if len(known) * (ENTRY_BYTES + self._key_type.itemsize) > MEMORY:
             known = self._known = dict(islice(known.items(), len(known) // 2, None))
-        keys = np.ascontiguousarray(indices, self.index_type).view(self._key_type)[:, 0].tolist()
+        keys = self._keys(indices)
         new = [key for key in dict.fromkeys(keys) if key not in known]
         step = max(1, BATCH_ENTRIES // self._sites)
         if self.calls + len(new) > self.budget:
@@ -60,19 +62,26 @@ class Oracle:
         self._value_type = np.result_type(self._value_type, values)
         return values
 
+    def _keys(self, indices: HostArray) -> list[bytes]:
+        packed = np.packbits(indices, axis=1) if self._is_binary else indices
+        return np.ascontiguousarray(packed, self.index_type).view(self._key_type)[:, 0].tolist()
+
     def _indices(self, keys: list[bytes]) -> HostArray:
-        return np.frombuffer(b"".join(keys), self.index_type).reshape(-1, self._sites)
+        width = self._key_type.itemsize // self.index_type.itemsize
+        packed = np.frombuffer(b"".join(keys), self.index_type).reshape(-1, width)
+        return np.unpackbits(packed, axis=1, count=self._sites) if self._is_binary else packed
 
     def paid(self, most: int, rng: np.random.Generator) -> HostArray:
         """The points that are known. If they are too many: the largest, and as many others."""
-        indices = self._indices(list(self._known))
-        if len(indices) <= most:
-            return indices
-        sizes = np.abs(np.fromiter(self._known.values(), self._value_type, len(indices)))
+        keys = list(self._known)
+        if len(keys) <= most:
+            return self._indices(keys)
+        sizes = np.abs(np.fromiter(self._known.values(), self._value_type, len(keys)))
         order = np.argpartition(-sizes, most // 2)
-        return indices[
-            np.concatenate([order[: most // 2], rng.choice(order[most // 2 :], most // 2, replace=False)])
-        ]
+        chosen = np.concatenate(
+            [order[: most // 2], rng.choice(order[most // 2 :], most // 2, replace=False)]
+        )
+        return self._indices([keys[each] for each in chosen.tolist()])
 
     @contextmanager
     def spending(self, share: float) -> Iterator[None]:

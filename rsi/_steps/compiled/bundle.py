@@ -13,6 +13,10 @@ from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
 from rsi._typing import Array, HostArray
 
+# The kernel for entries takes 24 bytes for each value of each index. Batches keep that to 6 MB, unless they
+# would then be too small for matrix products.
+BATCH_VALUES, LEAST_BATCH = 2**18, 256
+
 
 class Bundle(generic.Bundle):
     """The kernels read the cores in place. A given `layout` must be that of the memory of `trains`."""
@@ -78,8 +82,13 @@ class Bundle(generic.Bundle):
 
     @step
     def entries(self, number: int, indices: HostArray) -> tuple[Array, Array]:
-        mantissas, _, exponents = self._entries(number, indices)
-        return mantissas, exponents[-1] + self._exponents[number]
+        mantissas, exponents = np.empty(len(indices), self.like.dtype), np.empty(len(indices))
+        count = max(BATCH_VALUES // len(self.shape), LEAST_BATCH)
+        for start in range(0, len(indices), count):
+            batch = slice(start, start + count)
+            mantissas[batch], _, by_site = self._entries(number, indices[batch])
+            exponents[batch] = by_site[-1] + self._exponents[number]
+        return mantissas, exponents
 
     @step
     def entries_and_masses(self, indices: HostArray) -> tuple[Array, Array, HostArray]:

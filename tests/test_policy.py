@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from rsi._engine.policy import Facts, allowance, decide, likely_rank
+from rsi._engine.policy import Facts, allowance, bond_tolerances, decide, headroom_for, likely_rank
 
 MISS = Facts(missed=1e-6, allowed=1e-8, rank=40, cap=100, limit=300, residual=1e-7)
 LEVEL = MISS._replace(rank=80, cramped=True, best=MISS, patience=64)
@@ -84,3 +84,13 @@ def test_under_a_cap_the_sweep_may_miss_half_of_what_is_dropped():
 @pytest.mark.parametrize(("residual", "rank"), [(0.0, 10), (1e-9, 10), (1e-4, 20), (1e-2, 40), (1.5, 40)])
 def test_likely_rank(residual, rank):
     assert likely_rank(10, residual, 1e-8) == pytest.approx(rank)
+
+
+@pytest.mark.parametrize(("power", "headroom"), [(math.inf, 1), (3, 1.46), (1, 2.37), (0.65, 3), (0.5, 1)])
+def test_a_slower_spectrum_gets_more_headroom_unless_it_is_flat(power, headroom):
+    assert headroom_for(power) == pytest.approx(headroom, abs=0.01)
+
+
+def test_only_dear_bonds_get_a_looser_tolerance():
+    assert bond_tolerances(1e-6, 2.5, [40] * 5) == pytest.approx([1e-6] * 5)
+    assert bond_tolerances(1e-6, 2.5, [1] * 15 + [100]) == pytest.approx([1e-6] * 15 + [2.5e-6])

@@ -35,6 +35,7 @@ class Pass(NamedTuple):
     sweep: Sweep
     columns: Sequence[Columns]  # per bond
     forward: bool
+    power: float = math.inf  # with which its residual falls, if that is to choose the headroom
 
     @property
     def rank(self) -> int:
@@ -77,8 +78,9 @@ def sketched_pass(source: Source, guide: Guide, request: Request, log: Log, forw
             request.rng,
         )
         swept = sweep(chain, guide.entries, tails, select, ranks, log.tick)
+        power = _power(select, request)
     log.record("sketch", swept.ranks, swept.residuals, forward)
-    return Pass(swept, select.columns, forward)
+    return Pass(swept, select.columns, forward, power)
 
 
 def sweep_back(
@@ -111,13 +113,21 @@ def sweep_back(
         )
         swept = sweep(chain, source.entries, tails, select, ranks, log.tick)
         train = train_of(swept, source.entries, mirror.origin(), chain.shape[-1])
+        power = _power(select, request)
     log.record("sweep", swept.ranks, swept.residuals, forward)
 
     cramped, grown = 0.0, False
     for rank, residual, (width, old, top) in zip(swept.ranks, swept.residuals, bonds, strict=True):
         cramped += (rank < top and is_cramped(rank, old, width or len(extra))) / len(bonds)
         grown |= has_grown(rank, old, is_exact=rank < top and residual <= request.floor)
-    return Swept(Pass(swept, select.columns, forward), train, cramped, grown)
+    return Swept(Pass(swept, select.columns, forward, power), train, cramped, grown)
+
+
+def _power(select: Weighted, request: Request) -> float:
+    """Return the `power` of a pass that came near `max_rank`, unless the caller has fixed the headroom."""
+    if request.max_rank and request.refine and not request.refine.headroom:
+        return select.power(request.max_rank // 2)
+    return math.inf
 
 
 def _columns(chain: Chain, before: Sequence[Pass], extra: HostArray) -> tuple[list[Frame], list[HostArray]]:

@@ -57,8 +57,12 @@ NEAR_MISS = 1.5
 # Headroom is the cap on a sweep's rank, over max_rank. Smooth inputs end within 1.03 of the SVD's error at
 # the least, and at the usual one within 1.01. Photographs need the most.
 LEAST_HEADROOM, USUAL_HEADROOM, MOST_HEADROOM = 1.3, 1.5, 3.0
-FALL_OVER_HEADROOM = 2.1  # fitted to the least headroom with which random trains and terrain need one sweep
-FLATTEST_POWER = 0.5  # photographs show 0.7 to 0.8, and trains of independent random numbers 0.3 to 0.4
+# Headroom is 1 + this / power, so that the residual falls by about one factor from max_rank to the cap. It
+# is the least with which random trains (power 2 to 4) and terrain (1 to 2) need only one sweep.
+HEADROOM_TIMES_POWER = 1.37
+FLATTEST_POWER = 0.6  # photographs show 0.65 to 0.9, and trains of independent random numbers 0.5
+# One bond's residual that shows nothing to compress. Such trains leave 0.1 to 0.2, and photographs 0.07.
+INCOMPRESSIBLE = 0.1
 
 
 class Facts(NamedTuple):
@@ -106,16 +110,21 @@ def cap_with(headroom: float, max_rank: int) -> int:
     return math.ceil(headroom * max_rank) + 12
 
 
-def headroom_for(rank: int, residual: float) -> float:
-    """Return the headroom that a spectrum calls for, if a bond of this `rank` leaves this `residual`.
+def headroom_for(power: float) -> float:
+    """Return the headroom for a residual that falls as rank^-power. None helps one that is nearly flat."""
+    return 1.0 if power < FLATTEST_POWER else min(1 + HEADROOM_TIMES_POWER / power, MOST_HEADROOM)
 
-    An error that falls as rank^-p falls by the same factor from `max_rank` to the cap, whatever p is,
-    if headroom^p is constant. No headroom helps a spectrum that is nearly flat, so that gets none.
+
+def cap_and_columns(cap: int, wanted: int, columns: int) -> tuple[int, int]:
+    """Return a cap raised towards `wanted`, and how many random columns must join the `columns` for it.
+
+    Rank without columns to spare gains nothing, so each unit beyond three quarters of them gets two more.
+    A few are not worth their pass over the inputs, and the cap then stays within the columns at hand.
     """
-    if rank < 2 or not 0 < residual < rank**-FLATTEST_POWER:
-        return 1.0
-    power = -math.log(residual) / math.log(rank)
-    return min(FALL_OVER_HEADROOM ** (1 / power), MOST_HEADROOM)
+    if wanted <= cap:
+        return cap, 0
+    count = min(2 * wanted - 3 * columns // 2, columns)
+    return (wanted, count) if 4 * count >= columns else (max(cap, min(wanted, int(CRAMPED * columns))), 0)
 
 
 def bond_tolerances(tolerance: float, slack: float, ranks: Sequence[int]) -> list[float]:

@@ -55,8 +55,8 @@ class Sweeps:
     def __init__(self, source: Source, request: Request, log: Log, start: Start) -> None:
         self._source, self._request, self._log, self._known = source, request, log, start.indices
         highest = ceiling(source.shape, source.like, source.input_rank)
-        self._headroom = (request.refine or Refine()).headroom
-        self.cap, self.limit = policy.caps(request.max_rank, self._headroom, highest)
+        headroom = (request.refine or Refine()).headroom
+        self.cap, self.limit = policy.caps(request.max_rank, headroom, highest)
         self._tolerance = max(
             policy.PIVOT_SHARE * (request.rtol or 0) / math.sqrt(len(source.shape)), request.floor
         )
@@ -86,6 +86,8 @@ class Sweeps:
     def likely_rank(self) -> float:
         if not self.before:
             return 0
+        if max(self.before[0].sweep.residuals, default=0) > policy.INCOMPRESSIBLE:
+            return min(self.limit, policy.CHEAP_RANK)  # the cap would grow as long as rank is cheap
         return min(
             self.cap, policy.likely_rank(self.before[0].rank, self.before[0].residual, self._tolerance)
         )
@@ -103,21 +105,14 @@ class Sweeps:
         return swept._replace(grown=is_new and source.needs_confirming)
 
     def _more_headroom(self) -> HostArray | None:
-        """Raise the cap if the last pass saw a slowly falling spectrum. Return indices for more columns.
-
-        The columns that a pass leaves are enough for the usual headroom. Each unit of rank beyond that
-        gets two random ones, since rank without columns to spare gains nothing.
-        """
+        """Raise the cap if the last pass saw a slowly falling spectrum. Return indices for more columns."""
         max_rank = self._request.max_rank
-        if not (max_rank and self.before) or self._headroom:
+        if not (max_rank and self.before):
             return None
-        last = self.before[0].sweep
-        residual, rank = max(zip(last.residuals, last.ranks, strict=True), default=(0.0, 1))
-        before = max(self.cap, policy.cap_with(policy.USUAL_HEADROOM, max_rank))
-        wanted = policy.cap_with(policy.headroom_for(rank, residual), max_rank)
-        self.cap = min(max(self.cap, wanted), self.limit)
-        count = 2 * min(self.cap - before, rank)
-        return self._source.random(count, self._request.rng) if count > 0 else None
+        wanted = policy.cap_with(policy.headroom_for(self.before[0].power), max_rank)
+        columns = max((len(each.weights) for each in self.before[0].columns), default=0)
+        self.cap, count = policy.cap_and_columns(self.cap, min(wanted, self.limit), columns)
+        return self._source.random(count, self._request.rng) if count else None
 
     def _measure_noise(self, swept: Swept) -> None:
         """Keep the pivots' tolerance above the noise, if that is why many bonds ran short of columns."""

@@ -1,8 +1,8 @@
 """The paper's single pass, repeated at growing rank only if `rtol` or a generous `max_rank` asks for it."""
 
 import math
-from itertools import repeat
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 

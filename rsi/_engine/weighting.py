@@ -5,6 +5,7 @@ tails. An error on it counts that many times, so rows and columns are weighted b
 interpolating functions before the selector sees them. The weights stay on the host.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -60,6 +61,7 @@ class Weighted:
         self._limits = 2.0 ** -(max_exponent(like) // 4), epsilon(like) ** 0.25
         self._steps = steps_for(like)
         self.columns: list[Columns] = []
+        self._hardest: tuple[int, float, Array] = 0, 0.0, None  # the largest rank, its residual and matrix
 
     def __call__(self, matrix: Array, max_rank: int) -> tuple[Array, Array, float]:
         matrix, weights = self._steps.weighted(
@@ -72,7 +74,21 @@ class Weighted:
         self.columns.append(
             Columns(None, weights) if is_few else _sampled(matrix, weights, rows, count, self._rng)
         )
+        if (rows.shape[0], residual) >= self._hardest[:2]:
+            self._hardest = rows.shape[0], residual, matrix
         return rows, coefficients, residual
+
+    def power(self, least_rank: int) -> float:
+        """Return p, if the residual falls as rank^-p at the bond of largest rank. Else return infinity.
+
+        It is taken from a quarter to half of that rank, where the columns are still many enough to show
+        the true residual. That rank must be at least `least_rank`.
+        """
+        rank, _, matrix = self._hardest
+        if rank < max(least_rank, 4):
+            return math.inf
+        early, late = (self._steps.pivoted_qr(matrix, each, 0.0)[2] for each in (rank // 4, rank // 2))
+        return math.log(early / late) / math.log((rank // 2) / (rank // 4)) if late else math.inf
 
 
 def _sampled(

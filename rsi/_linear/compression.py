@@ -23,7 +23,7 @@ EXACT_UP_TO = 1.5
 # SVD's, and 1.10 times with 1.3.
 HEADROOM = 1.6
 # What a projection may miss, relative to what rounding drops after it, for an error within 1.03 of the SVD's.
-MISSED_BESIDE_DROPPED = 0.6
+MISSED_BESIDE_DROPPED = 0.4
 UNDERESTIMATE = 1.5  # the most by which the probe's estimate was too low, on chains of 10 to 1,000 sites
 INDISTINCT = 0.5  # round-off from which a tensor cannot be told from zero
 

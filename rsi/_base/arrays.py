@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from array_api_compat import device
 
-from rsi._typing import Array, Cores
+from rsi._typing import Array, Cores, HostArray
 from rsi.backends._registry import backend_of, download, namespace, upload
 
 __all__ = ["backend_of", "device", "download", "namespace", "upload"]
@@ -34,9 +34,22 @@ def ones(shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
     return namespace(like).ones(shape, dtype=like.dtype if dtype is None else dtype, device=device(like))
 
 
+def reshaped(array: Array, *shape: int) -> Array:
+    """Return `array` in this shape. NumPy's method takes a fifth of the time of its function."""
+    return array.reshape(shape) if type(array) is np.ndarray else namespace(array).reshape(array, shape)
+
+
 def adjoint(matrix: Array) -> Array:
     """Return the conjugate transpose."""
     return (namespace(matrix).conj(matrix) if is_complex(matrix) else matrix).T
+
+
+def real_times(matrices: HostArray, array: Array) -> Array:
+    """Return real matrices from the host times `array`, in the type of `array`."""
+    if type(array) is np.ndarray and array.flags.c_contiguous:  # complex numbers as pairs halve the work
+        numbers = array.view(array.real.dtype)
+        return (matrices.astype(numbers.dtype, copy=False) @ numbers).view(array.dtype)
+    return upload(matrices, array, array.dtype) @ array
 
 
 def squared(array: Array) -> Array:

@@ -17,7 +17,7 @@ from rsi._engine.policy import StopReason
 from rsi._engine.report import Pivots, Report
 from rsi._engine.request import Request, checked_request
 from rsi._engine.trace import Log
-from rsi._linear import SEED, Rounded, Terms, compressed
+from rsi._linear import SEED, Operator, Rounded, Terms, compressed
 from rsi._linear.sketch import Draw, Reduce, train_rank
 from rsi._products import checked_trains
 from rsi._steps import Frames, normalised_rows, steps_for
@@ -91,17 +91,21 @@ def apply(
     train = as_train(train)
     with scope(train):
         cores = _beside(checked_operator(operator, train), train.cores[0])
-    return operated(
+    return _applied(
         cores,
-        0,
         train,
-        rtol,
-        max_rank,
+        rtol=rtol,
+        max_rank=max_rank,
         sketch=sketch,
         rng=rng,
         progress=progress,
         return_report=return_report,
     )
+
+
+@shares_memory
+def _applied(cores: Cores, train: TensorTrain, **keywords: Any) -> Any:
+    return operated(Operator(cores), 0, train, **keywords)
 
 
 def _beside(cores: Cores, like: Array) -> Cores:
@@ -216,7 +220,7 @@ def _added(inputs: Sequence[TensorTrain], factors: Sequence[tuple[complex, int]]
 
 @shares_memory
 def operated(
-    operator: Cores,
+    operator: Operator,
     exponent: int,
     train: TensorTrain,
     rtol: float | None,
@@ -229,7 +233,7 @@ def operated(
     A `remedy` replaces the usual advice on round-off.
     """
     with scope(train):
-        terms = Terms.of_product(ScaledCores(operator, exponent), ScaledCores(train.cores))
+        terms = Terms.of_product(operator, ScaledCores(train.cores, exponent))
         return _computed(terms, linear_request(terms.like, rtol=rtol, max_rank=max_rank, **keywords), remedy)
 
 

@@ -11,7 +11,7 @@ from rsi._engine.policy import StopReason, round_off
 from rsi._engine.report import Outcome
 from rsi._engine.request import CEILING_BYTES, RANK_CEILING, Request
 from rsi._engine.trace import Log
-from rsi._linear import Rounded, Terms, exactly_compressed, zeros_like
+from rsi._linear import Operator, Rounded, Terms, exactly_compressed, zeros_like
 from rsi._sources.black_box import BlackBox
 from rsi._sources.product import Product
 from rsi._train.dense import from_flat, to_flat
@@ -44,7 +44,7 @@ def rounded_product(product: Product, max_rank: int | None, rtol: float) -> Roun
         scaled = [rescaled(_kron(*pair)) for pair in zip(cores, other.cores, strict=True)]
         cores = [core for core, _ in scaled]
         exponent += other.exponent + sum(shift for _, shift in scaled)
-    return exactly_compressed(Terms.of_product(ScaledCores(cores, exponent), last), rtol, max_rank)
+    return exactly_compressed(Terms.of_product(Operator(cores, exponent), last), rtol, max_rank)
 
 
 def exact_product(product: Product, request: Request, log: Log) -> Outcome | None:

@@ -5,15 +5,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from rsi._base.arrays import epsilon, mirrored
+from rsi._base.arrays import mirrored
 from rsi._base.checks import BEYOND_ANY_RANK, itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import ScaledCores
 from rsi._linear.projection import Basis, Projection, projected, round_off
 from rsi._linear.rounding import Rounded, round_off_cut, truncated, zeros_like
 from rsi._linear.sketch import Draw, SketchedBases, train_rank
-from rsi._linear.terms import Terms, contracted
-from rsi._steps import Frames, steps_for, steps_scope
+from rsi._linear.terms import Terms
+from rsi._steps import Frames, steps_scope
 from rsi._typing import Seed
 
 SEED = 0x5EED  # for a call that names no `rng`, so that it gives the same result each time
@@ -73,7 +73,7 @@ def exactly_compressed(terms: Terms, rtol: float | None, max_rank: int | None) -
 
 def _tolerance(terms: Terms, rtol: float | None, noise: float = 0.0) -> float:
     """Return what one bond may drop: its share of `rtol`, or its round-off if `rtol` is out of reach."""
-    bonds, eps = max(len(terms.shape) - 1, 1), epsilon(terms.like)
+    bonds, eps = max(len(terms.shape) - 1, 1), terms.epsilon
     share = (rtol or 0.0) / math.sqrt(bonds)
     if rtol and rtol > max(noise, eps * math.sqrt(bonds)):
         return share
@@ -82,7 +82,7 @@ def _tolerance(terms: Terms, rtol: float | None, noise: float = 0.0) -> float:
 
 def _exactly(terms: Terms, rtol: float | None, max_rank: int | None, log: Log) -> Rounded:
     """Return the projection on leading singular vectors, which exact tails reveal (Oseledets, 2011)."""
-    steps, tolerance, tails = steps_for(terms.like), _tolerance(terms, rtol), [terms.mirror.origin()]
+    steps, tolerance, tails = terms.steps, _tolerance(terms, rtol), [terms.mirror.origin()]
     entries = sum(rank**2 for rank in terms.ranks) + max(terms.ranks) ** 2 * max(terms.shape)
     check_bytes(str(terms), entries * itemsize(terms.like), "round the inputs first")
     log.begin("exact projection")
@@ -91,9 +91,9 @@ def _exactly(terms: Terms, rtol: float | None, max_rank: int | None, log: Log) -
         tails.append(Frames(steps.triangular_factor(array), exponents, edges))
 
     def singular_vectors(carry: Frames, block: Frames, site: int) -> Basis:
-        matrix, exponent = contracted(block, tail := tails.pop())
-        columns, share, mass, shift = steps.row_space(matrix, max_rank or BEYOND_ANY_RANK, tolerance**2)
-        return Basis(columns, math.sqrt(share), *round_off(terms, carry, site, tail, mass, exponent + shift))
+        matrix, exponent, mass = steps.contracted(block, tail := tails.pop())
+        columns, share = steps.row_space(matrix, mass, max_rank or BEYOND_ANY_RANK, tolerance**2)
+        return Basis(columns, math.sqrt(share), *round_off(terms, carry, site, tail, mass, exponent))
 
     projection = projected(terms, singular_vectors, log.tick)
     assert projection is not None
@@ -114,11 +114,11 @@ def _by_sketch(
     It runs on the mirrored chain, so that the cuts go from the first site to the last, as in `_exactly`.
     """
     whole, probe = max(terms.ranks), train_rank(len(terms.shape))
-    most_columns = 2 * whole + probe if draw else whole / EXACT_UP_TO - probe
+    most_columns = 2 * whole + probe if draw else 1.5 * whole / EXACT_UP_TO  # half the work is done by then
     cap = math.ceil(HEADROOM * max_rank) + 8 if max_rank else BEYOND_ANY_RANK
     columns = min(cap, math.ceil(1.3 * terms.likely_rank) + 4)
     columns = cap if cap <= 2 * columns else columns
-    while draw or columns <= most_columns:
+    while draw or EXACT_UP_TO * (columns + probe) <= whole:
         rng = np.random.default_rng(rng)
         log.begin(f"sketch of {columns} columns")
         bases = SketchedBases(terms.mirror, columns, most_columns, cap, _tolerance(terms, rtol), rng, draw)

@@ -8,12 +8,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from rsi._base.arrays import adjoint, download, epsilon, namespace, squared_norms
-from rsi._base.scaling import ScaledCores, rescaled
+from rsi._base.arrays import adjoint, download, reshaped
+from rsi._base.scaling import ScaledCores
+from rsi._linear.operator import Operator
 from rsi._linear.rounding import zeros_like
-from rsi._linear.terms import Terms, contracted
+from rsi._linear.terms import Terms
 from rsi._steps import Frames
-from rsi._typing import Array
+from rsi._typing import Array, Cores
 
 
 class Basis(NamedTuple):
@@ -38,7 +39,7 @@ class Projection(NamedTuple):
 
 def projected(terms: Terms, choose: Choose, tick: Callable[[], object]) -> Projection | None:
     """Return the tensor of `terms` projected on a basis at each bond, or `None` if `choose` gives up."""
-    xp, carry, bases = namespace(terms.like), terms.origin(), []
+    carry, bases = terms.origin(), []
     for site in range(len(terms.shape) - 1):
         block = terms.extend(carry, site)
         if (basis := choose(carry, block, site)) is None:
@@ -48,15 +49,14 @@ def projected(terms: Terms, choose: Choose, tick: Callable[[], object]) -> Proje
         tick()
 
     site, end = len(bases), terms.mirror.origin()
-    last, exponent = rescaled(*contracted(terms.extend(carry, site), end))
-    mass = float(download(squared_norms(last))[0].real)
+    last, exponent, mass = terms.steps.contracted(terms.extend(carry, site), end)
     bases.append(Basis(last.T, 0.0, *round_off(terms, carry, site, end, mass, exponent)))
     tick()
     pairs = zip(bases, terms.shape, strict=True)
-    cores = [xp.reshape(basis.columns, (-1, size, basis.columns.shape[1])) for basis, size in pairs]
+    cores = [reshaped(basis.columns, -1, size, basis.columns.shape[1]) for basis, size in pairs]
     _, residuals, noises, uncertainties = zip(*bases, strict=True)
-    if not all(noises):  # some bond found the tensor to be exactly zero
-        return Projection(zeros_like(cores), [0.0] * site, 0.0, 0.0)
+    if not all(noises):  # the tensor is exactly zero at some bond. Unless all agree, that is round-off
+        return Projection(zeros_like(cores), [0.0] * site, float(any(noises)), 0.0)
     return Projection(
         ScaledCores(cores, exponent), list(residuals[:-1]), math.hypot(*noises), math.hypot(*uncertainties)
     )
@@ -73,4 +73,14 @@ def round_off(
     if not mass:
         return 0.0, 0.0
     squares, uncertain = terms.squared_terms(carry, site, tails, exponent)
-    return epsilon(terms.like) * math.sqrt(squares / mass), epsilon(terms.like) * math.sqrt(uncertain / mass)
+    return terms.epsilon * math.sqrt(squares / mass), terms.epsilon * math.sqrt(uncertain / mass)
+
+
+def expectation(operator: Operator, cores: Cores) -> complex:
+    """Return ⟨train, operator · train⟩ up to a positive factor."""
+    terms = Terms.of_product(operator, ScaledCores(cores))
+    frame = terms.origin()
+    for site, core in enumerate(terms.trains.trains[0].cores):
+        block, exponents, edges = terms.extend(frame, site)
+        frame = Frames(adjoint(reshaped(core, -1, core.shape[2])) @ block, exponents, edges)
+    return complex(download(frame.array).item())

@@ -8,20 +8,21 @@ Product states, as in `Gaussian`, would be the case p = 1, and can hide a whole 
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import accumulate
 from typing import TypeAlias
 
 import numpy as np
 
-from rsi._base.arrays import adjoint, download, namespace, squared_norms, upload
+from rsi._base.arrays import namespace, real_times, reshaped
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
-from rsi._base.scaling import equalised, rescaled
+from rsi._base.scaling import equalised
 from rsi._linear.projection import Basis, round_off
-from rsi._linear.terms import Terms, contracted
-from rsi._steps import Frames, steps_for
+from rsi._linear.terms import Terms
+from rsi._steps import Frames
 from rsi._typing import Array, HostArray
 
-LEAST_TRAIN_RANK = 16  # with this many columns, an error's estimate was within 0.8 to 1.35 of the truth
+LEAST_TRAIN_RANK = 8  # with this many columns, an error's estimate was within a factor of 1.5 of the truth
 SITES_PER_RANK = 4  # keeps the distortion near exp(±2), far from the factor of 10 that could hide an error
 # Shares of a bond's tolerance. A basis is fitted to the first, and accepted if the probe finds the second.
 FITTED, ACCEPTED = 0.15, 0.4
@@ -59,84 +60,97 @@ class SketchedBases:
         self._terms, self._rng, self._draw = terms, rng, draw
         self._max_rank, self._tolerance, self._most_columns = max_rank, tolerance, most_columns
         self._probe, self._noise, self._asked = train_rank(len(terms.shape)), 0.0, columns
-        own = self._random_trains(self._probe + (0 if draw else columns))
-        # Each batch of columns has a frame per bond, the last first.
-        self._batches = [self._tails(own, self._probe + columns, 0)]
+        # A frame per bond, the last first. Its first rows are those of the probe.
+        self._tails = self._sketched(self._random_trains(self._probe + (0 if draw else columns)), 0)
         if draw:
-            self._batches.append(self._tails(draw(columns), columns, 0))
+            self._join(self._sketched(draw(columns), 0))
 
     def __call__(self, carry: Frames, block: Frames, site: int) -> Basis | None:
-        xp, tails = namespace(block.array), [batch.pop() for batch in self._batches]
-        own, exponent = rescaled(*contracted(block, tails[0]))
-        masses = download(squared_norms(own)).real.astype(np.float64)
-        noise, uncertainty = round_off(self._terms, carry, site, tails[0], masses.sum(), exponent)
+        terms, fitted = self._terms, FITTED * self._tolerance
+        matrix, noise, uncertainty = self._contracted(carry, block, site)
         # No basis can tell the tensor from the round-off of this site and the one before.
         floor, self._noise = 2 * math.hypot(noise, self._noise), noise
-        probe, probe_mass = own[: self._probe, :], masses[: self._probe].sum()
-        samples = [
-            own[self._probe :, :] / math.sqrt(masses.mean() or 1),
-            *(self._samples(block, each) for each in tails[1:]),
-        ]
-        fitted = max(FITTED * self._tolerance, floor)
         while True:
-            sketch = xp.concat(samples) if len(samples) > 1 else samples[0]
-            columns = _basis(sketch.T, self._max_rank, fitted)
-            left_out = probe - (probe @ adjoint(columns).T) @ columns.T
-            residual = math.sqrt(_mass(left_out) / probe_mass) if probe_mass else 0.0
-            (height, rank), count = columns.shape, sketch.shape[0]
-            is_full = rank >= min(self._max_rank, height, block.array.shape[1])
+            columns, residual = terms.steps.sketched_basis(
+                matrix, self._probe, self._max_rank, max(fitted, floor)
+            )
+            (height, rank), count = columns.shape, matrix.shape[0] - self._probe
+            is_full = rank >= min(self._max_rank, height, terms.ranks[site + 1])
             if residual <= max(ACCEPTED * self._tolerance, 3 * floor) or is_full:
                 break
             if rank < CROWDED * count and fitted > floor:
-                fitted = max(fitted / 3, floor)
+                fitted /= 3
             elif self._draw and not self._asked <= count < self._most_columns:
                 break  # the user's sketch has a fixed size, or no number of its columns would help
             elif 1.5 * count > self._most_columns and not self._draw:
                 return None
             else:
-                samples.append(self._samples(block, self._grown(count // 2 + 1, site)))
+                self._asked += (more := count // 2 + 1)
+                self._join(self._sketched((self._draw or self._random_trains)(more), site))
+                matrix = self._contracted(carry, block, site)[0]
+        self._tails.pop()
         return Basis(columns, residual, noise, uncertainty)
 
-    def _samples(self, block: Frames, tails: Frames) -> Array:
-        """Return the block contracted with a batch of tails, in rows whose norms are near 1."""
-        matrix = rescaled(contracted(block, tails).array).array
-        matrix = equalised(matrix.T).T if self._draw else matrix
-        return matrix / math.sqrt(_mass(matrix) / matrix.shape[0] or 1)
+    def _contracted(self, carry: Frames, block: Frames, site: int) -> tuple[Array, float, float]:
+        """Return the block times the tails, with a row per column of the sketch, and its `round_off`."""
+        terms, tails = self._terms, self._tails[-1]
+        if not self._draw:
+            matrix, exponent, mass = terms.steps.contracted(block, tails)
+            return matrix, *round_off(terms, carry, site, tails, mass, exponent)
+        # The sizes of a user's columns mean nothing, so each gets an equal say.
+        probe, own = (
+            tails._replace(array=tails.array[rows, :])
+            for rows in (slice(self._probe), slice(self._probe, None))
+        )
+        matrix, exponent, mass = terms.steps.contracted(block, probe)
+        samples = equalised(terms.steps.contracted(block, own)[0].T).T
+        return namespace(matrix).concat([matrix, samples]), *round_off(
+            terms, carry, site, probe, mass, exponent
+        )
 
-    def _grown(self, columns: int, site: int) -> Frames:
-        """Add a batch of columns for the bonds from `site` on, and return its frame for that site."""
-        self._asked += columns
-        self._batches.append(self._tails((self._draw or self._random_trains)(columns), self._asked, site))
-        return self._batches[-1].pop()
+    def _join(self, more: list[Frames]) -> None:
+        """Add the rows of `more` to the tails of the bonds that are left."""
+        for bond, (old, new) in enumerate(zip(self._tails, more, strict=True)):
+            if self._draw:  # only its trains' scales relative to each other count
+                new = new._replace(exponents=new.exponents + (old.exponents.max() - new.exponents.max()))
+            self._tails[bond] = _joined(old, new, self._terms)
 
-    def _tails(self, reduce: Reduce, columns: int, first: int) -> list[Frames]:
+    def _sketched(self, reduce: Reduce, first: int) -> list[Frames]:
         """Return a sketch's frames for the bonds after the sites from `first` on, the last bond first."""
-        terms, sites = self._terms, len(self._terms.shape)
-        entries = columns * (sum(terms.ranks) + 2 * max(terms.ranks) * max(terms.shape))
+        terms, mirror, sites = self._terms, self._terms.mirror, len(self._terms.shape)
+        entries = (self._probe + self._asked) * (sum(terms.ranks) + 2 * max(terms.ranks) * max(terms.shape))
         check_bytes(
             f"a sketch of {terms}", entries * itemsize(terms.like), "round the inputs, or set max_rank"
         )
-        tails = [terms.mirror.origin()]
+        tails = [mirror.origin()]
         for site in range(sites - 1, first, -1):
-            tails.append(reduce(terms.mirror.extend(tails[-1], sites - 1 - site), site))
+            tails.append(reduce(mirror.extend(tails[-1], sites - 1 - site), site))
         return tails[1:]
 
     def _random_trains(self, columns: int) -> Reduce:
         """Return the sketch by enough random trains for `columns`."""
-        like, rank, rng = self._terms.like, self._probe, self._rng
-        xp, count, shape = namespace(like), -(-columns // rank), self._terms.shape
+        rank, shape = self._probe, self._terms.shape
+        count, starts = -(-columns // rank), [0, *accumulate(rank * size for size in shape)]
+        signs = 1 - 2 * self._rng.integers(2, size=(count, 1, starts[-1]), dtype=np.int8)
 
         def reduce(opened: Frames, site: int) -> Frames:
-            cores = _orthogonal(rank, shape[site]) * np.copysign(
-                1.0, rng.random((count, 1, rank * shape[site])) - 0.5
-            )
+            cores = _orthogonal(rank, shape[site]) * signs[:, :, starts[site] : starts[site + 1]]
             if site == len(shape) - 1:  # all columns start from the one empty tail
                 cores = cores.reshape(count, rank, rank, -1).sum(axis=2) / math.sqrt(rank)
-            slabs = xp.reshape(opened.array, (-1, cores.shape[2], opened.array.shape[1]))
-            array = xp.reshape(upload(cores, like, like.dtype) @ slabs, (count * rank, -1))
-            return Frames(array, opened.exponents, opened.edges)
+            slabs = reshaped(opened.array, -1, cores.shape[2], opened.array.shape[1])
+            return Frames(
+                reshaped(real_times(cores, slabs), count * rank, -1), opened.exponents, opened.edges
+            )
 
         return reduce
+
+
+def _joined(first: Frames, second: Frames, terms: Terms) -> Frames:
+    """Return the rows of both frames on one scale. With an operator, all columns belong to the one train."""
+    if terms.operator:
+        edges = np.array([0, first.array.shape[1]])
+        first, second = first._replace(edges=edges), second._replace(edges=edges)
+    return terms.trains.join(first, second)
 
 
 @lru_cache(maxsize=8)
@@ -149,16 +163,3 @@ def _orthogonal(rank: int, size: int) -> HostArray:
     rng = np.random.default_rng(0)
     matrix = np.linalg.qr(rng.standard_normal((rank, rank)))[0]
     return np.stack([matrix[:, rng.permutation(rank)] for _ in range(size)], axis=2).reshape(rank, -1)
-
-
-def _basis(matrix: Array, max_rank: int, tolerance: float) -> Array:
-    """Return orthonormal columns that span those of `matrix` to about this relative Frobenius error."""
-    steps, masses = steps_for(matrix), download(squared_norms(matrix)).real
-    # Pivoting stops at a row's norm. The rows that are left then keep about half of that each.
-    stop = 2 * tolerance * math.sqrt(masses.mean() / masses.max()) if masses.any() else 0.0
-    coefficients = steps.pivoted_qr(matrix, max_rank, stop)[1]
-    return steps.orthonormal_columns(coefficients)
-
-
-def _mass(matrix: Array) -> float:
-    return float(download(squared_norms(namespace(matrix).reshape(matrix, (1, -1))))[0].real)

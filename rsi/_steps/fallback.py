@@ -33,8 +33,7 @@ def step(compiled: F) -> F:
 
 def give_up(error: Exception) -> None:
     """Use the generic steps from now on, and warn if that is new."""
-    first_line = str(error).strip().partition("\n")[0]
-    failures.append(f"{type(error).__name__}: {first_line}")
+    failures.append(f"{type(error).__name__}: {' '.join(str(error).strip().splitlines()[:2])}")
     if len(failures) == 1:
         warnings.warn(
             f"rsi cannot use its compiled steps ({failures[0]}). The results are as accurate without "

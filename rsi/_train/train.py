@@ -231,7 +231,7 @@ class TensorTrain(ArrayHabits):
         """
         rtol, max_rank = resolved_cut(rtol, max_rank)
         with scope(self):
-            result = compressed(Terms.of_sum([ScaledCores(self._cores)]), rtol, max_rank)
+            result = compressed(Terms.of_train(ScaledCores(self._cores)), rtol, max_rank)
             usual = CANCELLATION_FROM * epsilon(self._cores[0]) * math.sqrt(self.ndim)
             if rtol and max(rtol, usual) < result.noise < 1:
                 warn_of_miss(

@@ -14,7 +14,7 @@ from rsi._engine.request import Request, checked_request
 from rsi._engine.routes import computed
 from rsi._engine.start import checked_start
 from rsi._engine.trace import Log
-from rsi._linear import Rounded, Terms, compressed, product_core
+from rsi._linear import Operator, Rounded, Terms, compressed, product_core
 from rsi._sources.product import Product
 from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
@@ -67,7 +67,7 @@ def _by_operator(layout: Layout, kernel: Cores, cores: Cores, request: Request) 
         left, size, _, _, right = adder.shape
         flat = product_core(upload(adder.reshape(left, -1, size, right), core, core.dtype), core)
         operator.append(xp.reshape(flat, (-1, size, size, flat.shape[2])))
-    terms = Terms.of_product(ScaledCores(operator, exponent), ScaledCores(cores))
+    terms = Terms.of_product(Operator(operator, exponent), ScaledCores(cores))
     return compressed(terms, request.rtol, request.max_rank, request.rng)
 
 

@@ -1,7 +1,7 @@
 """Rough times of the routes to a transform or a convolution, in seconds on one core.
 
-They only rank the routes, which give the same result. The constants are fits to smooth and to rough fields
-of 2¹⁰ to 2²⁴ points, and a choice within a factor of two of the best is good enough.
+They only rank the routes, which give the same result. The constants are fits to fields of ranks 25 to 150
+on 2¹² to 2²¹ points, and a choice within a factor of two of the best is good enough.
 """
 
 import math
@@ -11,8 +11,8 @@ from rsi._base.arrays import namespace
 from rsi._base.limits import limit
 from rsi._typing import Array, Cores
 
-PER_SITE = 2e-4  # calls and small factorisations
-PER_PRODUCT = 2.5e-10  # a complex multiplication and addition within a matrix product
+PER_SITE = 1e-4  # calls and small factorisations
+PER_PRODUCT = 4e-11  # a complex multiplication and addition within a matrix product
 PER_ENTRY, PER_ENTRY_AND_RANK = 8e-8, 1e-9  # to expand, reorder and transform an array, and to compress it
 BYTES_PER_ENTRY = 80  # the five complex arrays that exist at one time
 MOST_BYTES = 2**31
@@ -39,4 +39,4 @@ def of_arrays(shape: Sequence[int], train: Sequence[int], like: Array) -> float:
     entries = math.prod(shape)
     if not hasattr(namespace(like), "fft") or BYTES_PER_ENTRY * entries > min(limit("max_bytes"), MOST_BYTES):
         return math.inf
-    return PER_SITE * len(shape) / 2 + entries * (PER_ENTRY + PER_ENTRY_AND_RANK * max(train))
+    return PER_SITE * len(shape) + entries * (PER_ENTRY + PER_ENTRY_AND_RANK * max(train))

@@ -16,7 +16,7 @@ import numpy as np
 from rsi._base.arrays import dtype_like, epsilon, namespace
 from rsi._base.scaling import ScaledCores
 from rsi._calls.linear import finished, linear_request
-from rsi._linear import SEED, Rounded, Terms, compressed
+from rsi._linear import SEED, Operator, Rounded, Terms, compressed, exactly_compressed
 from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, HostArray, Seed
@@ -32,6 +32,8 @@ POWERS = {None: 0.0, "backward": 0.0, "ortho": 0.5, "forward": 1.0}  # of 1/N, o
 # together, and for the last rounding. Bonds use about 0.7 of the last share, which leaves room for the rest.
 # The kernel's is small, because its error is the same on each call and so adds up linearly in a time loop.
 KERNEL_SHARE, STEP_SHARE, LAST_SHARE = 0.01, 0.35, 0.9
+# An SVD's error is up to this much above its mean where both x and k are near 0, as for a smooth field.
+CORNER_GAIN = 10
 
 
 @shares_memory
@@ -78,7 +80,7 @@ def transformed(
     like, sites = train.cores[0], sum(layout.bits[axis] for axis in axes)
     nodes = node_count(like, KERNEL_SHARE * (rtol or 0.0) / math.sqrt(sites)) + spare_nodes
     operators, ranks = _operators(layout, axes, nodes, sign), [1, *(core.shape[2] for core in train.cores)]
-    by_operators = sum(_costs.of_operator(layout.shape, _costs.ranks_of(each), ranks) for each in operators)
+    by_operators = sum(_costs.of_operator(layout.shape, each.ranks, ranks) for each in operators)
     if not spare_nodes and _costs.of_arrays(layout.shape, ranks, like) < by_operators:
         result = _by_arrays(layout, train, sign, rtol, max_rank, axes)
     else:
@@ -90,16 +92,16 @@ def transformed(
 
 
 def _by_operators(
-    operators: list[list[HostArray]], train: ScaledCores, rtol: float | None, max_rank: int | None, rng: Seed
+    operators: list[Operator], train: ScaledCores, rtol: float | None, max_rank: int | None, rng: Seed
 ) -> Rounded:
     """Return the train after each operator in turn. Being unitary up to a factor, they enlarge no error."""
     earlier = noise = 0.0
     for operator in operators[:-1]:
         step = rtol and STEP_SHARE * rtol / math.sqrt(len(operators) - 1)
-        result = compressed(Terms.of_product(ScaledCores(operator), train), step, None, rng)
+        result = compressed(Terms.of_product(operator, train), step, None, rng)
         train, noise = result.train, math.hypot(noise, result.noise)
         earlier = math.hypot(earlier, result.dropped, result.missed)
-    terms = Terms.of_product(ScaledCores(operators[-1]), train)
+    terms = Terms.of_product(operators[-1], train)
     result = compressed(terms, rtol and LAST_SHARE * rtol, max_rank, rng)
     return result._replace(missed=math.hypot(earlier, result.missed), noise=math.hypot(noise, result.noise))
 
@@ -118,18 +120,22 @@ def _by_arrays(
 
 
 def node_count(like: Array, error: float = 0.0) -> int:
-    """Enough to interpolate the kernel to this error, or else to round-off."""
+    """Return how many nodes it takes to interpolate the kernel to this error, or else to round-off."""
     most = 11 if epsilon(like) > 1e-10 else 18
     return next((count for count in range(4, most) if _kernel_error(count) <= error), most)
 
 
 def _kernel_error(nodes: int) -> float:
+    """Return a bound on the relative error that interpolation makes at one site."""
     return 4 * (math.pi / 4) ** nodes / math.factorial(nodes)
 
 
 @lru_cache(maxsize=32)
-def _operators(layout: Layout, axes: tuple[int, ...], nodes: int, sign: int) -> list[list[HostArray]]:
-    """One for all axes, or one for each where they share bonds, whose ranks would multiply."""
+def _operators(layout: Layout, axes: tuple[int, ...], nodes: int, sign: int) -> list[Operator]:
+    """Return one operator for all axes, or one for each where they share bonds.
+
+    There the ranks would multiply: even rounded, a joint operator took 3 to 9 times as long as two.
+    """
     first, shared = (core.conj() if sign > 0 else core for core in _kernel_cores(nodes))
     factors = {}
     for axis in axes:
@@ -140,12 +146,25 @@ def _operators(layout: Layout, axes: tuple[int, ...], nodes: int, sign: int) -> 
         else:
             factors[axis] = [core.swapaxes(0, 3) for core in reversed(cores)]
     groups = [{axis: factors[axis]} for axis in factors] if layout.axes_overlap() else [factors]
-    return [layout.operator(group) for group in groups]
+    return [_rounded(layout.operator(group), _kernel_error(nodes) / CORNER_GAIN) for group in groups]
+
+
+def _rounded(cores: list[HostArray], tolerance: float) -> Operator:
+    """Return the operator at the least ranks with this relative error a bond, unless that is round-off."""
+    if tolerance < 100 * np.finfo(float).eps:
+        return Operator(cores)
+    flat = [core.reshape(len(core), -1, core.shape[3]).astype(complex) for core in cores]
+    terms = Terms.of_sum([ScaledCores(flat)])
+    rounded, exponent = exactly_compressed(terms, tolerance * math.sqrt(len(cores)), None).train
+    return Operator(
+        [new.reshape(len(new), *old.shape[1:3], -1) for new, old in zip(rounded, cores, strict=True)],
+        exponent,
+    )
 
 
 @cache
 def _kernel_cores(count: int) -> tuple[HostArray, HostArray]:
-    """The first core and the one that all other sites share, with axes (left, σ, τ, right)."""
+    """Return the first core and the one that all other sites share, with axes (left, σ, τ, right)."""
     nodes = np.sin(np.pi / 2 * np.arange(count) / (count - 1)) ** 2
     x = (np.arange(2)[:, None] + nodes) / 2
     lagrange = np.ones((count, 2, count))

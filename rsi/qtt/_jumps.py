@@ -7,15 +7,10 @@ truncation left in the train, can thus outweigh the true derivative, and `rtol` 
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from rsi._base.arrays import adjoint, download, namespace, ones, upload
-from rsi._base.scaling import rescaled
 from rsi._base.warnings import warn
-from rsi._steps import balanced
+from rsi._linear import Operator, expectation
 from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory
-from rsi._typing import HostArray
 from rsi.qtt._layout import Layout
 from rsi.qtt._stencils import Boundary, Stencil, total
 
@@ -75,7 +70,7 @@ def _is_rough(layout: Layout, stencils: Sequence[Stencil], train: TensorTrain) -
     )
 
 
-def _weight_at_walls(layout: Layout, stencils: Sequence[Stencil]) -> list[HostArray]:
+def _weight_at_walls(layout: Layout, stencils: Sequence[Stencil]) -> Operator:
     """Return an operator A with ⟨g, A g⟩ > 0 if the points whose stencils leave the box hold most of ‖g‖²."""
     terms = []
     for stencil in stencils:
@@ -85,15 +80,7 @@ def _weight_at_walls(layout: Layout, stencils: Sequence[Stencil]) -> list[HostAr
     return total(layout, tuple(terms))
 
 
-def _is_positive(operator: Sequence[HostArray], train: TensorTrain) -> bool:
-    """Return whether Re⟨train, operator · train⟩ > 0, for cores `(left, out, in, right)`."""
+def _is_positive(operator: Operator, train: TensorTrain) -> bool:
+    """Return whether Re⟨train, operator · train⟩ > 0."""
     with scope(train):
-        cores = balanced(train.cores).cores
-        xp, frame = namespace(cores[0]), ones((1, 1), cores[0])  # rows (bra's bond, operator's bond)
-        for matrix, core in zip(operator, cores, strict=True):
-            (rank, size, next_rank), (left, _, _, right) = core.shape, matrix.shape
-            matrix = upload(np.reshape(matrix.transpose(1, 3, 0, 2), (size * right, -1)), core, core.dtype)
-            block = matrix @ xp.reshape(frame @ xp.reshape(core, (rank, -1)), (rank, left * size, next_rank))
-            frame = adjoint(xp.reshape(core, (-1, next_rank))) @ xp.reshape(block, (rank * size, -1))
-            frame = rescaled(xp.reshape(frame, (-1, next_rank))).array
-        return bool(download(frame).real.item() > 0)
+        return expectation(operator, train.cores).real > 0

@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from rsi._base.checks import checked_count
+from rsi._linear import Operator
 from rsi._typing import HostArray
 from rsi.qtt._layout import Layout
 
@@ -69,23 +70,25 @@ State: TypeAlias = Diagonal | Entry
 
 
 @lru_cache(maxsize=64)
-def composition(layout: Layout, stencils: tuple[Stencil, ...]) -> list[HostArray]:
-    """Return the cores `(left, out, in, right)` that apply stencils of different axes one after another."""
-    return layout.operator({each.axis: _cores_by_level(each, layout.bits[each.axis]) for each in stencils})
+def composition(layout: Layout, stencils: tuple[Stencil, ...]) -> Operator:
+    """Return the operator that applies stencils of different axes one after another."""
+    return Operator(
+        layout.operator({each.axis: _cores_by_level(each, layout.bits[each.axis]) for each in stencils})
+    )
 
 
 @lru_cache(maxsize=64)
-def total(layout: Layout, stencils: tuple[Stencil, ...]) -> list[HostArray]:
-    """Return the cores `(left, out, in, right)` of the sum of stencils. Their ranks add up."""
+def total(layout: Layout, stencils: tuple[Stencil, ...]) -> Operator:
+    """Return the operator of the sum of stencils. Their ranks add up."""
     cores = []
-    for terms in zip(*(composition(layout, (each,)) for each in stencils), strict=True):
+    for terms in zip(*(composition(layout, (each,)).cores for each in stencils), strict=True):
         lefts, rights = (np.cumsum([0, *(term.shape[side] for term in terms)]) for side in (0, 3))
         cores.append(np.zeros((lefts[-1], *terms[0].shape[1:3], rights[-1])))
         for number, term in enumerate(terms):
             cores[-1][lefts[number] : lefts[number + 1], ..., rights[number] : rights[number + 1]] = term
     cores[0] = cores[0].sum(axis=0, keepdims=True)
     cores[-1] = cores[-1].sum(axis=3, keepdims=True)
-    return cores
+    return Operator(cores)
 
 
 def _cores_by_level(stencil: Stencil, bits: int) -> list[HostArray]:

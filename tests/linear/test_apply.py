@@ -8,6 +8,8 @@ import rsi
 from rsi import TensorTrain
 from tests.trains import TYPES, decaying, dense, relative_error
 
+pytestmark = pytest.mark.usefixtures("both_projections")
+
 
 def operator(outs, ins, rank, dtype=float):
     cores = decaying(np.multiply(outs, ins).tolist(), rank, dtype=dtype, rng=5).cores

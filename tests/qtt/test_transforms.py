@@ -61,6 +61,7 @@ def test_twenty_bits_agree_with_numpy(name):
 @pytest.mark.parametrize("bits", [1, 2, 9])
 @pytest.mark.parametrize("norm", [None, "backward", "ortho", "forward"])
 @pytest.mark.parametrize("name", ["fft", "ifft"])
+@routes
 def test_sign_scale_and_order_are_numpys(name, norm, bits):
     train = random(bits, 0, complex)
     result = getattr(qtt, name)(train, norm=norm, rtol=1e-13)
@@ -68,6 +69,7 @@ def test_sign_scale_and_order_are_numpys(name, norm, bits):
 
 
 @pytest.mark.parametrize("rtol", [1e-1, 1e-4, 1e-8])
+@routes
 def test_rtol_is_met_at_about_the_rank_of_an_svd(rtol):
     train = random(14, 0, rank=4)
     result, exact = qtt.fft(train, rtol=rtol), np.fft.fft(flat(train))
@@ -173,6 +175,7 @@ def test_extreme_scales(scale):
     np.testing.assert_allclose(flat(qtt.convolve(train, train)), 64 * scale**2, rtol=1e-10)
 
 
+@routes
 def test_a_transform_of_terms_that_cancel_warns():
     a, b = random(10, 0), random(10, 1)
     faint = a + 1e-9 * b - a
@@ -193,6 +196,7 @@ def test_library_device_and_precision_are_kept():
 
 
 @pytest.mark.parametrize("scale", [0, 1])
+@routes
 def test_a_transform_whose_blocks_are_too_large_to_visit_the_host(scale):
     host = scale * random(16, 0, rank=24)
     spectrum = qtt.fft(host.to(array_api_strict), rtol=1e-10).to(np)
@@ -227,3 +231,14 @@ def test_plain_read_only_cores_are_taken():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call(random(3, 0))
+
+
+@pytest.mark.parametrize("order", ["serial", "interleaved"])
+def test_the_kernels_error_does_not_add_up_in_a_time_loop(monkeypatch, order):
+    monkeypatch.setattr("rsi.qtt._costs.MOST_BYTES", 0)
+    grid = qtt.Grid((6, 6), order=order)
+    x, y = np.ix_(*[np.arange(64) / 64] * 2)
+    field = start = grid.from_array(np.exp(np.sin(2 * np.pi * x) + 1j * np.cos(2 * np.pi * y)), rtol=1e-8)
+    for _ in range(20):
+        field = grid.ifft(grid.fft(field, rtol=1e-8), rtol=1e-8)
+    assert train_error(field, start) <= 2e-8

@@ -12,7 +12,7 @@ from rsi._engine.sketching import sketched_tails
 from rsi._error import search
 from rsi._error.features import features
 from rsi._linear import orthonormal, truncated
-from rsi._steps import Bundle, balanced_bundle, bundled, compiled, generic
+from rsi._steps import Bundle, Frames, balanced_bundle, bundled, compiled, generic
 from rsi.backends import Generic, register
 from tests.test_pivoting import graded
 from tests.trains import TYPES, decaying, dense, kronecker, relative_error, svd_rounded, train_error
@@ -191,3 +191,71 @@ def test_beams(dtype, size):
     for first, second in zip(found, expected, strict=True):
         assert len(first) > 16
         assert set(map(tuple, first)) == set(map(tuple, second))
+
+
+@pytest.fixture
+def frames(bundles):
+    """Before site 3, after it from both sides, and its cores."""
+    bundle = bundles[0]
+    heads, tails = bundle.origin(), bundle.mirror.origin()
+    for site in range(3):
+        heads = bundle.extend(heads, site)
+    for site in range(2):
+        tails = bundle.mirror.extend(tails, site)
+    return heads, bundle.extend(heads, 3), tails, [train.cores[3] for train in bundle.trains]
+
+
+def gram(matrix):
+    return matrix.conj().T @ matrix
+
+
+def projector(basis):
+    return gram(basis.conj().T)
+
+
+def product_terms(steps, dtype):
+    heads, tails = (
+        Frames(graded((5, size), 1, dtype).copy(), np.array([2]), np.array([0, size])) for size in (6, 8)
+    )
+    core = (graded((3, 8), 1, dtype) * (np.arange(8) != 2)).reshape(3, 2, 4).copy()
+    couplings = np.arange(8, dtype=np.finfo(dtype).dtype).reshape(2, 2, 2)
+    return steps.squared_terms(heads, [core], couplings, tails, 3)
+
+
+def contraction(steps, block, tails):
+    matrix, exponent, mass = steps.contracted(block, tails)
+    return [matrix / mass**0.5, np.log2(mass) + 2 * exponent]
+
+
+def sketch_of(steps, matrix):
+    basis, residual = steps.sketched_basis(matrix, 8, 6, 0.0)
+    return [projector(basis), residual]
+
+
+def rows_of(steps, matrix):
+    basis, share = steps.row_space(matrix, np.linalg.norm(matrix) ** 2, 5, 0.0)
+    return [projector(basis), share]
+
+
+# From a set of steps, a matrix of 40 rows and the `frames`, to what must agree.
+PROJECTION_STEPS = {
+    "triangular_factor": lambda steps, matrix, _: [
+        gram(steps.triangular_factor(each)) for each in (matrix, np.tile(matrix, (20, 2)))
+    ],
+    "contracted": lambda steps, _, frames: contraction(steps, *frames[1:3]),
+    "row_space": lambda steps, matrix, _: rows_of(steps, matrix),
+    "sketched_basis": lambda steps, matrix, _: sketch_of(steps, matrix),
+    "squared_terms": lambda steps, matrix, frames: [
+        steps.squared_terms(
+            frames[0], frames[3], None, frames[2], int((frames[0].exponents + frames[2].exponents).max())
+        ),
+        product_terms(steps, matrix.dtype.type),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", PROJECTION_STEPS)
+def test_the_steps_of_a_projection(name, frames, dtype):
+    matrix = np.ascontiguousarray(graded((40, 20), 1, dtype))
+    found, expected = (PROJECTION_STEPS[name](steps, matrix, frames) for steps in (compiled, generic))
+    assert all(close(*pair, dtype) for pair in zip(found, expected, strict=True))

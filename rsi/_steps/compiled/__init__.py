@@ -9,7 +9,13 @@ from rsi._steps.compiled.beams import extremes, prominent_heads
 from rsi._steps.compiled.bundle import Bundle, bundled
 from rsi._steps.compiled.frames import contiguous, gaussian_tails
 from rsi._steps.compiled.pivots import maxvol, pivoted_qr, prrlu
-from rsi._steps.compiled.projection import orthonormal_columns, row_space, squared_terms, triangular_factor
+from rsi._steps.compiled.projection import (
+    contracted,
+    row_space,
+    sketched_basis,
+    squared_terms,
+    triangular_factor,
+)
 from rsi._steps.compiled.rounding import cut, split
 from rsi._steps.compiled.sampling import draw_values
 from rsi._steps.compiled.weights import unweighted, weighted
@@ -20,17 +26,18 @@ __all__ = [
     "Bundle",
     "bundled",
     "contiguous",
+    "contracted",
     "cut",
     "draw_values",
     "extremes",
     "gaussian_tails",
     "maxvol",
-    "orthonormal_columns",
     "pivoted_qr",
     "prominent_heads",
     "prrlu",
     "row_space",
     "scope",
+    "sketched_basis",
     "split",
     "squared_terms",
     "triangular_factor",

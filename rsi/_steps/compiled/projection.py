@@ -1,19 +1,41 @@
 """The steps of a projection that are more than a matrix product."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from rsi._steps.compiled.frames import contiguous
-from rsi._steps.compiled.jit import LEFT, LOWER, PLAIN, empty, fortran, mass, reals, rescale, squared, zeros
-from rsi._steps.compiled.kernel import Core, Matrix, helper, kernel
+from rsi._steps.compiled.jit import (
+    ADJOINT,
+    LEFT,
+    LOWER,
+    PLAIN,
+    TRANSPOSE,
+    copy,
+    empty,
+    epsilon,
+    fortran,
+    mass,
+    reals,
+    rescale,
+    scale,
+    squared,
+    zeros,
+)
+from rsi._steps.compiled.kernel import Core, Integers, Matrix, helper, kernel, leaf
+from rsi._steps.compiled.pivots import pivoted_qr
 from rsi._steps.compiled.rounding import low_rank_factors
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
+from rsi._steps.generic.projection import squared_scales
 from rsi._typing import HostArray
 
+RealCore = Annotated[HostArray, "real", 3]
+
 PANEL = 32  # columns that LAPACK's blocked QR takes at once; 16 to 64 were equally fast
+GRAM_SCHMIDT_UP_TO = 2**15  # bytes of a matrix that fits the first cache, where plain loops beat LAPACK
 
 
 @step
@@ -24,11 +46,10 @@ def triangular_factor(matrix: HostArray) -> HostArray:
 @kernel
 def _triangular_factor(matrix: Matrix) -> HostArray:
     (height, width), panel = matrix.shape, min(PANEL, matrix.shape[1])
-    columns, factor = empty((width, height), matrix.dtype), zeros((width, width), matrix.dtype)
-    for start in range(0, height, 16):  # in strips that stay in the cache
-        for j in range(width):
-            for i in range(start, min(start + 16, height)):
-                columns[j, i] = matrix[i, j]
+    columns, factor = _transposed(matrix), zeros((width, width), matrix.dtype)
+    if matrix.size * matrix.itemsize <= GRAM_SCHMIDT_UP_TO:
+        _gram_schmidt(columns, factor)
+        return factor
     reflectors, work = empty((width, panel), matrix.dtype), empty(width * panel, matrix.dtype)
     fortran("geqrt", (height, width, panel, columns, reflectors, work))
     for i in range(width):
@@ -37,62 +58,129 @@ def _triangular_factor(matrix: Matrix) -> HostArray:
     return factor
 
 
-@step
-def orthonormal_columns(matrix: HostArray) -> HostArray:
-    basis = matrix.copy(order="C")
-    if not _orthonormalise(basis):
-        raise Declined
-    return basis
+@leaf
+def _gram_schmidt(columns: HostArray, factor: HostArray) -> None:
+    """Fill in the triangular factor of the vectors `columns[i]`. It is as accurate as Householder's."""
+    for i in range(len(columns)):
+        unit, norm = columns[i], math.sqrt(mass(reals(columns[i])))
+        factor[i, i], numbers = norm, reals(unit)
+        for k in range(len(numbers) * (norm > 0)):
+            numbers[k] *= 1 / norm
+        for j in range(i + 1, len(columns)):
+            other, overlap = columns[j], factor[i, j]
+            for k in range(len(unit)):
+                overlap += unit[k].conjugate() * other[k]
+            for k in range(len(unit)):
+                other[k] -= overlap * unit[k]
+            factor[i, j] = overlap
 
 
-@kernel
-def _orthonormalise(matrix: Matrix) -> bool:
-    """Divide by the Cholesky factor of the Gram matrix, in place. Return whether that ended orthonormal.
-
-    One round leaves an error of epsilon times the squared condition number, so most matrices get a second.
-    """
+@helper
+def _transposed(matrix: HostArray) -> HostArray:
     height, width = matrix.shape
-    for _ in range(3):
-        factor, deviation = zeros((width, width), matrix.dtype), 0.0
-        fortran("syrk/herk", (LOWER, PLAIN, width, height, 1.0, matrix, 0.0, factor))
+    turned = empty((width, height), matrix.dtype)
+    for start in range(0, height, 16):  # in strips that stay in the cache
         for j in range(width):
-            deviation += mass(reals(factor[j][j + 1 :])) + squared(factor[j, j] - 1)
-        if fortran("potrf", (LOWER, width, factor)):
-            return False
-        fortran("trsm", (LEFT, LOWER, PLAIN, PLAIN, width, height, 1.0, factor, matrix))
-        if deviation < 0.25:
-            return True
-    return False
+            for i in range(start, min(start + 16, height)):
+                turned[j, i] = matrix[i, j]
+    return turned
 
 
 @step
-def row_space(matrix: HostArray, max_rank: int, budget: float) -> tuple[HostArray, float, float, int]:
-    matrix = matrix.copy(order="C")
-    total, shift = _normalise(matrix)
-    if not total:
-        return np.eye(matrix.shape[1], 1, dtype=matrix.dtype), 0.0, 0.0, 0
-    _, rows, dropped = low_rank_factors(matrix, total, max_rank, budget)
-    return orthonormal_columns(rows.T), dropped / total, total, shift
+def contracted(heads: Frames, tails: Frames) -> tuple[HostArray, int, float]:
+    return _contracted(heads[0], heads[1], *tails)
 
 
 @kernel
-def _normalise(matrix: Matrix) -> Any:
-    shift = rescale(reals(matrix))
-    return mass(reals(matrix)), shift
+def _contracted(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edges: Integers) -> Any:
+    top, least = first[0] + second[0], first[0] + second[0]
+    for train in range(len(first)):
+        top, least = max(top, first[train] + second[train]), min(least, first[train] + second[train])
+    if least < top:
+        given, tails = tails, empty(tails.shape, tails.dtype)
+        for i in range(len(tails)):
+            copy(given[i], tails[i])
+            for train in range(len(first)):
+                scale(reals(tails[i][edges[train] : edges[train + 1]]), first[train] + second[train] - top)
+    matrix = empty((len(tails), len(heads)), heads.dtype)
+    fortran(
+        "gemm", (TRANSPOSE, PLAIN, len(heads), len(tails), heads.shape[1], 1.0, heads, tails, 0.0, matrix)
+    )
+    top += rescale(reals(matrix))
+    return matrix, top, mass(reals(matrix))
+
+
+@step
+def row_space(matrix: HostArray, mass: float, max_rank: int, budget: float) -> tuple[HostArray, float]:
+    if not mass:
+        raise Declined
+    _, rows, dropped = low_rank_factors(matrix.copy(), mass, max_rank, budget)
+    return _orthonormal(rows.T.copy(), matrix[:0], 0.0)[0], dropped / mass
+
+
+@step
+def sketched_basis(matrix: HostArray, probe: int, max_rank: int, tolerance: float) -> tuple[HostArray, float]:
+    matrix = contiguous(matrix)
+    sketch, spread = _sketch(matrix[probe:])
+    return _orthonormal(pivoted_qr(sketch, max_rank, 2 * tolerance * spread)[1], matrix[:probe], tolerance)
+
+
+@kernel
+def _sketch(rows: Matrix) -> Any:
+    """Return the transpose, and the root mean square of its rows' norms over the largest."""
+    sketch, largest = _transposed(rows), 0.0
+    for i in range(len(sketch)):
+        largest = max(largest, mass(reals(sketch[i])))
+    return sketch, math.sqrt(mass(reals(sketch)) / len(sketch) / largest) if largest else 0.0
+
+
+def _orthonormal(columns: HostArray, probe: HostArray, tolerance: float) -> tuple[HostArray, float]:
+    """Return `columns` made orthonormal in place, and the share that they leave out of the rows `probe`."""
+    if (residual := _orthonormalise(columns, probe, tolerance)) < 0:
+        raise Declined
+    return columns, residual
+
+
+@kernel
+def _orthonormalise(basis: Matrix, probe: Matrix, tolerance: float) -> float:
+    """Do the work of `_orthonormal` by Cholesky factors of Gram matrices, or return -1 if they fail.
+
+    No singular value of `basis` is far below 1, so a round leaves an error of epsilon times the Gram
+    matrix's norm. Another follows unless that is near epsilon, or far below `tolerance`.
+    """
+    height, rank = basis.shape
+    for turn in range(3):
+        factor, deviation = zeros((rank, rank), basis.dtype), 0.0
+        fortran("syrk/herk", (LOWER, PLAIN, rank, height, 1.0, basis, 0.0, factor))
+        for j in range(rank):
+            deviation += mass(reals(factor[j][j + 1 :])) + squared(factor[j, j] - 1)
+        is_last = deviation < 0.25 or 100 * epsilon(basis) * math.sqrt(deviation) < tolerance
+        if fortran("potrf", (LOWER, rank, factor)) != 0 or (turn == 2 and not is_last):
+            return -1.0
+        fortran("trsm", (LEFT, LOWER, PLAIN, PLAIN, rank, height, 1.0, factor, basis))
+        if is_last:
+            break
+    total = mass(reals(probe))
+    if total == 0:
+        return 0.0
+    rest, overlaps = _transposed(probe), empty((rank, len(probe)), basis.dtype)
+    fortran("gemm", (PLAIN, ADJOINT, len(probe), rank, height, 1.0, rest, basis, 0.0, overlaps))
+    fortran("gemm", (PLAIN, PLAIN, len(probe), height, rank, -1.0, overlaps, basis, 1.0, rest))
+    return math.sqrt(mass(reals(rest)) / total)
 
 
 @step
 def squared_terms(
-    heads: Frames, cores: Sequence[HostArray], operator: HostArray | None, tails: Frames
-) -> list[tuple[float, float]]:
-    before, after = contiguous(heads.array), contiguous(tails.array)
-    if operator is None:
-        places = zip(heads.edges.tolist(), cores, tails.edges.tolist(), strict=False)
-        return [
-            (_of_train(before, left, contiguous(core), after, right), 0.0) for left, core, right in places
-        ]
-    flat = contiguous(operator).reshape(len(operator), -1, operator.shape[-1])
-    return [_of_product(before, contiguous(cores[0]), flat, after)]
+    heads: Frames, cores: Sequence[HostArray], couplings: HostArray | None, tails: Frames, exponent: int
+) -> tuple[float, float]:
+    scales = squared_scales(heads, tails, exponent)
+    if couplings is not None:
+        squares, uncertain = _of_product(heads.array, cores[0], contiguous(couplings), tails.array)
+        return squares * scales[0], uncertain * scales[0]
+    parts = zip(scales, heads.edges.tolist(), cores, tails.edges.tolist(), strict=False)
+    return sum(
+        scale * _of_train(heads[0], left, core, tails[0], right) for scale, left, core, right in parts
+    ), 0.0
 
 
 @helper
@@ -117,17 +205,16 @@ def _of_train(heads: Matrix, left: int, core: Core, tails: Matrix, right: int) -
 
 
 @kernel
-def _of_product(heads: Matrix, core: Core, operator: Core, tails: Matrix) -> Any:
-    """`operator` has the axes `(left, out · in, right)`."""
-    (rank, size, next_rank), (left, pairs, right) = core.shape, operator.shape
+def _of_product(heads: Matrix, core: Core, couplings: RealCore, tails: Matrix) -> Any:
+    (rank, size, next_rank), (left, _, right) = core.shape, couplings.shape
     before = _column_masses(heads, np.int64(0), heads.shape[1])
     after = _column_masses(tails, np.int64(0), tails.shape[1])
     coupled = zeros((left, size, next_rank), np.float64)
     for a in range(left):
-        for pair in range(pairs):
-            target = coupled[a, pair % size]
+        for value in range(size):
+            target = coupled[a, value]
             for b in range(right):
-                coupling, source = squared(operator[a, pair, b]), after[b * next_rank :]
+                coupling, source = couplings[a, value, b], after[b * next_rank :]
                 for j in range(next_rank * (coupling > 0)):
                     target[j] += coupling * source[j]
     columns = zeros(next_rank, np.float64)

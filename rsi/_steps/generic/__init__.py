@@ -8,7 +8,13 @@ from rsi._steps.generic.beams import extremes, prominent_heads
 from rsi._steps.generic.bundle import Bundle, bundled
 from rsi._steps.generic.frames import contiguous, gaussian_tails
 from rsi._steps.generic.pivots import maxvol, pivoted_qr, prrlu
-from rsi._steps.generic.projection import orthonormal_columns, row_space, squared_terms, triangular_factor
+from rsi._steps.generic.projection import (
+    contracted,
+    row_space,
+    sketched_basis,
+    squared_terms,
+    triangular_factor,
+)
 from rsi._steps.generic.rounding import cut, split
 from rsi._steps.generic.sampling import draw_values
 from rsi._steps.generic.weights import unweighted, weighted
@@ -18,17 +24,18 @@ __all__ = [
     "Bundle",
     "bundled",
     "contiguous",
+    "contracted",
     "cut",
     "draw_values",
     "extremes",
     "gaussian_tails",
     "maxvol",
-    "orthonormal_columns",
     "pivoted_qr",
     "prominent_heads",
     "prrlu",
     "row_space",
     "scope",
+    "sketched_basis",
     "split",
     "squared_terms",
     "triangular_factor",

@@ -93,6 +93,7 @@ class Simulator(Functions):
     def __init__(self):
         super().__init__(self, np)
         self.linalg, self.cuda = Functions(self, np.linalg), SimpleNamespace(Device=self.device)
+        self.fft = Functions(self, np.fft)
         self.current, self._raises = 0, False
         self.reads = []  # the shape of what each wait copied
         self.operations = []  # the name of each function, operator, copy and kernel; slices are free

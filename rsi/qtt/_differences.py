@@ -62,6 +62,5 @@ def differentiated(
         for axis, boundary in boundaries.items()
     )
     result = operated(total(grid._layout, stencils), exponent, train, rtol, max_rank, CANCELLATION)
-    log_gain = math.log(max(scales.values())) + exponent * math.log(2)
-    warn_of_jumps(grid._layout, train, result, stencils, log_gain)
+    warn_of_jumps(grid._layout, train, result, stencils)
     return result

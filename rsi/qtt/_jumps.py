@@ -4,7 +4,6 @@ A difference divides a jump by a power of the spacing. On a fine grid, a jump at
 truncation left in the train, can thus outweigh the true derivative, and `rtol` then says nothing of that.
 """
 
-import math
 from collections.abc import Sequence
 
 from rsi._base.warnings import warn
@@ -14,14 +13,13 @@ from rsi._train.sharing import shares_memory
 from rsi.qtt._layout import Layout
 from rsi.qtt._stencils import Boundary, Stencil, total
 
-# The squared norm of a derivative's second differences, relative to its own, from which it counts as jumps.
-# Jumps alone give 2 to 16, and a wave of eight points 0.34. On truncated smooth fields, 0.4 came with
-# errors of 20 to 50%.
+# Roughness is the squared norm of a train's second differences, relative to its own squared norm.
+# Jumps alone give 2 to 16, and a wave of eight points 0.34. Derivatives of truncated smooth fields reached
+# 0.4 when their error was 20 to 50%.
 ROUGH_RESULT = 0.4
+# A field this rough hides nothing: it is data on a lattice (about 6), or a peak two points wide (0.04).
+ROUGH_FIELD = 0.03
 FEWEST_BITS = 5  # on a shorter axis even a parabola changes at the scale of the grid
-# A field is plainly rough if its differences, before they are divided by the spacing, have this share of its
-# norm. They have about 1 for random data on a lattice, and less than 0.1 for one step among 256 points.
-ROUGH_FIELD = 0.1
 
 AT_A_WALL = (
     "A jump at the edge of the box holds most of this derivative, so rtol says little about the rest. If the "
@@ -37,28 +35,28 @@ INSIDE = (
 
 @shares_memory
 def warn_of_jumps(
-    layout: Layout, field: TensorTrain, result: TensorTrain, stencils: Sequence[Stencil], log_gain: float
+    layout: Layout, field: TensorTrain, result: TensorTrain, stencils: Sequence[Stencil]
 ) -> None:
-    """Warn if `result`, the sum of `stencils` applied to `field`, lies largely at the scale of the grid.
+    """Warn if `result`, the sum of `stencils` applied to `field`, is rough although `field` looks smooth.
 
-    `log_gain` is the logarithm of 1 / spacing**order. A smooth result costs one pass over its cores.
+    A smooth result costs one pass over its cores.
     """
     stencils = [each for each in stencils if layout.bits[each.axis] >= FEWEST_BITS]
-    if not stencils or not _is_rough(layout, stencils, result):
+    if not stencils or not _is_rough(layout, stencils, result, ROUGH_RESULT):
         return
-    if result.log_norm() - log_gain > field.log_norm() + math.log(ROUGH_FIELD):
-        return  # the difference has not magnified anything that was hidden
+    if _is_rough(layout, stencils, field, ROUGH_FIELD):
+        return
     walls = [each for each in stencils if each.boundary != "one-sided"]
     warn(AT_A_WALL if walls and _is_positive(_weight_at_walls(layout, walls), result) else INSIDE)
 
 
-def _is_rough(layout: Layout, stencils: Sequence[Stencil], train: TensorTrain) -> bool:
-    """Return whether Σ ‖g[i-1] - 2 g[i] + g[i+1]‖² > ROUGH_RESULT · ‖g‖², summed over the stencils' axes.
+def _is_rough(layout: Layout, stencils: Sequence[Stencil], train: TensorTrain, limit: float) -> bool:
+    """Return whether Σ ‖g[i-1] - 2 g[i] + g[i+1]‖² > limit · ‖g‖², summed over the stencils' axes.
 
     If the train g is a central first difference, its own second difference is twice its distance from
     the same difference at twice the spacing.
     """
-    centre = 0, 6 - ROUGH_RESULT / len(stencils)
+    centre = 0, 6 - limit / len(stencils)
 
     def exceeds(weights: tuple[tuple[int, float], ...], boundary: Boundary) -> bool:
         terms = tuple(each._replace(weights=weights, boundary=boundary, walls=()) for each in stencils)

@@ -69,7 +69,7 @@ def _by_arrays(
     dtype, eps = cores[0].dtype, epsilon(cores[0])
     doubles = [core.astype(np.promote_types(dtype, float), copy=False) for core in cores]
     (values, exponent), noise = array_and_noise(layout, doubles)
-    solution = np.fft.ifftn(np.fft.fftn(values) * _multiplier(layout.bits, units))
+    solution: HostArray = np.fft.ifftn(np.fft.fftn(values) * _multiplier(layout.bits, units))
     solution = solution if is_complex(values) else solution.real
     if size := float(np.linalg.norm(solution)):
         noise = eps + max(noise, epsilon(values)) * float(np.linalg.norm(values)) / size

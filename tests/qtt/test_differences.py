@@ -157,6 +157,13 @@ def test_the_warning_tells_a_wrong_derivative_from_a_right_one(order, bits, cut,
         recwarn.clear()
 
 
+def test_jumps_that_wide_one_sided_ends_magnify_warn():
+    grid = Grid(8)
+    field = grid.from_array(np.log(lines_of(grid)[0] + 0.05), rtol=1e-2)
+    with pytest.warns(AccuracyWarning, match="tighter rtol"):
+        grid.derivative(field, order=2, accuracy=6, boundary="one-sided")
+
+
 @pytest.mark.parametrize("order", [1, 2, 4])
 @pytest.mark.parametrize("accuracy", [2, 8])
 def test_a_resolved_field_does_not_warn(order, accuracy):

@@ -63,6 +63,7 @@ def both_poisson_routes(request, monkeypatch):
     """Small inputs would never reach the transforms of trains."""
     if request.param == "trains":
         monkeypatch.setattr("rsi.qtt._poisson.DENSE_UP_TO", 0)
+        monkeypatch.setattr("rsi.qtt._costs.MOST_BYTES", 0)
 
 
 @pytest.fixture

@@ -2,7 +2,9 @@
 
 import copy
 import pickle
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -14,6 +16,10 @@ import rsi
 from rsi import TensorTrain
 from rsi.qtt import Grid
 from tests.qtt.grids import ORDERS, assert_close, axes_of, fields, grids, lines_of
+
+NORMS = st.sampled_from(["backward", "ortho", "forward"])
+# Left alone, fields this small would only ever go through dense arrays.
+ROUTES = st.sampled_from([patch("rsi.qtt._costs.MOST_BYTES", 0), nullcontext()])
 
 
 @given(fields(), st.data())
@@ -56,23 +62,38 @@ def test_one_axis_alone_is_an_ordinary_grid(order, axis):
     assert grid.along(0, 1, 2) == grid
 
 
-@given(fields(), st.sampled_from(["backward", "ortho", "forward"]), st.data())
-def test_fft(field, norm, data):
+@given(fields(), NORMS, ROUTES, st.data())
+def test_fft(field, norm, route, data):
     grid, train, values = field
     axes = data.draw(axes_of(grid, least=0))
-    spectrum = grid.fft(train, axis=axes, norm=norm)
+    with route:
+        spectrum = grid.fft(train, axis=axes, norm=norm)
     assert_close(grid.dual_along(*axes).to_array(spectrum), np.fft.fftn(values, axes=axes, norm=norm))
 
 
-@given(grids(duals=False), st.sampled_from(["backward", "ortho", "forward"]), st.data())
-def test_ifft(grid, norm, data):
+@given(grids(duals=False), NORMS, ROUTES, st.data())
+def test_ifft(grid, norm, route, data):
     spectral = data.draw(axes_of(grid))
     axes = spectral[: data.draw(st.integers(1, len(spectral)))]
     source, goal = grid.dual_along(*spectral), grid.dual_along(*spectral[len(axes) :])
     spectrum = TensorTrain.random(source.shape, 3, dtype=complex, rng=0)
     exact = np.fft.ifftn(source.to_array(spectrum), axes=axes, norm=norm)
     for either in source, goal:
-        assert_close(goal.to_array(either.ifft(spectrum, axis=axes, norm=norm)), exact)
+        with route:
+            assert_close(goal.to_array(either.ifft(spectrum, axis=axes, norm=norm)), exact)
+
+
+@pytest.mark.slow(keep=4)
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("axes", [(1,), (0, 2)])
+@pytest.mark.parametrize("rtol", [1e-3, 1e-7])
+def test_a_truncated_transform_of_some_axes_meets_rtol(order, axes, rtol, monkeypatch):
+    monkeypatch.setattr("rsi.qtt._costs.MOST_BYTES", 0)
+    grid = Grid((5, 7, 4), [(-4, 5)] * 3, order)
+    x, y, z = np.meshgrid(*lines_of(grid), indexing="ij")
+    values = np.exp(-(x**2) - x * y - y**2 - (z - x) ** 2 / 4 + 3j * y)
+    spectrum = grid.fft(grid.from_array(values, rtol=rtol / 100), axis=axes, rtol=rtol)
+    assert_close(grid.dual_along(*axes).to_array(spectrum), np.fft.fftn(values, axes=axes), rtol)
 
 
 @given(fields(), st.data())

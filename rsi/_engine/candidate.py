@@ -9,13 +9,13 @@ from rsi._base.arrays import mirrored
 from rsi._base.scaling import ScaledCores
 from rsi._engine.policy import DROWNED, JITTER_EXCESS
 from rsi._engine.trace import Log
-from rsi._error.estimate import POOR, Sample, entries_of, pooled
+from rsi._error.estimate import POOR, SampledError, entries_of, pooled
 from rsi._error.exhaustive import worst_of_all
 from rsi._error.features import features
 from rsi._error.laws import by_leverage
-from rsi._error.values import Look, Values, distinct
+from rsi._error.values import SampleSet, Values, distinct
 from rsi._linear import Rounded, orthonormal, truncated, zeros_like
-from rsi._sources.source import Source, Suspect
+from rsi._sources.source import Approximation, Source, Survey
 from rsi._steps import bundled
 from rsi._typing import HostArray
 
@@ -41,8 +41,8 @@ class Candidate:
         self._residual = residual
         self._source, self._forward, self._rng, self._log = source, forward, rng, log
         self._whole = orthonormal(train)
-        self._basis, self._searches = bundled(self._whole.train), list[Sample]()
-        self._draws: list[tuple[Look, Values, Values]] = []
+        self._basis, self._searches = bundled(self._whole.train), list[SampledError]()
+        self._draws: list[tuple[SampleSet, Values, Values]] = []
         self._scatter: float = SCATTER
         self.rank = max(core.shape[2] for core in train.cores)
         self.is_zero = self._whole.log2_norm == -math.inf
@@ -61,22 +61,28 @@ class Candidate:
         look = look._replace(indices=self._turned(look.indices))
         exact = self._source.values(look.indices, backwards=self._forward)
         self._draws.append((look, exact, approximate))
-        self._sample = Sample(*pooled(self._draws), self._whole.log2_norm)
+        self._sample = SampledError(*pooled(self._draws), self._whole.log2_norm)
         self._log.record("estimate", error=self._sample.error)
 
     def search(
-        self, known: HostArray, is_unseen: bool, is_wary: bool, is_whole: bool, scatter: float = SCATTER
+        self,
+        survey: Survey,
+        known: HostArray,
+        is_unseen: bool,
+        is_wary: bool,
+        is_whole: bool,
+        scatter: float = SCATTER,
     ) -> None:
         """Check the indices `known`, and wherever the source says that samples may not see an error."""
         self._searches, self._scatter, source = [], scatter, self._source
         result = self._basis if self._forward else self._basis.reversed()
         if len(known):
-            self._check(Look(known))
-        suspect = Suspect(result, self.is_zero, self._features, self.worst, is_unseen, is_wary)
+            self._check(SampleSet(known))
+        suspect = Approximation(result, self.is_zero, self._features, self.worst, is_unseen, is_wary)
         if is_whole:
             self._check(worst_of_all(source.chain, source.entries, result))
         else:
-            for look in source.looks(suspect, self._rng):
+            for look in source.checks(suspect, survey, self._rng):
                 self._check(look)
         if self._searches:
             self._log.record("search", error=max(each.least_error for each in self._searches))
@@ -85,12 +91,12 @@ class Candidate:
         heads, tails = (features(each, cells) for each in (self._basis, self._rounded.mirror))
         return self._turned(distinct(np.concatenate([heads, tails[:, ::-1]])))
 
-    def _check(self, look: Look) -> None:
+    def _check(self, look: SampleSet) -> None:
         exact = self._source.values(look.indices, backwards=self._forward)
         if self.is_zero and not exact.mantissas.any():  # but terms that cancel leave a trace under jitter
             exact = self._source.values(look.indices, self._forward, self._rng)
         approximate = entries_of(self._basis, self._turned(look.indices))
-        self._searches.append(Sample(look, exact, approximate, self._whole.log2_norm))
+        self._searches.append(SampledError(look, exact, approximate, self._whole.log2_norm))
 
     def _turned(self, indices: HostArray) -> HostArray:
         return indices if self._forward else indices[:, ::-1]

@@ -12,7 +12,7 @@ from rsi._engine.policy import Decision, Facts, StopReason
 from rsi._engine.request import Request
 from rsi._engine.trace import Log
 from rsi._error.estimate import POOR
-from rsi._sources.source import Exhausted, Source
+from rsi._sources.source import Exhausted, Source, Survey
 from rsi._steps import steps_scope
 from rsi._typing import HostArray
 
@@ -20,9 +20,11 @@ from rsi._typing import HostArray
 class Judge:
     """`known` are indices to check, and `limit` bounds the rank."""
 
-    def __init__(self, source: Source, request: Request, log: Log, known: HostArray, limit: int) -> None:
+    def __init__(
+        self, source: Source, request: Request, log: Log, known: HostArray, limit: int, survey: Survey
+    ) -> None:
         self._source, self._request, self._log = source, request, log
-        self._known, self._limit = known, limit
+        self._known, self._limit, self._survey = known, limit, survey
         eps, root = epsilon(source.like), math.sqrt(max(len(source.shape) - 1, 1))  # bonds add in squares
         self._round_off = policy.round_off(source.shape, eps)
         self._cut = max(
@@ -74,7 +76,9 @@ class Judge:
             self._has_passed |= candidate.missed <= allowed
             is_whole = source.can_be_checked_whole(self._has_hidden_errors)
             if is_promised and candidate.missed <= allowed and (is_settled or not sweeps_left):
-                candidate.search(self._known, may_hide or request.sketch_is_named, self._is_wary, is_whole)
+                candidate.search(
+                    self._survey, self._known, may_hide or request.sketch_is_named, self._is_wary, is_whole
+                )
             self._has_hidden_errors |= self._has_passed and candidate.missed > policy.DISGUISE * allowed
             is_partial = not is_whole and candidate.found > policy.UNEXPLAINED * found.residual
             self._is_wary |= candidate.missed > max(allowed, policy.DISGUISE * found.residual)
@@ -92,7 +96,7 @@ class Judge:
                 is_partial=is_partial,
                 residual=found.residual,
                 best=last and (last if policy.made_progress(last) else last.best),
-                patience=max(source.patience, request.max_rank or 0),
+                patience=max(source.plateau_rank, request.max_rank or 0),
                 epsilon=epsilon(source.like),
                 is_last=not sweeps_left,
             )
@@ -102,7 +106,7 @@ class Judge:
         """The last sweep's worst entries, if it was measured."""
         if self._excuses or not (self._candidate and self._facts):
             return None
-        return self._candidate.worst(max(self._source.columns, self._facts.rank // 4))
+        return self._candidate.worst(max(self._source.extra_columns, self._facts.rank // 4))
 
     def verdict(self, decision: Decision) -> tuple[ScaledCores, float, StopReason]:
         """The result, its error, and what limits that."""
@@ -120,12 +124,12 @@ class Judge:
                 candidate.estimate(MANY_SAMPLES)
             if gave_up:
                 with suppress(Exhausted):
-                    candidate.search(self._known, is_unseen=True, is_wary=False, is_whole=False)
+                    candidate.search(self._survey, self._known, is_unseen=True, is_wary=False, is_whole=False)
             train, error = candidate.result()
             if cause == "round_off":
                 error = candidate.with_noise(error)
             if cause in ("round_off", "noise") and error > (request.rtol or 0.0):
                 train, error = candidate.denoised()
-        if candidate.is_zero and error == 0 and not source.confirms_zero():
+        if candidate.is_zero and error == 0 and not source.confirms_zero(self._survey):
             return train, 1.0, "zero"
         return train, error, cause or (by_rank if self._is_capped or gave_up else "round_off")

@@ -13,8 +13,8 @@ from rsi._base.arrays import download, epsilon
 from rsi._base.scaling import ScaledCores, rescaled
 from rsi._engine.policy import JITTER_EXCESS, PIVOT_OVER_NOISE, highest_round_off
 from rsi._engine.request import Request
-from rsi._error.estimate import Sample
-from rsi._error.values import Look, distinct
+from rsi._error.estimate import SampledError
+from rsi._error.values import SampleSet, distinct
 from rsi._linear import orthonormal
 from rsi._sources.source import Chain, Frame, Source
 from rsi._steps import bundled, steps_scope
@@ -66,7 +66,9 @@ def _where_large(train: ScaledCores, count: int, rng: np.random.Generator) -> Ho
 
 def _of_inputs(source: Source, indices: HostArray, rng: np.random.Generator) -> float:
     """Return the relative round-off that one site adds to the entries at `indices`. Sites add in squares."""
-    sample = Sample(Look(indices), source.values(indices), source.values(indices, jitter=rng), -math.inf)
+    sample = SampledError(
+        SampleSet(indices), source.values(indices), source.values(indices, jitter=rng), -math.inf
+    )
     return sample.error / (JITTER_EXCESS * math.sqrt(len(source.shape)))
 
 

@@ -26,7 +26,7 @@ def refined(source: Source, request: Request, log: Log, start: Start, shortcut: 
     if outcome := shortcut(0):
         return outcome
     sweeps = Sweeps(source, request, log, start)
-    judge = Judge(source, request, log, start.indices, sweeps.limit)
+    judge = Judge(source, request, log, start.indices, sweeps.limit, sweeps.survey)
     try:
         for left in reversed(range((request.refine or Refine()).max_sweeps)):
             if outcome := shortcut(sweeps.likely_rank()):
@@ -44,7 +44,8 @@ def refined(source: Source, request: Request, log: Log, start: Start, shortcut: 
         log.decided(decision.action, decision.why)
     train, error, reason = judge.verdict(decision)
     is_helped = len(start.indices) > 0 or start.train is not None
-    if decision.action == "accept" and source.was_found_by_luck and not (is_helped or source.confirms_zero()):
+    may_be_incomplete = sweeps.survey.may_be_incomplete and not source.confirms_zero(sweeps.survey)
+    if decision.action == "accept" and may_be_incomplete and not is_helped:
         reason = "zero"
     return Outcome(train, error, reason, sweeps.passes, sweeps.rows, sweeps.before[0])
 
@@ -66,8 +67,9 @@ class Sweeps:
 
         if guide := source.guide(self.cap):
             self._sketch(guide)
-        self._extra = source.search(request.rng)
-        self._has_precedent = source.distance(start.train) < policy.NEAR
+        self.survey = source.survey(request.rng)
+        self._extra = self.survey.peaks
+        self._has_precedent = self.survey.distance(start.train) < policy.NEAR
         if self._extra is not None:
             log.record("search")
 

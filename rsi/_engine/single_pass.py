@@ -37,9 +37,9 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
     rtol, like, root = request.rtol, source.like, math.sqrt(max(len(source.shape) - 1, 1))
     limit = request.max_rank or ceiling(source.shape, like, source.input_rank)
     first = max(CHEAP_RANK, 4 * source.input_rank) if request.max_rank else max(FIRST_RANK, source.input_rank)
-    rank, passes, peaks = min(limit, first), 0, source.search(request.rng)
-    if peaks is not None:
-        known = np.concatenate([known, peaks])
+    rank, passes, survey = min(limit, first), 0, source.survey(request.rng)
+    if survey.peaks is not None:
+        known = np.concatenate([known, survey.peaks])
         log.record("search")
     is_sketched = isinstance(source, Product) or _sketches_func(request)
     noise, columns = 0.0, 0
@@ -66,9 +66,11 @@ def single_pass(source: Product | Map, request: Request, log: Log, known: HostAr
                 candidate.estimate(MANY_SAMPLES)
                 if candidate.missed <= max(rtol or math.inf, at_noise):
                     is_unseen, is_wary = rtol is not None or request.sketch_is_named, passes > count
-                    candidate.search(known, is_unseen, is_wary, source.can_be_checked_whole(False), SCATTER)
+                    candidate.search(
+                        survey, known, is_unseen, is_wary, source.can_be_checked_whole(False), SCATTER
+                    )
                 error = candidate.missed
-                if error == 0 and candidate.is_zero and not source.confirms_zero():
+                if error == 0 and candidate.is_zero and not source.confirms_zero(survey):
                     log.decided("give up", "nothing but zeros was found")
                     return Outcome(train, 1.0, "zero", passes, swept.rows)
                 if error <= allowed:

@@ -2,75 +2,77 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
-from rsi._error.values import Look, Values, distinct
+from rsi._error.values import SampleSet, Values, distinct
 from rsi._steps import Bundle
 from rsi._typing import HostArray
 
-POOR = 0.1  # a result that misses this much may overshoot, so its own norm is no measure
+# A result that misses this much of its own norm may be far too large or too small. Errors are then taken
+# relative to the sampled norm of the source, which is less precise.
+POOR = 0.1
 
 
-class Sample:
-    """The entries `exact` of a source beside those of a result with the norm `2**log2_norm`."""
+class SampledError:
+    """The difference between a source and a result on a sample.
 
-    def __init__(self, look: Look, exact: Values, approximate: Values, log2_norm: float) -> None:
-        self.indices = look.indices
+    `exact` and `approximate` are their entries at `sample.indices`, and the result's whole norm is
+    `2**log2_norm`.
+    """
+
+    def __init__(self, sample: SampleSet, exact: Values, approximate: Values, log2_norm: float) -> None:
+        self.indices = sample.indices
         # Whole powers of two go to the exponents, so that weighting costs a difference no digits.
-        shifts = np.floor(look.weights / 2)
+        shifts = np.floor(sample.weights / 2)
         top = (shifts + np.maximum(exact.exponents, approximate.exponents)).max()
-        self._shifts, self._weights = shifts - top, np.exp2(look.weights / 2 - shifts)
+        self._shifts, self._weights = shifts - top, np.exp2(sample.weights / 2 - shifts)
         self._exact, self._norm = exact.shifted(self._shifts), 2.0 ** min(log2_norm - float(top), 1000)
         self._misses = self._misses_of(approximate.shifted(self._shifts))
+
+        distance = math.sqrt(self._misses @ self._misses)
+        is_poor = distance >= POOR * self._norm
+        self._source_norm = float(np.linalg.norm(self._exact * self._weights)) if is_poor else self._norm
+        self.error = self._relative(distance)
+        """The relative error, if the sample stands for the whole tensor."""
+        self.least_error = distance / math.hypot(self._norm, distance) if distance else 0.0
+        """The relative error that the sample shows at least, if it stands for only a part."""
 
     def _misses_of(self, entries: HostArray) -> HostArray:
         return np.abs(entries - self._exact) * self._weights
 
-    @cached_property
-    def _source_norm(self) -> float:
-        """For a sample that covers the whole tensor."""
-        is_poor = math.sqrt(self._misses @ self._misses) >= POOR * self._norm
-        return float(np.linalg.norm(self._exact * self._weights)) if is_poor else self._norm
-
-    def _relative(self, misses: HostArray) -> float:
-        distance = math.sqrt(misses @ misses)
-        return distance / self._source_norm if self._source_norm else math.inf if distance else 0.0
-
-    @cached_property
-    def error(self) -> float:
-        return self._relative(self._misses)
-
-    @cached_property
-    def least_error(self) -> float:
-        """For a sample that may cover only a part."""
-        distance = math.sqrt(self._misses @ self._misses)
-        return distance / math.hypot(self._norm, distance) if distance else 0.0
+    def _relative(self, distance: float) -> float:
+        if not self._source_norm:
+            return math.inf if distance else 0.0
+        return distance / self._source_norm
 
     def error_of(self, other: Values, scale: complex = 1) -> float:
-        return self._relative(self._misses_of(scale * other.shifted(self._shifts)))
+        """Return the `error` of a result that has the entries `scale · other` on the sample."""
+        misses = self._misses_of(scale * other.shifted(self._shifts))
+        return self._relative(math.sqrt(misses @ misses))
 
     def best_scale(self, other: Values) -> complex:
-        """The multiple of `other` that is nearest the source."""
+        """Return the factor that brings the entries `other` nearest to the source's."""
         weighted = other.shifted(self._shifts) * self._weights
         mass = np.vdot(weighted, weighted).real
         return (np.vdot(weighted, self._exact * self._weights) / mass).item() if mass else 1.0
 
     def worst(self, count: int) -> HostArray:
-        """Distinct indices, those that add most to the error first."""
-        return distinct(self.indices[np.argsort(-self._misses, kind="stable")[: 8 * count]])[:count]
+        """Return up to `count` distinct indices, those that add most to the error first."""
+        order = (-self._misses).argsort(kind="stable")[: 8 * count]  # some to spare, for repeats
+        return distinct(self.indices.take(order, axis=0))[:count]
 
 
-def pooled(draws: Sequence[tuple[Look, Values, Values]]) -> tuple[Look, Values, Values]:
+def pooled(draws: Sequence[tuple[SampleSet, Values, Values]]) -> tuple[SampleSet, Values, Values]:
     """Return independent samples of a whole tensor as one, in which each counts by its size."""
     if len(draws) == 1:
         return draws[0]
-    looks, exact, approximate = zip(*draws, strict=True)
-    indices = np.concatenate([look.indices for look in looks])
-    weights = np.concatenate([look.weights + math.log2(len(look.indices) / len(indices)) for look in looks])
-    return Look(indices, weights), Values.joined(exact), Values.joined(approximate)
+    samples, exact, approximate = zip(*draws, strict=True)
+    indices = np.concatenate([each.indices for each in samples])
+    weights = np.concatenate([each.weights + math.log2(len(each.indices) / len(indices)) for each in samples])
+    return SampleSet(indices, weights), Values.joined(exact), Values.joined(approximate)
 
 
 def entries_of(train: Bundle, indices: HostArray) -> Values:
+    """Return the entries of a bundle's first train at indices of shape `(count, sites)`."""
     return Values.of(*train.entries(0, indices))

@@ -8,13 +8,13 @@ import numpy as np
 
 from rsi._base.arrays import download
 from rsi._base.scaling import Scaled
-from rsi._error.values import Look
+from rsi._error.values import SampleSet
 from rsi._steps import Bundle
 
 KEPT = 256  # of the worst entries. An error that is spread over more of them is one that samples see
 
 
-def worst_of_all(chain: Any, entries: Callable[[Any, Any], Scaled], result: Bundle) -> Look:
+def worst_of_all(chain: Any, entries: Callable[[Any, Any], Scaled], result: Bundle) -> SampleSet:
     """Return the entries on which `result` is furthest from the source with this `chain` and `entries`."""
     shape = result.shape
     bond = int(np.searchsorted(np.cumsum(np.log2(shape)), math.log2(math.prod(shape)) / 2)) + 1
@@ -25,7 +25,7 @@ def worst_of_all(chain: Any, entries: Callable[[Any, Any], Scaled], result: Bund
     sites = [*range(bond), *reversed(range(bond, len(shape)))]  # tails count from the last site
     sizes = np.array(shape)[sites]
     indices = worst[:, None] // (len(errors) // np.cumprod(sizes)) % sizes
-    return Look(indices[:, np.argsort(sites)])
+    return SampleSet(indices[:, np.argsort(sites)])
 
 
 def _all_frames(chain: Any, bond: int) -> tuple[Any, Any]:

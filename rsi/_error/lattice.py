@@ -11,17 +11,17 @@ from operator import mul
 import numpy as np
 
 from rsi._base.arrays import download
-from rsi._error.values import Look
+from rsi._error.values import SampleSet
 from rsi._steps import Bundle, Frames
 from rsi._typing import Array, HostArray
 
-TAILS = 32
-KEPT = 8  # of the worst entries, from each end
+TAILS = 32  # each costs a contraction of the inputs, while heads share theirs
+KEPT = 8  # of the worst entries, from each end. Together they are as many as join the next sweep
 
 
 def on_lattices(
     trains: Bundle, error_of: Callable[[Sequence[Array]], Array], most_heads: int, rng: np.random.Generator
-) -> Look:
+) -> SampleSet:
     """Return the worst entries of two lattices, since a grid's coarse bits may be at either end.
 
     `error_of` gets a block of each train's entries, and returns the errors there. There must be two
@@ -37,7 +37,7 @@ def on_lattices(
         heads = rows[:, None] // (len(errors) // np.cumprod(shape[:bond])) % shape[:bond]
         indices.append(np.concatenate([heads, tails[columns]], axis=1)[:, ::order])
         weights += [math.log2(math.prod(shape[bond:])) - math.log2(2 * TAILS)] * KEPT
-    return Look(np.concatenate(indices), np.array(weights))
+    return SampleSet(np.concatenate(indices), np.array(weights))
 
 
 def _sites_within(shape: tuple[int, ...], count: int) -> int:
@@ -46,7 +46,7 @@ def _sites_within(shape: tuple[int, ...], count: int) -> int:
 
 
 def _spread(shape: tuple[int, ...], rng: np.random.Generator) -> HostArray:
-    """A random index from each of `TAILS` equal parts."""
+    """Return a random index from each of `TAILS` equal parts of a tensor, with shape `(TAILS, sites)`."""
     draws, first = rng.random((TAILS, len(shape))), _sites_within(shape, TAILS) + 1
     places = (np.arange(TAILS) + rng.random(TAILS))[:, None] / TAILS
     draws[:, :first] = places * np.cumprod([1, *shape[:first]])[:-1] % 1

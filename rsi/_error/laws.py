@@ -4,36 +4,43 @@ import math
 
 import numpy as np
 
-from rsi._error.values import Look, Values
+from rsi._error.values import SampleSet, Values
 from rsi._steps import Bundle
 
-UNIFORM_SHARE = 1 / 8  # for what the result knows nothing of
+UNIFORM_SHARE = 1 / 8  # of the sample is drawn uniformly, for errors where the result has no weight at all
 
 
-def by_leverage(left: Bundle, right: Bundle, count: int, rng: np.random.Generator) -> tuple[Look, Values]:
-    """A sample, and the entries of `left` on it.
+def by_leverage(
+    left: Bundle, right: Bundle, count: int, rng: np.random.Generator
+) -> tuple[SampleSet, Values]:
+    """Return a sample of `count` indices that stands for the whole tensor, and the entries of `left` there.
 
-    Each index has a site drawn uniformly, a head before it by leverage on the orthonormal columns
-    of `left`, a uniform value there, and a tail by leverage on the orthonormal rows of `right`.
+    `left` is the result with orthonormal columns in its cores, and `right` with orthonormal rows. The
+    leverage of a head is its squared norm in `left`, and that of a tail its squared norm in `right`. An
+    index is drawn as a middle site, a head before it and a tail after it by leverage, and any value there.
     """
-    shape, sites, chosen = np.array(left.shape), len(left.shape), round(count * (1 - UNIFORM_SHARE))
-    before, after = left.ranks[:-1, 0], right.ranks[1:, 0]
-    middles = ((np.arange(chosen) + rng.random()) * (sites / chosen)).astype(np.int64)
-    vectors, draws = rng.random((2, chosen)), rng.random((2, sites, chosen))
-    backwards = middles[::-1]
-    heads = left.mirror.walk(sites - backwards, (vectors[0] * before[backwards]).astype(np.int64), draws[0])
-    tails = right.walk(middles + 1, (vectors[1] * after[middles]).astype(np.int64), draws[1])
-    indices = (rng.random((count, sites)) * shape).astype(np.int64)
-    np.copyto(indices[:chosen], heads[::-1, ::-1] + tails, where=np.arange(sites) != middles[:, None])
+    shape, sites, drawn = np.array(left.shape), len(left.shape), round(count * (1 - UNIFORM_SHARE))
+    head_ranks, tail_ranks = left.ranks[:-1, 0], right.ranks[1:, 0]  # on each side of each site
 
-    mantissas, exponents, of_heads = left.entries_and_masses(indices)
-    of_tails = right.mirror.entries_and_masses(indices[:, ::-1])[2]
-    laws = np.empty((sites + 1, count))  # log₂ of each one's density, times the number drawn from it
-    laws[:-1] = np.log2(chosen / (sites * before * shape * after))[:, None]
-    laws[1:-1] += of_heads[:-1]
-    laws[:-2] += of_tails[-2::-1]
-    laws[-1] = math.log2(count - chosen) - np.log2(shape).sum()
-    largest = laws.max(axis=0)
-    return Look(indices, -largest - np.log2(np.exp2(laws - largest).sum(axis=0))), Values.of(
-        mantissas, exponents
-    )
+    # 1. Walk outwards from a random basis vector on each side of the middles, which are evenly spread.
+    middles = ((np.arange(drawn) + rng.random()) * (sites / drawn)).astype(np.int64)
+    vectors, draws = rng.random((2, drawn)), rng.random((2, sites, drawn))
+    falling = middles[::-1]
+    heads = left.mirror.walk(sites - falling, (vectors[0] * head_ranks[falling]).astype(np.int64), draws[0])
+    tails = right.walk(middles + 1, (vectors[1] * tail_ranks[middles]).astype(np.int64), draws[1])
+    indices = (rng.random((count, sites)) * shape).astype(np.int64)
+    np.copyto(indices[:drawn], heads[::-1, ::-1] + tails, where=np.arange(sites) != middles[:, None])
+
+    # 2. Any middle, or the uniform draw, could have given an index. These are log₂ of how often each would.
+    mantissas, exponents, head_leverages = left.entries_and_masses(indices)
+    tail_leverages = right.mirror.entries_and_masses(indices[:, ::-1])[2]
+    chances = np.empty((sites + 1, count))
+    chances[:-1] = np.log2(drawn / (sites * head_ranks * shape * tail_ranks))[:, None]
+    chances[1:-1] += head_leverages[:-1]
+    chances[:-2] += tail_leverages[-2::-1]
+    chances[-1] = math.log2(count - drawn) - np.log2(shape).sum()
+
+    # 3. An index stands for the inverse of their sum.
+    largest = chances.max(axis=0)
+    weights = -largest - np.log2(np.exp2(chances - largest).sum(axis=0))
+    return SampleSet(indices, weights), Values.of(mantissas, exponents)

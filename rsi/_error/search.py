@@ -12,15 +12,15 @@ import numpy as np
 
 from rsi._base.arrays import absorb_right, backend_of, namespace, ones, upload
 from rsi._base.scaling import Scaled, ldexp, rescaled
-from rsi._error.values import Look
+from rsi._error.values import SampleSet
 from rsi._steps import Bundle, steps_for
-from rsi._typing import Array, HostArray
+from rsi._typing import Array, Cores, HostArray
 
 FAINTEST = 1e-30  # the mass of a zero, so that a walker among zeros moves at random
 
 
 class Walkers:
-    """Their scores are few, so they choose on the host."""
+    """The values that `count` walkers choose, site after site. They are few, and so kept on the host."""
 
     def __init__(self, count: int, shape: tuple[int, ...], like: Array, rng: np.random.Generator) -> None:
         self._draws, self._site = 1 - rng.random((len(shape), count)), 0
@@ -28,19 +28,20 @@ class Walkers:
         self._steps = steps_for(like)
 
     def step(self, scores: Array) -> Array:
-        """From a row per walker and a column per value, the chosen rows among (walker, value)."""
+        """Return each walker's row among (walker, value), from scores of shape `(walkers, values)`."""
         site, self._site = self._site, self._site + 1
         return self._steps.draw_values(
             scores, self._draws[site], FAINTEST, self._values[site], self._chances[site]
         )
 
-    def look(self) -> Look:
-        return Look(self._values.T, -np.log2(self._chances).sum(axis=0) - math.log2(len(self._values.T)))
+    def sample(self) -> SampleSet:
+        """Return the indices reached after the last site, each weighted by the inverse of its chance."""
+        return SampleSet(self._values.T, -np.log2(self._chances).sum(axis=0) - math.log2(len(self._values.T)))
 
 
 def uphill(
     chains: Sequence[Any], scores: Callable[..., Array], starts: HostArray, rng: np.random.Generator
-) -> Look:
+) -> SampleSet:
     """Return where one sweep of coordinate ascent leads from each of the indices `starts`.
 
     `scores` gets for each chain a pair of frames: the walkers' heads followed by each value of a site,
@@ -56,10 +57,11 @@ def uphill(
             heads[number] = chain.extend(chain.take(heads[number], rows), site)
             pairs.append((heads[number], tails[number].pop()))
         rows = walkers.step(scores(*pairs))
-    return walkers.look()
+    return walkers.sample()
 
 
 def _tails(mirror: Any, indices: HostArray) -> list[Any]:
+    """Return the frames of the tails of `indices`, from the empty ones to those after the first site."""
     tails = [mirror.take(mirror.origin(), upload(np.zeros(len(indices), np.intp), mirror.like))]
     for site, values in enumerate(np.array(indices.T[:-1], np.int64, order="C")):
         tails.append(mirror.advance(tails[-1], site, values))
@@ -68,37 +70,50 @@ def _tails(mirror: Any, indices: HostArray) -> list[Any]:
 
 def along_the_error(
     factors: Bundle, pair: HostArray, result: Bundle, count: int, rng: np.random.Generator
-) -> Look:
-    """For a product of two trains, whose error can be projected exactly on a product state at cubic cost.
+) -> SampleSet:
+    """Return where `count` walkers end that follow the error of `result` as a product of two trains.
 
-    A head's score is that projection of all its tails. The state's entries have random signs and
-    sizes near 1, so a smooth error cancels and a needle does not, wherever it hides.
+    `pair` holds their numbers in `factors`. A head's score is the overlap of the error on all its tails
+    with a random product state, which is known exactly at cubic cost. The state's entries have random
+    signs and sizes near 1, so a smooth error cancels and a needle does not, wherever it hides.
     """
     xp, like, (a, b) = namespace(result.like), result.like, pair.tolist()
     draws = rng.uniform(-0.6, 0.6, (len(result.shape), max(result.shape)))
     state = upload((draws + np.copysign(0.7, draws))[:, :, None], like, like.dtype)
-    exact, approximate = [Scaled(ones((1, 1), like))], [Scaled(ones((1, 1), like))]
-    with backend_of(like).scope(like, int(factors.ranks.max())):  # this is no compiled step
-        for site in range(len(result.shape) - 1, 0, -1):
-            weights = state[site, : result.shape[site], :]
-            first, second, own = (
-                each.cores[site] for each in (factors.trains[a], factors.trains[b], result.trains[0])
-            )
-            turned = xp.reshape(second * weights, (second.shape[0], -1)).T
-            exact.append(rescaled(absorb_right(first, exact[-1].array) @ turned, exact[-1].exponent))
-            approximate.append(
-                rescaled(absorb_right(own, approximate[-1].array) @ weights, approximate[-1].exponent)
-            )
+    with backend_of(like).scope(like, int(factors.ranks.max())):  # these are no compiled steps
+        exact = _product_overlaps(factors.trains[a].cores, factors.trains[b].cores, state)
+        approximate = _overlaps(result.trains[0].cores, state)
 
-    walkers, start = Walkers(count, result.shape, like, rng), upload(np.zeros(count, np.intp), like)
-    heads, own = factors.take(factors.origin(), start), result.take(result.origin(), start)
+    walkers, rows = Walkers(count, result.shape, like, rng), upload(np.zeros(count, np.intp), like)
+    both = factors.beside(result)
+    heads = both.origin()
     for site, size in enumerate(result.shape):
-        heads, own = factors.extend(heads, site), result.extend(own, site)
-        parts, tail, other = heads.parts(), exact.pop(), approximate.pop()
-        scores = xp.sum((parts[a].array @ tail.array) * parts[b].array, axis=1)
-        guesses = (own.array @ other.array)[:, 0]
-        gap = parts[a].exponent + parts[b].exponent + tail.exponent - int(own.exponents[0]) - other.exponent
-        errors = ldexp(scores, min(gap, 0)) - ldexp(guesses, min(-gap, 0))
+        heads = both.extend(both.take(heads, rows), site)
+        parts, of_product, of_result = heads.parts(), exact.pop(), approximate.pop()
+        products = xp.sum((parts[a].array @ of_product.array) * parts[b].array, axis=1)
+        results = (parts[-1].array @ of_result.array)[:, 0]
+        gap = parts[a].exponent + parts[b].exponent + of_product.exponent
+        gap -= parts[-1].exponent + of_result.exponent
+        errors = ldexp(products, min(gap, 0)) - ldexp(results, min(-gap, 0))  # on the larger scale
         rows = walkers.step(xp.reshape(errors, (count, size)))
-        heads, own = factors.take(heads, rows), result.take(own, rows)
-    return walkers.look()
+    return walkers.sample()
+
+
+def _overlaps(cores: Cores, state: Array) -> list[Scaled]:
+    """Return the overlaps `(rank, 1)` of a train's tails with a product state, from the last bond on."""
+    overlaps = [Scaled(ones((1, 1), state))]
+    for site in range(len(cores) - 1, 0, -1):
+        overlap, exponent = overlaps[-1]
+        weights = state[site, : cores[site].shape[1], :]
+        overlaps.append(rescaled(absorb_right(cores[site], overlap) @ weights, exponent))
+    return overlaps
+
+
+def _product_overlaps(first: Cores, second: Cores, state: Array) -> list[Scaled]:
+    """Return the `_overlaps` of the product of two trains, each of shape `(first's rank, second's rank)`."""
+    xp, overlaps = namespace(state), [Scaled(ones((1, 1), state))]
+    for site in range(len(first) - 1, 0, -1):
+        (overlap, exponent), (rank, size, _) = overlaps[-1], second[site].shape
+        weighted = xp.reshape(second[site] * state[site, :size, :], (rank, -1))
+        overlaps.append(rescaled(absorb_right(first[site], overlap) @ weighted.T, exponent))
+    return overlaps

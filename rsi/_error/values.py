@@ -8,46 +8,52 @@ import numpy as np
 from rsi._base.arrays import download
 from rsi._typing import Array, HostArray
 
-_LOG_ZERO = -1e9
+_LOG_ZERO = -1e9  # the exponent of 0, below that of any entry of a train that fits in memory
 
 
-class Look(NamedTuple):
-    """Indices that stand for `2**weights` entries each: weighted squares on them add up to a squared norm."""
+class SampleSet(NamedTuple):
+    """Indices of shape `(count, sites)`, each of which stands for `2**weights` entries.
+
+    So the weighted squares of a tensor's entries on them estimate its squared norm, or a part of it.
+    """
 
     indices: HostArray
     weights: HostArray | float = 0.0
 
 
 class Values(NamedTuple):
-    """Numbers `mantissas · 2**exponents`. Entries of long trains do not fit a float."""
+    """The numbers `mantissas · 2**exponents`, in double precision. Entries of long trains fit no float."""
 
     mantissas: HostArray
     exponents: HostArray
 
     @classmethod
     def of(cls, mantissas: Array, exponents: Array | None = None) -> "Values":
+        """Return the numbers in vectors of any library, with mantissas from 1/2 to 1 in size."""
         host = download(mantissas)
-        host = host.astype(np.complex128 if host.dtype.kind == "c" else np.float64)
-        return _tidy(host, 0.0 if exponents is None else download(exponents).astype(np.float64))
+        host = host.astype(np.complex128 if host.dtype.kind == "c" else np.float64, copy=False)
+        return _normalised(host, 0.0 if exponents is None else download(exponents).astype(np.float64))
 
     @classmethod
     def joined(cls, parts: Sequence["Values"]) -> "Values":
+        """Return the numbers of all `parts`, one after another."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def times(self, other: "Values") -> "Values":
-        return _tidy(self.mantissas * other.mantissas, self.exponents + other.exponents)
+        """Return the products, number by number."""
+        return _normalised(self.mantissas * other.mantissas, self.exponents + other.exponents)
 
     def shifted(self, shifts: HostArray | float) -> HostArray:
-        """The numbers times `2**shifts`."""
+        """Return the numbers times `2**shifts` as floats. They stop at 2**200, so that squares fit too."""
         return self.mantissas * np.exp2(np.minimum(self.exponents + shifts, 200))
 
 
-def _tidy(mantissas: HostArray, exponents: HostArray | float) -> Values:
-    shifts = np.maximum(np.frexp(np.abs(mantissas))[1], -1000)
+def _normalised(mantissas: HostArray, exponents: HostArray | float) -> Values:
+    shifts = np.maximum(np.frexp(np.abs(mantissas))[1], -1000)  # 2**-shifts must not overflow
     return Values(mantissas * np.ldexp(1.0, -shifts), np.where(mantissas == 0, _LOG_ZERO, exponents + shifts))
 
 
 def distinct(indices: HostArray) -> HostArray:
-    """The rows without repeats, in their order."""
+    """Return the rows without repeats, in their order."""
     keys = np.ascontiguousarray(indices).view((np.void, indices.itemsize * indices.shape[1]))[:, 0].tolist()
-    return indices[list(dict(zip(keys, range(len(keys)), strict=True)).values())]
+    return indices.take(list(dict(zip(keys, range(len(keys)), strict=True)).values()), axis=0)

@@ -11,10 +11,11 @@ from rsi._base.checks import checked_count
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled
 from rsi._error.search import uphill
-from rsi._error.values import Look, Values
+from rsi._error.values import SampleSet, Values
 from rsi._sources.callback import check_pointwise, may_see_its_batch, trial_indices
 from rsi._sources.function import Function, every_second
 from rsi._sources.oracle import BATCH_ENTRIES, ENTRY_BYTES, Oracle
+from rsi._sources.source import Approximation, Survey
 from rsi._steps import Bundle
 from rsi._typing import HostArray
 
@@ -64,7 +65,7 @@ class Indices:
 
 class BlackBox(Function):
     breadth = 2, 4
-    patience = 64
+    plateau_rank = 64
     samples = 256
     samples_are_free = False
 
@@ -78,7 +79,7 @@ class BlackBox(Function):
             raise ValueError(
                 f"max_evaluations={budget} is too few for one sweep of this shape; allow {least}"
             )
-        self.columns = int(min(self.columns, math.sqrt((budget or math.inf) / fibre / 6)))
+        self.extra_columns = int(min(self.extra_columns, math.sqrt((budget or math.inf) / fibre / 6)))
         self.samples = int(min(self.samples, max(16, self.oracle.budget / 8)))
         self.walkers = int(min(self.walkers, max(2, self.oracle.budget / fibre / 16)))
         # Each climber holds its tails, and asks for all values of a site at once.
@@ -112,7 +113,7 @@ class BlackBox(Function):
         indices = heads.reshape(len(tails), -1, len(self.shape)) + tails[:, None]
         return self.oracle(indices.reshape(-1, len(self.shape))).reshape(len(tails), -1)
 
-    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> Look:
+    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
         on_error = every_second(len(starts), self.like)
 
         def scores(own: Any, results: Any) -> HostArray:
@@ -141,17 +142,19 @@ class BlackBox(Function):
         places = np.arange(math.prod(self.shape))[:, None] // np.cumprod([1, *self.shape[:0:-1]])[::-1]
         return self.oracle(places % self.shape)
 
-    def search(self, rng: np.random.Generator) -> HostArray:
+    def survey(self, rng: np.random.Generator) -> Survey:
         if self.is_cheap_to_read():
             self.whole()
+        landed, may_be_incomplete = 0, False
         with self.oracle.spending(1 / 8):
-            landed = 0
             for _ in range(MOST_ROUNDS):
                 landed += int(np.count_nonzero(self.oracle(self._climbed(rng))))
                 if landed >= LANDED_SHARE * self._climbers:
                     break
-            self.was_found_by_luck = 0 < landed < FEW_LANDED
-        return self.largest(self.oracle.paid(SMALL, rng)).astype(np.int64)
+            may_be_incomplete = 0 < landed < FEW_LANDED
+        values = self.values(tried := self.oracle.paid(SMALL, rng))
+        peaks = self.largest(tried, values).astype(np.int64)
+        return Survey(peaks, (), tried, values, may_be_incomplete=may_be_incomplete)
 
     def _climbed(self, rng: np.random.Generator) -> HostArray:
         """Return where walks uphill from random points end, with shape `(climbers, sites)`."""
@@ -160,12 +163,15 @@ class BlackBox(Function):
             points = uphill([self.chain], lambda frames: self.fibres(*frames), points, rng).indices
         return points
 
-    def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
-        yield Look(self.oracle.paid(max(SMALL, CHECKED_WORK // int(result.ranks.max()) ** 2), rng))
+    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> Iterator[SampleSet]:
+        yield from survey.checkpoints
+        rank = int(result.train.ranks.max())
+        yield SampleSet(self.oracle.paid(max(SMALL, CHECKED_WORK // rank**2), rng))
+        yield from self.near_errors(result, rng)
 
     def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
         affordable = min(WHOLE_OVER_PAID * self.oracle.calls, MOST_WHOLE, self.oracle.budget)
         return has_hidden_errors and math.prod(self.shape) <= affordable
 
-    def confirms_zero(self) -> bool:
+    def confirms_zero(self, survey: Survey) -> bool:
         return self.oracle.calls >= math.prod(self.shape)

@@ -1,60 +1,44 @@
 """What maps and black boxes share: a user's function can have peaks and jumps that nothing else shows."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 
 from rsi._base.arrays import upload
-from rsi._error.estimate import Sample, entries_of
-from rsi._error.values import Look, Values, distinct
-from rsi._sources.source import Source, Suspect
+from rsi._error.values import SampleSet, Values, distinct
+from rsi._sources.source import Approximation, Source
 from rsi._steps import Bundle
 from rsi._typing import Array, HostArray
 
-FEW_CELLS, MANY_CELLS = 32, 1024  # to check beside a result's features
+# Cells to check beside a result's features, at 12 entries each. The few cost about as much as an estimate.
+# The many are for a function that has already hidden an error.
+FEW_CELLS, MANY_CELLS = 32, 1024
 
 
 class Function(Source):
     needs_confirming = True
-    walkers = 32
+    walkers = 32  # half start at the worst entries found so far, and half at random
 
     @abstractmethod
-    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> Look:
+    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
         """Return where walks `uphill` end. Every second one climbs the error of `result`, not the entries."""
 
-    @abstractmethod
-    def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
-        """Entries on which any result should be checked."""
-
-    def largest(self, indices: HostArray) -> HostArray:
-        """It remembers what it tried."""
-        self._tried = indices, (values := self.values(indices))
+    def largest(self, indices: HostArray, values: Values) -> HostArray:
+        """Return the distinct indices with the largest `values`, to fill half of the `extra_columns`."""
         order = np.lexsort([-np.abs(values.mantissas), -values.exponents])
-        return distinct(indices[order[: 4 * self.columns]])[: -(-self.columns // 2)]
-
-    def models(self, indices: HostArray) -> list[Values]:
-        """The entries of each tensor that its guide covers."""
-        return []
-
-    def distance(self, train: Bundle | None) -> float:
-        (indices, values), least = self._tried, math.inf
-        for model in self.models(indices) if train is None else [entries_of(train, indices)]:
-            sample = Sample(Look(indices), values, model, -math.inf)
-            least = min(least, sample.error_of(model, sample.best_scale(model)))
-        return least
+        return distinct(indices[order[: 4 * self.extra_columns]])[: -(-self.extra_columns // 2)]
 
     def fresh(self, rng: np.random.Generator) -> HostArray:
-        corners = np.outer(
-            [0, 1], np.subtract(self.shape, 1)
-        )  # on a grid they show any sign change between them
-        return np.concatenate([corners, self.random(self.columns, rng)])
+        """Return random indices, and the first and the last, which on a grid show any change of sign."""
+        indices = np.zeros((2 + self.extra_columns, len(self.shape)), np.int64)
+        indices[1], indices[2:] = np.subtract(self.shape, 1), self.random(self.extra_columns, rng)
+        return indices
 
-    def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
-        yield from self.landmarks(result.train, rng)
-        if len(features := result.features(MANY_CELLS if result.is_wary else FEW_CELLS)):
-            yield Look(features)
+    def near_errors(self, result: Approximation, rng: np.random.Generator) -> Iterator[SampleSet]:
+        """Yield the result's own jumps and kinks, and then where walks from its worst entries lead."""
+        if len(features := result.features(MANY_CELLS if result.is_thorough else FEW_CELLS)):
+            yield SampleSet(features)
         starts = np.concatenate([result.worst(self.walkers // 2), self.random(self.walkers // 2, rng)])
         yield self.climbs(result.train, starts, rng)
 

@@ -13,30 +13,33 @@ from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled, ldexp_each
 from rsi._error.lattice import on_lattices
 from rsi._error.search import uphill
-from rsi._error.values import Look, Values
+from rsi._error.values import SampleSet, Values
 from rsi._sources.callback import TRIAL_POINTS, check_pointwise, checked_call, trial_indices
 from rsi._sources.function import Function, every_second
-from rsi._sources.source import Suspect
-from rsi._sources.support import Support
+from rsi._sources.source import Approximation, Survey
+from rsi._sources.support import Support, support_of
 from rsi._sources.trains import OfTrains
 from rsi._steps import Bundle, Frames, steps_for
 from rsi._train import TensorTrain
 from rsi._typing import Array, HostArray
 
-SMALL = 2**14  # entries; if all that were tried are zero, a tensor up to this size is read whole
+SMALL = 2**14  # entries, up to which a tensor is read whole if all that were tried are zero
 # Entries up to which a result is checked on all of them. The first cost about as much as the searches do.
 WHOLE, WHOLE_IF_HIDDEN = 2**17, 2**20
-FEW_HEADS, MANY_HEADS = 64, 2048  # of a lattice on which to check a result
+FEW_HEADS, MANY_HEADS = 64, 2048  # of a lattice: at first, and once the function has hidden an error
 
 
 class Map(OfTrains, Function):
-    """`func` must see the entries at their true scale, and real ones as real."""
+    """`func` of the trains' entries. It sees them at their true scale, and real ones as real.
 
-    patience = 256
+    `advice` replaces the usual remedy in the error for a value that is not finite.
+    """
+
+    plateau_rank = 256  # entries are cheap, so detail is followed this far before it is taken for noise
 
     def __init__(self, trains: Sequence[TensorTrain], func: Callable[..., Any], advice: str = "") -> None:
         super().__init__(trains)
-        self._func, self._advice, self._is_zero = func, advice, False
+        self._func, self._advice = func, advice
         is_real = [not is_complex(train.cores[0]) for train in trains]
         self._places = list(zip(self.positions.tolist(), is_real, strict=True))
         self.evaluations = 0
@@ -45,7 +48,72 @@ class Map(OfTrains, Function):
         values = self._call(self.chain.blocks(heads, tails))
         return Scaled(steps_for(values).contiguous(values))
 
-    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> Look:
+    def values(
+        self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
+    ) -> Values:
+        return Values.of(self._call(_plain(self.inputs_at(indices, backwards, jitter))))
+
+    def _call(self, inputs: Sequence[Array]) -> Array:
+        """Return `func` of an array of entries for each distinct train, all of one shape."""
+        self.evaluations = (self.evaluations or 0) + math.prod(inputs[0].shape)
+        return checked_call(self._func, self._arguments(inputs), self.like, self._advice)
+
+    def _arguments(self, inputs: Sequence[Array]) -> list[Array]:
+        """Return the entries of the distinct trains in the order and the types in which they were given."""
+        return [
+            namespace(self.like).real(inputs[t]) if is_real and is_complex(inputs[t]) else inputs[t]
+            for t, is_real in self._places
+        ]
+
+    def try_func(self, usage: str) -> None:
+        """Refuse a `func` that does not work element by element. `usage` is added to any error."""
+        trial = _plain(self.inputs_at(trial_indices(self.shape)))
+        check_pointwise(lambda *inputs: self._call(inputs), trial, usage)
+
+    def survey(self, rng: np.random.Generator) -> Survey:
+        """Try `func` at random, and where an input is least or largest, since exp(-x) lives there."""
+        fibre = int((self.chain.ranks[1:].sum(axis=1) * self.shape).max()) * itemsize(self.like)
+        check_bytes("the search for peaks", self.walkers * fibre, "split large sites into bits")
+        extremes = np.concatenate(self.extremes)
+        tried = np.concatenate([extremes, self.random(TRIAL_POINTS, rng)])
+        survey = self._surveyed(tried, extremes)
+        if survey.values is None or survey.values.mantissas.any():
+            return survey
+        if math.prod(self.shape) <= SMALL:
+            support = Support(np.indices(self.shape).reshape(len(self.shape), -1).T, is_whole=True)
+        else:
+            inputs = np.stack([download(each) for each in _plain(self.inputs_at(tried))], axis=1)
+            support = support_of(self._anywhere, inputs, self.chain, rng)
+        indices = np.concatenate([extremes, support.indices])
+        return self._surveyed(indices, indices)._replace(is_zero=support.is_whole)
+
+    def _surveyed(self, tried: HostArray, checkpoints: HostArray) -> Survey:
+        inputs = self.inputs_at(tried)
+        values, guides = Values.of(self._call(_plain(inputs))), [Values.of(*each) for each in inputs]
+        if len(guides) > 1:
+            guides.append(reduce(Values.times, guides))
+        return Survey(self.largest(tried, values), [SampleSet(checkpoints)], tried, values, guides)
+
+    def _anywhere(self, inputs: HostArray) -> HostArray:
+        """Return `func` of rows `(count, trains)` that need not be entries, so it may be undefined there."""
+        arguments = self._arguments([upload(column, self.like, self.like.dtype) for column in inputs.T])
+        with np.errstate(all="ignore"):
+            return download(self._func(*(namespace(each).asarray(each, copy=True) for each in arguments)))
+
+    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> Iterator[SampleSet]:
+        if len(self.shape) > 1:
+            heads = MANY_HEADS if result.is_thorough else FEW_HEADS
+            yield on_lattices(self.chain.beside(result.train), self._errors, heads, rng)
+        yield from survey.checkpoints
+        yield from self.near_errors(result, rng)
+
+    def _errors(self, blocks: Sequence[Array]) -> Array:
+        """Return the errors of a result, from entries of each input followed by its own."""
+        values = self._call(blocks[:-1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            return values - blocks[-1]
+
+    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
         both, on_error = self.chain.beside(result), every_second(len(starts), self.like)
 
         def scores(frames: tuple[Frames, Frames]) -> Array:
@@ -54,79 +122,14 @@ class Map(OfTrains, Function):
 
         return uphill([both], scores, starts, rng)
 
-    def _errors(self, blocks: Sequence[Array]) -> Array:
-        """Return `func` of all blocks but the last, less the last."""
-        values = self._call(blocks[:-1])
-        with np.errstate(over="ignore", invalid="ignore"):
-            return values - blocks[-1]
-
-    def values(
-        self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
-    ) -> Values:
-        return Values.of(self._call(self._plain_inputs(indices, backwards, jitter)))
-
-    def models(self, indices: HostArray) -> list[Values]:
-        inputs = [Values.of(*entries) for entries in self.inputs_at(indices)]
-        return [*inputs, reduce(Values.times, inputs)] if len(inputs) > 1 else inputs
-
-    def _plain_inputs(self, indices: HostArray, *how: Any) -> list[Array]:
-        with np.errstate(over="ignore"):
-            return [ldexp_each(*entries) for entries in self.inputs_at(indices, *how)]
-
-    def _arguments(self, inputs: Sequence[Array]) -> list[Array]:
-        return [
-            namespace(self.like).real(inputs[t]) if is_real and is_complex(inputs[t]) else inputs[t]
-            for t, is_real in self._places
-        ]
-
-    def _call(self, inputs: Sequence[Array]) -> Array:
-        self.evaluations = (self.evaluations or 0) + math.prod(inputs[0].shape)
-        return checked_call(self._func, self._arguments(inputs), self.like, self._advice)
-
-    def try_func(self, usage: str) -> None:
-        check_pointwise(
-            lambda *inputs: self._call(inputs), self._plain_inputs(trial_indices(self.shape)), usage
-        )
-
-    def search(self, rng: np.random.Generator) -> HostArray:
-        """A map such as exp(-x) lives where an input is least or largest."""
-        fibre = int((self.chain.ranks[1:].sum(axis=1) * self.shape).max()) * itemsize(self.like)
-        check_bytes("the search for peaks", self.walkers * fibre, "split large sites into bits")
-        self._landmarks = np.concatenate(self.extremes)
-        tried = np.concatenate([self._landmarks, self.random(TRIAL_POINTS, rng)])
-        largest = self.largest(tried)
-        if not self._tried[1].mantissas.any():
-            self._landmarks = np.concatenate([self._landmarks, self._off_zero(tried, rng)])
-            largest = self.largest(self._landmarks)
-        return largest
-
-    def _off_zero(self, tried: HostArray, rng: np.random.Generator) -> HostArray:
-        """Where `func` may not be zero, though it is at the indices `tried`."""
-        if math.prod(self.shape) <= SMALL:
-            self._is_zero = True
-            return np.indices(self.shape).reshape(len(self.shape), -1).T
-        inputs = np.stack([download(values) for values in self._plain_inputs(tried)], axis=1)
-        support = Support(self._anywhere, inputs, rng)
-        self._is_zero = support.is_out_of_reach
-        return support.indices(self.chain)
-
-    def _anywhere(self, inputs: HostArray) -> HostArray:
-        """`func` on rows of numbers that need not be entries, so that it may well be undefined there."""
-        arguments = self._arguments([upload(column, self.like, self.like.dtype) for column in inputs.T])
-        with np.errstate(all="ignore"):
-            return download(self._func(*(namespace(each).asarray(each, copy=True) for each in arguments)))
-
-    def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
-        yield Look(self._landmarks)
-
-    def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
-        heads = MANY_HEADS if result.is_wary else FEW_HEADS
-        if len(self.shape) > 1:
-            yield on_lattices(self.chain.beside(result.train), self._errors, heads, rng)
-        yield from super().looks(result, rng)
-
     def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
         return math.prod(self.shape) <= (WHOLE_IF_HIDDEN if has_hidden_errors else WHOLE)
 
-    def confirms_zero(self) -> bool:
-        return self._is_zero
+    def confirms_zero(self, survey: Survey) -> bool:
+        return survey.is_zero
+
+
+def _plain(inputs: Sequence[tuple[Array, Array]]) -> list[Array]:
+    """Return each pair of mantissas and exponents as floats. `checked_call` reports an overflow."""
+    with np.errstate(over="ignore"):
+        return [ldexp_each(*entries) for entries in inputs]

@@ -9,18 +9,18 @@ import numpy as np
 
 from rsi._base.scaling import Scaled
 from rsi._error.search import along_the_error
-from rsi._error.values import Look, Values
-from rsi._sources.source import Guide, Suspect
+from rsi._error.values import SampleSet, Values
+from rsi._sources.source import Approximation, Guide, Survey
 from rsi._sources.trains import SPARE_RANK, OfTrains
 from rsi._steps import Frames
 from rsi._train import capped_ranks
 from rsi._typing import HostArray
 
-WALKERS = 16
+WALKERS = 16  # along the error. A needle that matters holds much of it, and so draws several of them
 
 
 class Product(OfTrains):
-    """Scales multiply, so they never need to be representable."""
+    """The product of the trains' entries. Their exponents add up, so the entries need not fit a float."""
 
     def entries(self, heads: Frames, tails: Frames) -> Scaled:
         return self.chain.product(heads, tails, self.positions)
@@ -36,7 +36,7 @@ class Product(OfTrains):
 
     @cached_property
     def _bounds(self) -> list[int]:
-        """The p-th power of a train of rank χ lies in the symmetric tensors of order p."""
+        """The largest rank of each bond. A p-th power lies in the symmetric tensors of order p."""
         powers, bonds = Counter(self.positions.tolist()).items(), self.chain.ranks.tolist()
         bounds = [
             math.prod([math.comb(ranks[t] + power - 1, power) for t, power in powers]) for ranks in bonds
@@ -44,14 +44,14 @@ class Product(OfTrains):
         return capped_ranks(self.shape, bounds)
 
     def guide(self, cap: int, rank: int = 0) -> Guide:
-        """A product of sketches, if the search along the error can make up for what that misses."""
+        """Return the product itself if it has two factors, since `along_the_error` finds what that misses."""
         if len(self.positions) != 2:
             return super().guide(cap, rank)
         ranks = self.ranks_within(min(cap, max(rank, self.input_rank + SPARE_RANK)))
         return Guide(self.chain, self.entries, ranks, max(ranks))
 
-    def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
+    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> Iterator[SampleSet]:
         if result.is_zero:  # it gives no hint of where to sample
-            yield Look(np.concatenate(self.extremes))
-        if result.is_unseen and len(self.positions) == 2:
+            yield SampleSet(np.concatenate(self.extremes))
+        if result.sketch_may_hide and len(self.positions) == 2:
             yield along_the_error(self.chain, self.positions, result.train, WALKERS, rng)

@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from rsi._base.scaling import Scaled
-from rsi._error.values import Look, Values
+from rsi._error.estimate import SampledError, entries_of
+from rsi._error.values import SampleSet, Values
 from rsi._steps import Bundle
 from rsi._train import capped_ranks
 from rsi._typing import Array, HostArray
@@ -20,7 +21,7 @@ Entries: TypeAlias = Callable[[Frame, Frame], Scaled]
 
 
 class Chain(Protocol):
-    """Builds frames from the first site on. A `Bundle` is one, and says what each method does."""
+    """What builds frames from the first site on. A `Bundle` is one, and says what each method returns."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -36,23 +37,45 @@ class Chain(Protocol):
 
 
 class Guide(NamedTuple):
-    """What a sketched pass interpolates to find the first pivots."""
+    """The tensor that a sketched pass interpolates to find the first pivots."""
 
     trains: Bundle
-    entries: Entries
-    ranks: list[int]
+    entries: Entries  # of that tensor, on frames of `trains`
+    ranks: list[int]  # that the pass may reach, per bond with the ends included
     columns: int  # of the sketch that `entries` needs as tails; it may be 0
 
 
-class Suspect(NamedTuple):
-    """A result that is to be searched for errors."""
+class Survey(NamedTuple):
+    """What a source found out about itself before the first sweep. A product needs none of it."""
+
+    peaks: HostArray | None = None  # indices of large entries, for the first sweep to take in
+    checkpoints: Sequence[SampleSet] = ()  # entries on which any result must be right
+    tried: HostArray | None = None  # the indices that it looked at
+    values: Values | None = None  # its entries there
+    guides: Sequence[Values] = ()  # the entries there of each tensor whose pivots its `Guide` finds
+    is_zero: bool = False  # whether entries other than zero were looked for, and ruled out
+    may_be_incomplete: bool = False  # whether it met so few entries other than zero that more may hide
+
+    def distance(self, train: Bundle | None) -> float:
+        """Return the relative distance on `tried` to a multiple of `train`, or else of the nearest guide."""
+        if self.tried is None or self.values is None:
+            return 0.0
+        least = math.inf
+        for other in self.guides if train is None else [entries_of(train, self.tried)]:
+            sample = SampledError(SampleSet(self.tried), self.values, other, -math.inf)
+            least = min(least, sample.error_of(other, sample.best_scale(other)))
+        return least
+
+
+class Approximation(NamedTuple):
+    """A sweep's result that has passed its samples, and is now to be searched for errors."""
 
     train: Bundle
     is_zero: bool
     features: Callable[[int], HostArray]  # indices at its isolated features, and in that many cells by them
-    worst: Callable[[int], HostArray]  # that many of its worst entries so far
-    is_unseen: bool  # whether the sketch behind it may have missed something that matters
-    is_wary: bool  # whether an earlier sweep missed far more than its own matrices showed
+    worst: Callable[[int], HostArray]  # the indices of that many of its worst entries so far
+    sketch_may_hide: bool  # whether the sketch left out enough to have missed a feature that matters
+    is_thorough: bool  # whether to search harder, as an earlier sweep missed far more than it showed
 
 
 class Exhausted(Exception):
@@ -60,16 +83,17 @@ class Exhausted(Exception):
 
 
 class Source(ABC):
-    """A tensor that answers for itself where to start, and what to check. Indices are in its own order."""
+    """A tensor that says for itself where to start, and what to check. Indices are in its own order."""
 
     chain: Chain
-    breadth: Breadth = 4, 32  # on larger sites, more columns than these only cost time
-    columns = 16  # the least number of a result's worst entries that join the next sweep
-    samples = 128  # for an estimate
-    samples_are_free = True  # as against paid for by a call
+    # A bond passes all its rows on as columns of the next sweep, up to 4 a pivot and 32 more. That is all
+    # of them on sites of size up to 4. On larger sites, more columns only cost time.
+    breadth: Breadth = 4, 32
+    extra_columns = 16  # the least number of a result's worst entries that join the next sweep
+    samples = 128  # for an estimate, which then mostly lies within a factor of 1.5
+    samples_are_free = True  # as against paid for by a call of the user's function
     needs_confirming = False  # whether a sweep can find features that samples and a guide cannot
-    patience = math.inf  # the rank from which an error that stays level is taken for the source's noise
-    was_found_by_luck = False  # whether `search` met so few entries other than zero that more may hide
+    plateau_rank = math.inf  # from this rank on, an error that stays level is taken for noise
     evaluations: int | None = None  # of the user's function
 
     @property
@@ -78,10 +102,12 @@ class Source(ABC):
 
     @property
     def like(self) -> Array:
+        """An array with the type and the device of the frames."""
         return self.chain.like
 
     @property
     def input_rank(self) -> int:
+        """The largest rank of an input train, or 1."""
         return 1
 
     @property
@@ -92,53 +118,55 @@ class Source(ABC):
     @property
     @abstractmethod
     def tail_bytes(self) -> int:
-        """What the tails of one index take, at all bonds together."""
+        """The memory that the tails of one index take, at all bonds together."""
 
     @abstractmethod
     def entries(self, heads: Frame, tails: Frame) -> Scaled:
-        """The matrix with a row per head and a column per tail. `chain` and its mirror make one each."""
+        """Return the matrix `(heads, tails)` of entries, on a frame of `chain` and one of its mirror."""
 
     @abstractmethod
     def values(
         self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
     ) -> Values:
-        """Entries, contracted from the last site if `backwards`. `jitter` adds as much as round-off does."""
+        """Return the entries at indices `(count, sites)`, contracted from the last site if `backwards`.
+
+        `jitter` adds random errors as large as round-off, to show how much round-off matters.
+        """
 
     def ranks_within(self, cap: int) -> list[int]:
-        """Per bond, ends included, the largest rank up to `cap` that the tensor can have."""
+        """Return for each bond, ends included, the largest rank up to `cap` that the tensor can have."""
         return capped_ranks(self.shape, [cap] * (len(self.shape) + 1))
 
     def guide(self, cap: int, rank: int = 0) -> Guide | None:
-        """With room for `rank`, if that is more than it would take. `None` if there is nothing to sketch."""
+        """Return what to sketch, with room for at least `rank`, or `None` if there is nothing to sketch."""
         return None
 
-    def search(self, rng: np.random.Generator) -> HostArray | None:
-        """Look for peaks before the first sweep, and return the indices that it should take in."""
-        return None
-
-    def distance(self, train: Bundle | None) -> float:
-        """By what the search saw: how far it is from a multiple of `train`, or of what its guide covers."""
-        return 0.0
+    def survey(self, rng: np.random.Generator) -> Survey:
+        """Return the outcome of a search for peaks, which comes before the first sweep."""
+        return Survey()
 
     def random(self, count: int, rng: np.random.Generator) -> HostArray:
         """Return uniformly drawn indices, of shape `(count, sites)`."""
         return (rng.random((count, len(self.shape))) * self.shape).astype(np.int64)
 
     def fresh(self, rng: np.random.Generator) -> HostArray:
-        """Indices for any sweep to take in."""
+        """Return new indices `(count, sites)` for a sweep to take in as columns."""
         return np.empty((0, len(self.shape)), np.int64)
 
-    def looks(self, result: Suspect, rng: np.random.Generator) -> Iterator[Look]:
-        """Where a result may be wrong though random samples pass it."""
+    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> Iterator[SampleSet]:
+        """Yield entries where `result` may be wrong, though random samples pass it.
+
+        The caller measures each set before it asks for the next, which may start from `result.worst`.
+        """
         return iter(())
 
     def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
-        """Return whether a result is to be checked on every entry, in place of the `looks`.
+        """Return whether a result is to be checked on every entry, in place of the `checks`.
 
         That is worth more if an earlier sweep `has_hidden_errors`: it passed its samples, and was wrong.
         """
         return False
 
-    def confirms_zero(self) -> bool:
-        """Whether the tensor is known to be zero, given that nothing else was found in it."""
+    def confirms_zero(self, survey: Survey) -> bool:
+        """Return whether the tensor is known to be zero, given that nothing else was found in it."""
         return True

@@ -16,12 +16,15 @@ from rsi._steps import Bundle, Frames, balanced_bundle, bundled, entries_at, ste
 from rsi._train import TensorTrain
 from rsi._typing import Array, Cores, HostArray
 
-BEAM_WIDTH = 16
-SPARE_RANK = 8  # of a sketched pass, beyond that of the inputs
-SPARSE_RANK = 256  # for the meetings of sparse inputs, to which no sweep could find its way
+BEAM_WIDTH = 16  # heads that each search for an extreme keeps, beside the best for each value of a site
+SPARE_RANK = 8  # of a sketched pass beyond that of the inputs, so that small inputs leave it some choice
+SPARSE_RANK = 256  # in place of that where sparse inputs meet, since no sweep could find its way there
+NEGLIGIBLE = 1e3  # epsilons of an input's peak, below which its entries are only what rounding has left
 
 
 class OfTrains(Source):
+    """`chain` holds the distinct inputs, and `positions` the number there of each input as it was given."""
+
     chain: Bundle
 
     def __init__(self, trains: Sequence[TensorTrain]) -> None:
@@ -46,40 +49,44 @@ class OfTrains(Source):
     def inputs_at(
         self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
     ) -> list[tuple[Array, Array]]:
-        """Per distinct input, mantissas and exponents."""
-        chain, indices = (self.chain.mirror, indices[:, ::-1]) if backwards else (self.chain, indices)
-        found = []
-        for number, train in enumerate(chain.trains):
-            mantissas, exponents = (
-                entries_at(train, indices, jitter) if jitter else chain.entries(number, indices)
-            )
-            found.append((mantissas, exponents + float(self.chain.trains[number].exponent - train.exponent)))
-        return found
+        """Return the entries of each distinct input as mantissas and exponents. See `values`."""
+        chain, indices = (self._backwards, indices[:, ::-1]) if backwards else (self.chain, indices)
+        if jitter:
+            return [entries_at(train, indices, jitter) for train in chain.trains]
+        return [chain.entries(number, indices) for number in range(len(chain.trains))]
+
+    @cached_property
+    def _backwards(self) -> Bundle:
+        return self.chain.reversed()
 
     @cached_property
     def extremes(self) -> list[HostArray]:
-        """Per distinct input, indices around its least and largest entries."""
+        """For each distinct input, indices `(count, sites)` around its least and largest entries."""
         trains, extremes = self.chain.trains, steps_for(self.like).extremes
         return [extremes(bundled(train) if len(trains) > 1 else self.chain, BEAM_WIDTH) for train in trains]
 
     def guide(self, cap: int, rank: int = 0) -> Guide:
-        """The inputs side by side at their full rank, and their product, which shows where they meet."""
+        """Return the inputs side by side at their full rank, and their product to show where they meet."""
         ranks, count = self.chain.ranks.astype(float), len(self.chain.trains)
-        spare = 0 if count == 1 else SPARSE_RANK if self._sparse_inputs() > 1 else SPARE_RANK
-        spare = spare and max(spare, rank)
+        spare = 0
+        if count > 1:
+            spare = max(rank, SPARSE_RANK if self._sparse_inputs() > 1 else SPARE_RANK)
         bounds = ranks.sum(axis=1) + np.minimum(ranks.prod(axis=1), spare)
         return Guide(self.chain, self._side_by_side, bounds.astype(int).tolist(), spare)
 
     def _side_by_side(self, heads: Frames, tails: Frames | None) -> Scaled:
+        """Return the frame `heads` itself, followed by the inputs' product on any `tails`."""
         if tails is None:
             return Scaled(heads.array)
         product = self.chain.product(heads, tails, np.arange(len(self.chain.trains))).array
         return Scaled(namespace(product).concat([heads.array, product], axis=1))
 
     def _sparse_inputs(self) -> int:
-        """How many are all but zero at most indices."""
+        """Return how many of the inputs are negligible at most indices."""
         trial, count = trial_indices(self.shape), 0
         for number, peaks in enumerate(self.extremes):
             sizes = Values.of(*self.chain.entries(number, np.concatenate([trial, peaks]))).exponents
-            count += np.median(sizes[: len(trial)]) <= sizes.max() + math.log2(1e3 * epsilon(self.like))
+            count += np.median(sizes[: len(trial)]) <= sizes.max() + math.log2(
+                NEGLIGIBLE * epsilon(self.like)
+            )
         return int(count)

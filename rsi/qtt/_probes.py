@@ -1,15 +1,15 @@
 """A function on a grid as a black box, with probes for narrow features that sweeps and samples pass over."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from rsi._base.limits import check_bytes
-from rsi._error.values import Look
+from rsi._error.values import SampleSet
 from rsi._sources.black_box import BlackBox
-from rsi._steps import Bundle
+from rsi._sources.source import Survey
 from rsi._typing import HostArray
 from rsi.qtt._edges import edges
 from rsi.qtt._points import Points
@@ -38,10 +38,9 @@ class Probed(BlackBox):
         probes = len(start) * max(grid.bits) * _points_per_shell(grid)
         check_bytes("the search around start", 8 * probes * len(self.shape), "name fewer points")
         self._grid, self._start = grid, start
-        self._probes: list[Look] = []
 
-    def search(self, rng: np.random.Generator) -> HostArray:
-        """Return indices `(count, sites)` of peaks and edges to start from. The probes are kept."""
+    def survey(self, rng: np.random.Generator) -> Survey:
+        """Return peaks and edges to start from, with the probes as checkpoints."""
         grid, layout = self._grid, self._grid.layout
         scan_bits = int(math.log2(min(2**SCAN_BITS, SEARCH_SHARE / 2 * self.oracle.budget + 2)))
         rules = [_scan(grid, scan_bits, rng), *(_shells(grid, centre, rng) for centre in self._start)]
@@ -50,24 +49,23 @@ class Probed(BlackBox):
 
         named = grid.digits(self._start)
         found = layout.indices(named)  # stands if the budget ends the block below early
+        probes: list[SampleSet] = []
         with self.oracle.spending(SEARCH_SHARE):
             for rule in rules:
                 indices = layout.indices(rule.digits)
                 self.oracle(indices)
-                self._probes.append(Look(indices, np.log2(rule.volumes) + len(grid.shape)))
-            centres = np.concatenate([named, layout.digits(self.largest(self._probes[0].indices)[:1])])
+                probes.append(SampleSet(indices, np.log2(rule.volumes) + len(grid.shape)))
+            peak = self.largest(probes[0].indices, self.values(probes[0].indices))[:1]
+            centres = np.concatenate([named, layout.digits(peak)])
             found = layout.indices(
                 edges(lambda digits: self.oracle(layout.indices(digits)), grid, centres, rng)
             )
             self.oracle(found)
-            self._probes.append(Look(found))
-        climbed = super().search(rng)
-        self.was_found_by_luck = False  # the scan leaves no gap wider than its cells
-        return np.concatenate([climbed, rng.permutation(found)[: self.columns // 2]])
-
-    def landmarks(self, result: Bundle, rng: np.random.Generator) -> Iterator[Look]:
-        yield from self._probes
-        yield from super().landmarks(result, rng)
+            probes.append(SampleSet(found))
+        climbed = super().survey(rng)
+        peaks = np.concatenate([climbed.peaks, rng.permutation(found)[: self.extra_columns // 2]])
+        # The scan leaves no gap wider than its cells, so the survey is as complete as it can be.
+        return climbed._replace(peaks=peaks, checkpoints=probes, may_be_incomplete=False)
 
 
 def _scan(grid: Points, bits: int, rng: np.random.Generator) -> Probes:

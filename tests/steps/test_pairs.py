@@ -83,12 +83,12 @@ def test_walks(dtype):
 
 def test_steps_of_walkers(dtype):
     scores = graded((30, 7), 1, dtype) * (np.arange(30) > 2)[:, None]
-    looks = []
+    samples = []
     for context in np.errstate(), generic_forms():
         with context:
             walkers = search.Walkers(30, (7,), scores, np.random.default_rng(0))
-            looks.append([walkers.step(scores), *walkers.look()])
-    for first, second in zip(*looks, strict=True):
+            samples.append([walkers.step(scores), *walkers.sample()])
+    for first, second in zip(*samples, strict=True):
         np.testing.assert_allclose(first, second, atol=1e-4)
 
 

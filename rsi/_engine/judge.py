@@ -42,9 +42,16 @@ class Judge:
         return self._is_excused(policy.WIDEN)
 
     def _is_excused(self, reason: Decision) -> bool:
-        """Each reason serves once between measurements, and none for a sweep that confirms a good one."""
-        has_passed = self._facts is not None and self._facts.missed <= self._facts.allowed
-        return self._source.samples_are_free and not has_passed and reason not in self._excuses
+        """Return whether the next sweep may go unmeasured for this `reason`.
+
+        Before the first measurement each reason serves once. Later, measurements find the entries that
+        the sweeps need, so every second sweep gets one.
+        """
+        if not self._source.samples_are_free:
+            return False
+        if self._facts is None:
+            return reason not in self._excuses
+        return not self._excuses
 
     def hurried(self, swept: Swept, cap: int, sweeps_left: int) -> Decision | None:
         """Return why a sweep goes unmeasured, if it is unlikely to be the last."""

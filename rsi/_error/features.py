@@ -10,7 +10,6 @@ from rsi._steps import Bundle, steps_for
 from rsi._typing import HostArray
 
 WIDTH = 512  # heads in the beam. Leverages add up to the rank, so this holds all features up to that rank
-FAINTEST = 1 / 64  # leverage. An isolated feature has about 1, which it shares with those that look like it
 STEEP = 8.0  # a fall in leverage from a head to its child, far beyond the halving of a smooth train
 
 
@@ -20,7 +19,10 @@ def features(basis: Bundle, cells: int) -> HostArray:
     A cell is all indices with one head. Interpolation is apt to move a jump to the nearest edge of a
     cell, which then looks plain. So its first and last index are taken, each with two neighbours.
     """
-    on_features, heads = steps_for(basis.like).prominent_heads(basis, WIDTH, FAINTEST, STEEP, cells)
+    # An isolated feature has a leverage of about 1, which it shares with all that look like it. Towards
+    # the last bits, dozens of kinks look alike, so a search of more cells also follows fainter heads.
+    faintest = 1 / (2 * cells)
+    on_features, heads = steps_for(basis.like).prominent_heads(basis, WIDTH, faintest, STEEP, cells)
     if not len(heads):
         return on_features
     shape = np.array(basis.shape)

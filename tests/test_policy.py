@@ -4,56 +4,65 @@ import math
 
 import pytest
 
-from rsi._engine.policy import Facts, allowance, bond_tolerances, decide, headroom_for, likely_rank
+from rsi._engine.headroom import extrapolated_rank, headroom_for
+from rsi._engine.policy import Facts, decide
+from rsi._engine.tolerances import allowance, bond_tolerances
 
-MISS = Facts(missed=1e-6, allowed=1e-8, rank=40, cap=100, limit=300, residual=1e-7)
-LEVEL = MISS._replace(rank=80, cramped=True, best=MISS, patience=64)
-PARTIAL = MISS._replace(missed=5e-9, residual=1e-12, is_partial=True)
+MISS = Facts(error=1e-6, allowed=1e-8, rank=40, cap=100, limit=300, residual=1e-7)
+LEVEL = MISS._replace(rank=80, is_column_limited=True, reference=MISS, plateau_rank=64)
+PARTIAL = MISS._replace(error=5e-9, residual=1e-12, is_lower_bound=True)
 
 TABLE = {
-    "met": (MISS._replace(missed=1e-8), "accept", None),
-    "met though cramped, capped and last": (
-        MISS._replace(missed=0, cramped=True, rank=300, is_last=True),
+    "met": (MISS._replace(error=1e-8), "accept", None),
+    "met though short of columns, capped and last": (
+        MISS._replace(error=0, is_column_limited=True, rank=300, is_last=True),
         "accept",
         None,
     ),
-    "met but not confirmed": (MISS._replace(missed=0, is_settled=False), "sweep again", None),
+    "met but not confirmed": (MISS._replace(error=0, is_confirmed=False), "sweep again", None),
     "met, with no sweep left to confirm it": (
-        MISS._replace(missed=0, is_settled=False, is_last=True),
+        MISS._replace(error=0, is_confirmed=False, is_last=True),
         "accept",
         None,
     ),
     "met, but a search saw the edge of more": (PARTIAL, "sweep again", None),
-    "met, and that was no better a second time": (PARTIAL._replace(best=PARTIAL), "accept", None),
-    "met, and far below what is allowed": (PARTIAL._replace(missed=1e-11), "accept", None),
+    "met, and that was no better a second time": (PARTIAL._replace(reference=PARTIAL), "accept", None),
+    "met, and far below what is allowed": (PARTIAL._replace(error=1e-11), "accept", None),
     "with room to spare": (MISS, "tighten", None),
-    "short of columns": (MISS._replace(cramped=True), "sweep again", None),
-    "hidden from samples and sketch": (MISS._replace(is_hidden=True, cramped=True), "sketch again", None),
-    "at the cap": (MISS._replace(rank=100, cramped=True), "grow", None),
+    "short of columns": (MISS._replace(is_column_limited=True), "sweep again", None),
+    "hidden from samples and sketch": (
+        MISS._replace(is_missed_by_sketch=True, is_column_limited=True),
+        "sketch again",
+        None,
+    ),
+    "at the cap": (MISS._replace(rank=100, is_column_limited=True), "grow", None),
     "at the limit": (MISS._replace(rank=300, cap=300), "give up", None),
     "flat spectrum, cheap": (MISS._replace(rank=100, dropped=0.95), "grow", None),
     "flat spectrum, dear": (MISS._replace(rank=260, cap=260, dropped=0.95), "give up", None),
+    "a sketch with rank to spare": (MISS._replace(is_sketched=True), "grow", None),
+    "a sketch that cannot be wider": (MISS._replace(is_sketched=True, cap=300), "give up", None),
+    "out of evaluations": (MISS._replace(error=0, is_exhausted=True), "give up", "max_evaluations"),
     "out of sweeps": (MISS._replace(is_last=True), "give up", "sweep_limit"),
     "at round-off": (MISS._replace(noise=6e-7), "give up", "round_off"),
     "near round-off": (MISS._replace(noise=1e-7), "tighten", None),
-    "stalled near round-off": (MISS._replace(noise=1e-7, best=MISS), "give up", "round_off"),
-    "stalled far from round-off": (MISS._replace(noise=1e-15, best=MISS), "tighten", None),
-    "stalled near epsilon": (MISS._replace(best=MISS, epsilon=2.0**-23), "give up", "round_off"),
-    "nothing but round-off": (MISS._replace(missed=500, noise=20), "give up", "round_off"),
+    "stalled near round-off": (MISS._replace(noise=1e-7, reference=MISS), "give up", "round_off"),
+    "stalled far from round-off": (MISS._replace(noise=1e-15, reference=MISS), "tighten", None),
+    "stalled near epsilon": (MISS._replace(reference=MISS, epsilon=2.0**-23), "give up", "round_off"),
+    "nothing but round-off": (MISS._replace(error=500, noise=20), "give up", "round_off"),
     "a plateau": (LEVEL, "give up", "noise"),
-    "a plateau of a product": (LEVEL._replace(patience=math.inf), "sweep again", None),
+    "a plateau of a product": (LEVEL._replace(plateau_rank=math.inf), "sweep again", None),
     "too short a plateau": (LEVEL._replace(rank=70), "sweep again", None),
-    "the error falls": (LEVEL._replace(missed=2e-7), "sweep again", None),
-    "it falls too slowly": (LEVEL._replace(missed=5e-7), "give up", "noise"),
+    "the error falls": (LEVEL._replace(error=2e-7), "sweep again", None),
+    "it falls too slowly": (LEVEL._replace(error=5e-7), "give up", "noise"),
     "it falls slowly, but has not far to go": (
-        LEVEL._replace(missed=5e-7, allowed=3e-7),
+        LEVEL._replace(error=5e-7, allowed=3e-7),
         "sweep again",
         None,
     ),
     "the spectrum falls": (LEVEL._replace(residual=3e-8), "sweep again", None),
-    "a high plateau at low rank": (LEVEL._replace(missed=0.01), "sweep again", None),
-    "a high plateau at high rank": (LEVEL._replace(missed=0.01, rank=260, cap=300), "give up", "noise"),
-    "no signal yet": (LEVEL._replace(missed=0.9, rank=260, cap=300), "sweep again", None),
+    "a high plateau at low rank": (LEVEL._replace(error=0.01), "sweep again", None),
+    "a high plateau at high rank": (LEVEL._replace(error=0.01, rank=260, cap=300), "give up", "noise"),
+    "no signal yet": (LEVEL._replace(error=0.9, rank=260, cap=300), "sweep again", None),
 }
 
 
@@ -68,7 +77,7 @@ def test_decision(facts, action, cause):
     [(100, 1.01e-8, 2), (200, 1.01e-8, 1.15), (200, 1.3e-8, 1.3), (200, 1e-6, 1.5)],
 )
 def test_a_near_miss_at_a_high_rank_grows_little(cap, missed, growth):
-    assert decide(MISS._replace(rank=cap, cap=cap, missed=missed)).growth == pytest.approx(growth)
+    assert decide(MISS._replace(rank=cap, cap=cap, error=missed)).growth == pytest.approx(growth)
 
 
 @pytest.mark.parametrize("dropped", [0, 3e-7, 8e-7])
@@ -83,7 +92,7 @@ def test_under_a_cap_the_sweep_may_miss_half_of_what_is_dropped():
 
 @pytest.mark.parametrize(("residual", "rank"), [(0.0, 10), (1e-9, 10), (1e-4, 20), (1e-2, 40), (1.5, 40)])
 def test_likely_rank(residual, rank):
-    assert likely_rank(10, residual, 1e-8) == pytest.approx(rank)
+    assert extrapolated_rank(10, residual, 1e-8) == pytest.approx(rank)
 
 
 @pytest.mark.parametrize(("power", "headroom"), [(math.inf, 1), (3, 1.46), (1, 2.37), (0.65, 3), (0.5, 1)])

@@ -240,10 +240,11 @@ def operated(
 def linear_request(like: Array, rng: Seed = None, **keywords: Any) -> Request:
     """Return the checked keywords of a linear call. Without `rng` its seed is fixed."""
     request = checked_request(like, rng=SEED if rng is None else rng, **keywords)
-    if isinstance(request.named[0], Sampled | Pivoted):
+    if isinstance(request.sketch_as_given, Sampled | Pivoted):
         raise ValueError(
-            f"the sketch {type(request.named[0]).__name__} picks single entries by the sizes of the inputs, "
-            'which say nothing of a sum or of an operator\'s result; use "gaussian" or "block-tt"'
+            f"the sketch {type(request.sketch_as_given).__name__} picks single entries by the sizes of "
+            "the inputs, which say nothing of a sum or of an operator's result; "
+            'use "gaussian" or "block-tt"'
         )
     return request
 
@@ -287,7 +288,7 @@ def _computed(terms: Terms, request: Request, remedy: str = "") -> Any:
         method="projection" if passes else "exact",
         ranks=train.ranks,
         sweeps=passes,
-        sketch=request.named[0] if draw else own if passes else None,
+        sketch=request.sketch_as_given if draw else own if passes else None,
         pivot=None,
         pivots=Pivots((), train, None),
         trace=tuple(log.stages),

@@ -31,6 +31,10 @@ REMEDIES: dict[StopReason, str] = {
 
 
 def delivered(source: Source, request: Request, compute: Callable[[Log], Outcome]) -> Any:
+    """Return the train that `compute` makes, or that and its `Report` if the request asks for one.
+
+    An `AccuracyWarning` is given if the result misses `rtol`, or could not be confirmed.
+    """
     with Progress(request.progress, len(source.shape)) as progress:
         outcome = compute(log := Log(progress, request.return_report))
     train, reason, rtol = trusted(outcome.train.merged()), outcome.stop_reason, request.rtol
@@ -50,8 +54,8 @@ def delivered(source: Source, request: Request, compute: Callable[[Log], Outcome
         method="exact" if not swept else "refined" if request.refine else "single pass",
         ranks=train.ranks,
         sweeps=outcome.sweeps,
-        sketch=request.named[0] if swept and isinstance(source, OfTrains) else None,
-        pivot=request.named[1] if swept else None,
+        sketch=request.sketch_as_given if swept and isinstance(source, OfTrains) else None,
+        pivot=request.selector_as_given if swept else None,
         pivots=Pivots(outcome.rows, train, outcome.last),
         evaluations=source.evaluations,
         trace=tuple(log.stages),

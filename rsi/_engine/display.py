@@ -13,6 +13,7 @@ LINES = {"sketch": ":", "sweep": "-", "rounding": "--"}
 
 
 def stage_rows(trace: Sequence[Stage]) -> list[list[str]]:
+    """Return a header and a row of cells for each stage. The middle of a long trace becomes one row."""
     header = ["", "stage", "seconds", "rank", "residual", "error", "decision"]
     rows = [_row(number, stage) for number, stage in enumerate(trace)]
     if (hidden := len(rows) - FIRST - LAST) > 1:
@@ -22,6 +23,7 @@ def stage_rows(trace: Sequence[Stage]) -> list[list[str]]:
 
 
 def _row(number: int, stage: Stage) -> list[str]:
+    """Return the cells of one stage, with its largest rank and its bonds' residuals summed in squares."""
     return [
         str(number),
         stage.name,
@@ -34,7 +36,7 @@ def _row(number: int, stage: Stage) -> list[str]:
 
 
 def plotted(trace: Sequence[Stage], ranks: Sequence[int], axes: Any) -> Any:
-    """`ranks` are the result's, per inner bond."""
+    """Draw the stages' ranks and residuals, and the result's inner `ranks`. Return the first axes."""
     panels, bonds = two_panels(axes, nrows=2, figsize=(8, 5.5), sharex=True), range(1, len(ranks) + 1)
     drawn = [(number, stage) for number, stage in enumerate(trace) if stage.ranks]
     del drawn[FIRST:-LAST]

@@ -11,8 +11,10 @@ import numpy as np
 
 from rsi._base.arrays import download, epsilon
 from rsi._base.scaling import ScaledCores, rescaled
-from rsi._engine.policy import JITTER_EXCESS, PIVOT_OVER_NOISE, highest_round_off
-from rsi._engine.request import Request
+from rsi._engine.call import Call
+from rsi._engine.passes import Swept
+from rsi._engine.policy import highest_round_off
+from rsi._engine.tolerances import PIVOT_OVER_NOISE
 from rsi._error.estimate import SampledError
 from rsi._error.values import SampleSet, distinct
 from rsi._linear import orthonormal
@@ -20,6 +22,8 @@ from rsi._sources.source import Chain, Frame, Source
 from rsi._steps import bundled, steps_scope
 from rsi._typing import HostArray
 
+# Perturbing every term by one epsilon overstates true round-off by about this factor.
+JITTER_EXCESS = 4
 # A function's noise is measured up to here, which covers one that computes in single precision. Louder
 # noise is told from slow convergence by `policy.decide`, which takes more sweeps.
 HIGHEST_NOISE = 1e-6
@@ -34,14 +38,13 @@ SHORTEST_PLATEAU, MAX_FALL = 8, 4
 CLIFF = 100
 
 
-def noise_level(
-    source: Source, request: Request, train: ScaledCores, forward: bool, tolerance: float
-) -> float:
+def noise_level(call: Call, swept: Swept, tolerance: float) -> float:
     """Return the relative noise in the matrices of a sweep, or 0 if none is found that matters.
 
-    It matters if pivots down to `tolerance` would be spent on it. `train` is the result of a sweep,
-    which ran `forward` or not. It says where the entries are large.
+    It matters if pivots down to `tolerance` would be spent on it. The train of `swept` says where the
+    entries are large, and the noise is measured there.
     """
+    source, request, train = call.source, call.request, swept.train
     lowest, highest = tolerance / PIVOT_OVER_NOISE, highest_round_off(epsilon(source.like))
     if source.needs_confirming and not request.max_rank:  # a max_rank says that faint detail is wanted
         highest = max(highest, HIGHEST_NOISE)
@@ -50,7 +53,7 @@ def noise_level(
     rng = request.rng
     size = max(CONVINCING_SIZE, 2 * max(core.shape[2] for core in train.cores))
     with steps_scope(source.like, size):
-        indices = _where_large(train, 2 * size, rng)[:, :: 1 if forward else -1]
+        indices = _where_large(train, 2 * size, rng)[:, :: 1 if swept.pivots.forward else -1]
         found = [_of_inputs(source, indices[:FIRST_SIZE], rng)]
         if source.needs_confirming:
             found.append(_of_function(source, indices, size, lowest))
@@ -114,7 +117,7 @@ def _count_heads(indices: HostArray) -> HostArray:
 
 
 def _singular_values(source: Source, heads: HostArray, tails: HostArray) -> HostArray:
-    """Return those of the matrix with a row per head and a column per tail, up to a common factor."""
+    """Return the singular values of the entries at `heads` × `tails`, up to a common factor."""
     matrix = source.entries(_frame(source.chain, heads), _frame(source.chain.mirror, tails)).array
     return np.linalg.svd(download(rescaled(matrix).array), compute_uv=False).astype(np.float64)
 

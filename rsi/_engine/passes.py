@@ -1,4 +1,4 @@
-"""The passes that refinement is made of: a sketched one, then sweeps on true entries."""
+"""The two kinds of weighted pass: one on a sketch, and one on true entries at the heads of earlier passes."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,136 +11,164 @@ import numpy as np
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
 from rsi._base.scaling import ScaledCores
-from rsi._engine.policy import CRAMPED, bond_tolerances, has_grown, is_cramped
-from rsi._engine.request import Request
+from rsi._engine.call import Call
 from rsi._engine.sketching import sketched_tails
 from rsi._engine.sweep import Sweep, sweep, train_of
-from rsi._engine.trace import Log
+from rsi._engine.tolerances import bond_tolerances
 from rsi._engine.weighting import Columns, Weighted, selecting
-from rsi._sources.source import Chain, Frame, Guide, Source
+from rsi._sources.source import Chain, Frame, Guide
 from rsi._steps import steps_scope
 from rsi._typing import Array, HostArray
 
+# A bond whose pivots number this share of its columns may have wanted more. A sweep that is to be measured
+# takes no more than this: without columns to spare, interpolation enlarges errors a thousandfold.
+COLUMN_SHARE = 0.8
+# Where a tolerance cuts a spectrum, the ranks of two sweeps differ by up to this factor, plus this many.
+RANK_SCATTER = 1.25, 2
+
 
 class Plan(NamedTuple):
+    """How many pivots a sweep may take."""
+
     cap: int  # on the rank
     tolerance: float  # for the pivots of one bond
-    share: float = CRAMPED  # of its columns, that a bond may use
-    slack: float = 1.0  # the most by which the tolerance is loosened at the dearest bonds
+    share: float = COLUMN_SHARE  # of its columns, up to which a bond may take pivots
+    slack: float = 1.0  # the most by which the tolerance is loosened at bonds of high rank
 
 
 class Pass(NamedTuple):
-    """What a pass leaves for the next, whose tails are its heads."""
+    """What a pass leaves for the next, whose tails are its heads. Saved reports hold one."""
 
     sweep: Sweep
-    columns: Sequence[Columns]  # per bond
-    forward: bool
-    power: float = math.inf  # with which its residual falls, if that is to choose the headroom
+    columns: Sequence[Columns]  # per inner bond, in the order of the pass
+    forward: bool  # whether it ran from left to right
+    power: float = math.inf  # of the rank, as which its residual falls; infinite if that was not measured
 
     @property
     def rank(self) -> int:
+        """The largest number of pivots at any bond."""
         return max(self.sweep.ranks, default=1)
-
-    def moved(self, move: Callable[[Array], Array]) -> "Pass":
-        """Only its weights, and its rows through `move`."""
-        columns = [Columns(None if rows is None else move(rows), weights) for rows, weights in self.columns]
-        return Pass(Sweep([], list(map(move, self.sweep.rows)), [], [], None), columns, self.forward)
 
     @property
     def residual(self) -> float:
+        """What all bonds together left out of their matrices."""
         return math.hypot(*self.sweep.residuals)
+
+    def moved(self, move: Callable[[Array], Array]) -> "Pass":
+        """Return only the row numbers and the weights, with `move` taking the first to or from a device."""
+        columns = [Columns(None if rows is None else move(rows), weights) for rows, weights in self.columns]
+        return Pass(Sweep([], list(map(move, self.sweep.rows)), [], [], None), columns, self.forward)
 
 
 class Swept(NamedTuple):
-    found: Pass
+    """A pass that made a train."""
+
+    pivots: Pass
     train: ScaledCores  # in the order of the pass
-    cramped: float  # the share of the bonds that ran short of columns
-    grown: bool  # some bond found more than the last of the passes before
+    column_limited: float = 0.0  # the share of the bonds that ran short of columns
+    has_grown: bool = False  # some bond needed clearly more pivots than in the pass before
+    is_sketched: bool = False  # its columns were a sketch, or were chosen by one
 
 
-def sketched_pass(source: Source, guide: Guide, request: Request, log: Log, forward: bool = False) -> Pass:
-    """It keeps every pivot above round-off, since a sketch can make a large feature look small."""
-    trains = guide.trains
-    chain, mirror, ranks = (
-        (trains, trains.mirror, guide.ranks) if forward else (trains.mirror, trains, guide.ranks[::-1])
-    )
-    log.begin(f"sketch at rank {max(ranks)}")
+class _Bond(NamedTuple):
+    """What is known of an inner bond before a sweep."""
+
+    columns: int  # that earlier passes left for it
+    earlier_rank: int  # in the first of those passes
+    highest_rank: int  # that the cap and the tensor's shape allow
+
+
+def sketched_pass(call: Call, guide: Guide, forward: bool) -> Pass:
+    """Return a pass over the `guide`, made only for its pivots.
+
+    It keeps every pivot above round-off, since a sketch can make a large feature look small.
+    """
+    request, trains = call.request, guide.trains
+    chain, mirror = (trains, trains.mirror) if forward else (trains.mirror, trains)
+    ranks = guide.ranks if forward else guide.ranks[::-1]
+    call.log.begin(f"sketch at rank {max(ranks)}")
     with steps_scope(trains.like, max(ranks)):
         tails: list[Frame] = [None] * (len(trains.shape) - 1)
         if guide.columns or request.sketch_is_named:
             tails = sketched_tails(
                 chain, mirror, request.sketch, guide.columns or 1, request.rng, request.open_sites
             )
-        select = Weighted(
-            selecting(request.selector, repeat(request.floor), trains.like),
-            trains.like,
-            source.breadth,
-            request.rng,
-        )
-        swept = sweep(chain, guide.entries, tails, select, ranks, log.tick)
-        power = _power(select, request)
-    log.record("sketch", swept.ranks, swept.residuals, forward)
-    return Pass(swept, select.columns, forward, power)
+        unweighted = selecting(request.selector, repeat(request.floor), trains.like)
+        select = Weighted(unweighted, trains.like, call.source.breadth, request.rng)
+        result = sweep(chain, guide.entries, tails, select, ranks, call.log.tick)
+        power = _power(call, select)
+    call.log.record("sketch", result.ranks, result.residuals, forward)
+    return Pass(result, select.columns, forward, power)
 
 
-def sweep_back(
-    source: Source, request: Request, log: Log, before: Sequence[Pass], extra: HostArray, plan: Plan
-) -> Swept:
-    """Sweep against the passes `before`. Their heads become the tails, with those of the indices `extra`."""
-    forward, like = not before or not before[0].forward, source.like
+def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan) -> Swept:
+    """Return a sweep on true entries, against the direction of the passes `before`.
+
+    Its tails are their heads, and the tails of the indices `extra`, of shape `(count, sites)`.
+    """
+    source, request, like = call.source, call.request, call.source.like
+    forward = not before or not before[0].forward
     chain, mirror = (source.chain, source.chain.mirror) if forward else (source.chain.mirror, source.chain)
-    bounds = source.ranks_within(plan.cap)[:: 1 if forward else -1]
-    tails, weights = _columns(mirror, before, extra[:, ::-1] if forward else extra)
+    tails, weights = _tails(mirror, before, extra[:, ::-1] if forward else extra)
 
-    # Per inner bond. Columns that are enough for any rank that it can have may all be used.
-    widths = [each.shape[0] for each in weights[::-1]] or [0] * len(tails)
-    earlier = before[-1].sweep.ranks[::-1] if before else widths
-    bonds = list(zip(widths, earlier, bounds[1:], strict=False))
-    room = [
-        top if top <= width else min(top, max(old, math.ceil(plan.share * (width + len(extra)))))
-        for width, old, top in bonds
-    ]
-    ranks = [1, *room, 1]
+    columns = [len(each) for each in reversed(weights)] or [0] * len(tails)
+    earlier = before[-1].sweep.ranks[::-1] if before else columns
+    highest = source.ranks_within(plan.cap)[:: 1 if forward else -1][1:-1]
+    bonds = list(map(_Bond, columns, earlier, highest))
+    ranks = [1, *(_most_pivots(bond, len(extra), plan.share) for bond in bonds), 1]
     check_train("a sweep", chain.shape, ranks, itemsize(like), "lower max_rank")
-    log.begin(f"sweep up to rank {max(ranks)}")
+
+    call.log.begin(f"sweep up to rank {max(ranks)}")
     with steps_scope(like, max(ranks)):
-        select = Weighted(
-            selecting(request.selector, bond_tolerances(plan.tolerance, plan.slack, earlier), like),
-            like,
-            source.breadth,
-            request.rng,
-            weights[::-1],
+        unweighted = selecting(request.selector, bond_tolerances(plan.tolerance, plan.slack, earlier), like)
+        select = Weighted(unweighted, like, source.breadth, request.rng, weights[::-1])
+        result = sweep(chain, source.entries, tails, select, ranks, call.log.tick)
+        train = train_of(result, source.entries, mirror.origin(), chain.shape[-1])
+        power = _power(call, select)
+    call.log.record("sweep", result.ranks, result.residuals, forward)
+
+    limited, has_grown = 0, False
+    for bond, rank, residual in zip(bonds, result.ranks, result.residuals, strict=True):
+        could_grow = rank < bond.highest_rank
+        limited += (
+            could_grow and rank > bond.earlier_rank and rank >= COLUMN_SHARE * (bond.columns or len(extra))
         )
-        swept = sweep(chain, source.entries, tails, select, ranks, log.tick)
-        train = train_of(swept, source.entries, mirror.origin(), chain.shape[-1])
-        power = _power(select, request)
-    log.record("sweep", swept.ranks, swept.residuals, forward)
-
-    cramped, grown = 0.0, False
-    for rank, residual, (width, old, top) in zip(swept.ranks, swept.residuals, bonds, strict=True):
-        cramped += (rank < top and is_cramped(rank, old, width or len(extra))) / len(bonds)
-        grown |= has_grown(rank, old, is_exact=rank < top and residual <= request.floor)
-    return Swept(Pass(swept, select.columns, forward, power), train, cramped, grown)
+        # A rank that leaves only round-off is exact, so any rise in it is a new feature.
+        factor, more = (1, 0) if could_grow and residual <= request.floor else RANK_SCATTER
+        has_grown |= rank > factor * bond.earlier_rank + more
+    return Swept(Pass(result, select.columns, forward, power), train, limited / max(len(bonds), 1), has_grown)
 
 
-def _power(select: Weighted, request: Request) -> float:
+def _power(call: Call, select: Weighted) -> float:
     """Return the `power` of a pass that came near `max_rank`, unless the caller has fixed the headroom."""
-    if request.max_rank and request.refine and not request.refine.headroom:
-        return select.power(request.max_rank // 2)
-    return math.inf
+    max_rank, refine = call.request.max_rank, call.request.refine
+    return select.power(max_rank // 2) if max_rank and refine and not refine.headroom else math.inf
 
 
-def _columns(chain: Chain, before: Sequence[Pass], extra: HostArray) -> tuple[list[Frame], list[HostArray]]:
-    """Per bond, the heads that will be columns on the way back, and weights for all but the extra."""
+def _most_pivots(bond: _Bond, extra: int, share: float) -> int:
+    """Return the number of pivots that a bond may take, with so many `extra` columns.
+
+    It is a `share` of all columns, unless they are enough for any rank that the bond can have.
+    """
+    if bond.highest_rank <= bond.columns:
+        return bond.highest_rank
+    return min(bond.highest_rank, max(bond.earlier_rank, math.ceil(share * (bond.columns + extra))))
+
+
+def _tails(chain: Chain, before: Sequence[Pass], extra: HostArray) -> tuple[list[Frame], list[HostArray]]:
+    """Return, per inner bond of `chain`, the frame of the heads that the way back takes as tails.
+
+    Their weights come second, for all but those of `extra`. The frames of `before` are used up.
+    """
     frames, weights, heads = [], [], chain.origin()
     for site, values in enumerate(np.array(extra.T[:-1], np.int64, order="C")):
         parts = []
-        for found in before:
-            candidates, rows = found.sweep.candidates, found.columns[site].rows
+        for earlier in before:
+            candidates, rows = earlier.sweep.candidates, earlier.columns[site].rows
             parts.append(candidates[site] if rows is None else chain.take(candidates[site], rows))
             candidates[site] = None  # they take as much memory as the inputs do
         if before:
-            weights.append(np.concatenate([found.columns[site].weights for found in before]))
+            weights.append(np.concatenate([earlier.columns[site].weights for earlier in before]))
         if len(values):
             parts.append(heads := chain.advance(heads, site, values))
         frames.append(reduce(chain.join, parts))

@@ -1,138 +1,187 @@
-"""The default: sweep, measure and decide, until rounding is what limits the error."""
+"""The default method: a sketched pass, then sweeps on true entries, each on the heads of the one before.
+
+The public functions are the steps of `iteration.Method`, which says what each is for.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
 
 import numpy as np
 
-from rsi._engine import policy
-from rsi._engine.judge import Judge
+from rsi._base.arrays import epsilon
+from rsi._engine import headroom, tolerances
+from rsi._engine.call import Call
+from rsi._engine.finishing import finished
+from rsi._engine.measurement import (
+    Measurement,
+    candidate_of,
+    sampled,
+    searched,
+    with_more_samples,
+    worst_entries,
+)
 from rsi._engine.noise import noise_level
-from rsi._engine.passes import Pass, Plan, Swept, sketched_pass, sweep_back
-from rsi._engine.policy import Decision, decide
+from rsi._engine.passes import COLUMN_SHARE, Pass, Plan, Swept, sketched_pass, sweep_back
+from rsi._engine.policy import CHEAP_RANK, CONFIRM, WIDEN, Decision
 from rsi._engine.report import Outcome
-from rsi._engine.request import Refine, Request, ceiling
+from rsi._engine.request import Refine, ceiling
 from rsi._engine.start import Start
-from rsi._engine.trace import Log
-from rsi._sources.source import Exhausted, Guide, Source
-from rsi._typing import Array, HostArray
+from rsi._engine.state import History, State
 
-# From the rank that the sweeps are likely to need, to a cheaper answer if there is one.
-Shortcut: TypeAlias = Callable[[float], Outcome | None]
-
-
-def refined(source: Source, request: Request, log: Log, start: Start, shortcut: Shortcut) -> Outcome:
-    if outcome := shortcut(0):
-        return outcome
-    sweeps = Sweeps(source, request, log, start)
-    judge = Judge(source, request, log, start.indices, sweeps.limit, sweeps.survey)
-    try:
-        for left in reversed(range((request.refine or Refine()).max_sweeps)):
-            if outcome := shortcut(sweeps.likely_rank()):
-                return outcome
-            swept = sweeps.sweep(will_be_measured=not judge.may_hurry)
-            decision = judge.hurried(swept, sweeps.cap, left) or decide(
-                judge.measure(swept, sweeps.cap, sweeps.unseen, sweeps.noise, left)
-            )
-            log.decided(decision.action, decision.why)
-            if decision.action in ("accept", "give up"):
-                break
-            sweeps.follow(decision, judge.worst())
-    except Exhausted:
-        decision = Decision("give up", "the next step would pass max_evaluations", "max_evaluations")
-        log.decided(decision.action, decision.why)
-    train, error, reason = judge.verdict(decision)
-    is_helped = len(start.indices) > 0 or start.train is not None
-    may_be_incomplete = sweeps.survey.may_be_incomplete and not source.confirms_zero(sweeps.survey)
-    if decision.action == "accept" and may_be_incomplete and not is_helped:
-        reason = "zero"
-    return Outcome(train, error, reason, sweeps.passes, sweeps.rows, sweeps.before[0])
+# A pass over a train this near the source, up to a factor, has found the features that a sweep would.
+NEAR = 0.3
+# Noise makes all bonds run short of columns, and a signal mostly a few. From this share on it is measured.
+NOISY_SHARE = 1 / 3
+# A product whose residual is this far under the allowed error needs only half the samples to confirm it.
+CLEAR_MARGIN = 10
+# An estimate scatters by about this factor. One that misses by less gets more samples, which cost far less
+# than a sweep.
+NEAR_MISS = 1.5
+# The factor by which "tighten" lowers the pivots' tolerance. A larger one buys more rank than is needed.
+TIGHTENING = 3
 
 
-class Sweeps:
-    """What one sweep hands to the next. It begins with the sketched pass and the search for peaks."""
+def begin(call: Call, start: Start) -> State:
+    """Return the state after the sketched pass, if there is one, and after the search for peaks."""
+    source, request = call.source, call.request
+    refine, highest = request.refine or Refine(), ceiling(source.shape, source.like, source.input_rank)
+    cap, limit = headroom.caps(request.max_rank, refine.headroom, highest)
+    tolerance = tolerances.PIVOT_SHARE * (request.rtol or 0) / math.sqrt(len(source.shape))
+    before = start.passes(source.chain)
+    sketched = _sketched_pass(call, before, cap, 0)
+    survey = source.survey(request.rng)
+    if survey.peaks is not None:
+        call.log.record("search")
+    state = State(
+        survey,
+        refine.max_sweeps,
+        cap,
+        limit,
+        max(tolerance, request.floor),
+        call.known[:0] if survey.peaks is None else survey.peaks,
+        before=before,
+        is_near=survey.distance(start.train) < NEAR,
+    )
+    return _after_sketch(state, sketched)
 
-    def __init__(self, source: Source, request: Request, log: Log, start: Start) -> None:
-        self._source, self._request, self._log, self._known = source, request, log, start.indices
-        highest = ceiling(source.shape, source.like, source.input_rank)
-        headroom = (request.refine or Refine()).headroom
-        self.cap, self.limit = policy.caps(request.max_rank, headroom, highest)
-        self._tolerance = max(
-            policy.PIVOT_SHARE * (request.rtol or 0) / math.sqrt(len(source.shape)), request.floor
+
+def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
+    """Sweep on true entries, against the direction of the last pass. Return the new state and the sweep."""
+    source, rng = call.source, call.request.rng
+    cap, more_columns = headroom.raised_cap(state, call.request.max_rank)
+    extra = [call.known, source.fresh(rng), state.extra]
+    if more_columns:
+        extra.append(source.random(more_columns, rng))
+    # A sweep that goes unmeasured if it runs short of columns may as well use them all.
+    share = 1.0 if _may_skip(call, history, WIDEN) else COLUMN_SHARE
+    slack = tolerances.PIVOT_SLACK if state.tolerance > _least_tolerance(call, state.noise) else 1.0
+    swept = sweep_back(call, state.before, np.concatenate(extra), Plan(cap, state.tolerance, share, slack))
+
+    state = _after_pass(state, swept.pivots)._replace(cap=cap)
+    if not state.noise and swept.column_limited >= NOISY_SHARE and swept.pivots.rank < cap:
+        noise = noise_level(call, swept, state.tolerance)
+        state = state._replace(noise=noise, tolerance=max(state.tolerance, _least_tolerance(call, noise)))
+    has_grown = source.needs_confirming and (swept.has_grown or not state.is_near)
+    return state._replace(is_near=True), swept._replace(has_grown=has_grown)
+
+
+def decide_unmeasured(call: Call, state: State, history: History, swept: Swept) -> Decision | None:
+    """Return why another sweep follows, if this one is so unlikely to be the last that it goes unmeasured."""
+    reasons = {WIDEN: swept.column_limited and swept.pivots.rank < state.cap, CONFIRM: swept.has_grown}
+    for decision, holds in reasons.items():
+        if holds and state.sweeps_left and _may_skip(call, history, decision):
+            return decision
+    return None
+
+
+def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[Measurement, float]:
+    """Return the measurement of a sweep and its allowed error. Only one that may be accepted is searched."""
+    source, request, residual = call.source, call.request, swept.pivots.residual
+    round_off = tolerances.round_off(source.shape, epsilon(source.like))
+    for_rounding = tolerances.ROUNDING_SHARE * request.rtol if request.rtol else round_off
+    cut = max(tolerances.per_bond(for_rounding, source.shape), epsilon(source.like))
+    candidate = candidate_of(call, swept, request.max_rank or state.limit, cut)
+    allowed = max(
+        tolerances.allowance(request.rtol, candidate.rounded.dropped, candidate.rounded.is_capped, round_off),
+        tolerances.error_at_noise(state.noise, source.shape),
+    )
+
+    is_clear = CLEAR_MARGIN * residual < allowed and not source.needs_confirming
+    measurement = sampled(call, candidate, source.samples // 2 if is_clear else source.samples)
+    if residual < allowed < measurement.error < NEAR_MISS * allowed and source.samples_are_free:
+        measurement = with_more_samples(call, measurement, 3 * source.samples)
+
+    is_confirmed = not swept.has_grown or history.has_met_tolerance or not state.sweeps_left
+    # At a high rank and with only max_rank, a search is dear and there is no tolerance for it to guard.
+    is_worth_it = request.rtol is not None or request.sketch_is_named or swept.pivots.rank <= CHEAP_RANK
+    if measurement.error <= allowed and is_confirmed and is_worth_it:
+        measurement = searched(
+            call,
+            state.survey,
+            measurement,
+            sketch_may_hide=state.sketch_may_hide(allowed) or request.sketch_is_named,
+            is_thorough=history.has_unexplained_errors,
+            is_exhaustive=source.can_be_checked_whole(history.has_hidden_errors),
         )
-        self.before, self.unseen, self.passes = start.passes(source.chain), 0.0, 0
-        self.noise = 0.0  # in the source's entries, once it has been found
-        self.rows: Sequence[Array] = ()  # of the last pass from left to right
+    return measurement, allowed
 
-        if guide := source.guide(self.cap):
-            self._sketch(guide)
-        self.survey = source.survey(request.rng)
-        self._extra = self.survey.peaks
-        self._has_precedent = self.survey.distance(start.train) < policy.NEAR
-        if self._extra is not None:
-            log.record("search")
 
-    def _sketch(self, guide: Guide) -> None:
-        # Quantics trains mostly begin with their coarse bits. Heads from there show a function its
-        # inputs' features at every scale, while tails would have to hit them.
-        forward = self.before[0].forward if self.before else self._source.needs_confirming
-        found = sketched_pass(self._source, guide, self._request, self._log, forward)
-        self._keep(found, *self.before)
-        self.unseen, self._sketch_rank = found.residual, found.rank
+def follow(call: Call, state: State, history: History, swept: Swept, decision: Decision) -> State:
+    """Return the state that `decision` asks for. The worst entries of a measured sweep become columns."""
+    if history.measurement and not history.skipped:
+        count = max(call.source.extra_columns, swept.pivots.rank // 4)
+        state = state._replace(extra=worst_entries(history.measurement, count))
+    state = state._replace(cap=min(state.limit, math.ceil(decision.growth * state.cap)))
+    if decision.action == "sketch again":
+        rank = 2 * max(state.sketch_rank, swept.pivots.rank)
+        return _after_sketch(state, _sketched_pass(call, state.before, state.cap, rank))
+    if decision.action == "tighten":
+        tolerance = max(state.tolerance / TIGHTENING, _least_tolerance(call, state.noise))
+        return state._replace(tolerance=tolerance)
+    return state
 
-    def _keep(self, *passes: Pass) -> None:
-        self.before, self.passes = list(passes), self.passes + 1
-        self.rows = passes[0].sweep.rows if passes[0].forward else self.rows
 
-    def likely_rank(self) -> float:
-        if not self.before:
-            return 0
-        if max(self.before[0].sweep.residuals, default=0) > policy.INCOMPRESSIBLE:
-            return min(self.limit, policy.CHEAP_RANK)  # the cap would grow as long as rank is cheap
-        return min(
-            self.cap, policy.likely_rank(self.before[0].rank, self.before[0].residual, self._tolerance)
-        )
+def finish(call: Call, state: State, history: History, swept: Swept, decision: Decision) -> Outcome:
+    """Return the rounded train of the last sweep."""
+    return finished(call, state, history, decision)
 
-    def sweep(self, will_be_measured: bool) -> Swept:
-        source, request = self._source, self._request
-        named = self._known, source.fresh(request.rng), self._extra, self._more_headroom()
-        extra = [each for each in named if each is not None]
-        slack = policy.PIVOT_SLACK if self._tolerance > self._floor else 1.0
-        plan = Plan(self.cap, self._tolerance, policy.CRAMPED if will_be_measured else 1.0, slack)
-        swept = sweep_back(source, request, self._log, self.before, np.concatenate(extra), plan)
-        self._keep(swept.found)
-        self._measure_noise(swept)
-        is_new, self._has_precedent = swept.grown or not self._has_precedent, True
-        return swept._replace(grown=is_new and source.needs_confirming)
 
-    def _more_headroom(self) -> HostArray | None:
-        """Raise the cap if the last pass saw a slowly falling spectrum. Return indices for more columns."""
-        max_rank = self._request.max_rank
-        if not (max_rank and self.before):
-            return None
-        wanted = policy.cap_with(policy.headroom_for(self.before[0].power), max_rank)
-        columns = max((len(each.weights) for each in self.before[0].columns), default=0)
-        self.cap, count = policy.cap_and_columns(self.cap, min(wanted, self.limit), columns)
-        return self._source.random(count, self._request.rng) if count else None
+def _sketched_pass(call: Call, before: tuple[Pass, ...], cap: int, rank: int) -> Pass | None:
+    """Return a sketched pass with room for `rank`, or `None` if the source has nothing to sketch.
 
-    def _measure_noise(self, swept: Swept) -> None:
-        """Keep the pivots' tolerance above the noise, if that is why many bonds ran short of columns."""
-        found = swept.found
-        if not self.noise and swept.cramped >= policy.NOISY_SHARE and found.rank < self.cap:
-            self.noise = noise_level(self._source, self._request, swept.train, found.forward, self._tolerance)
-            self._tolerance = max(self._tolerance, self._floor)
+    It runs as the passes `before` did, so that their heads can be joined. Otherwise a function's runs
+    forward: quantics trains mostly begin with their coarse bits, and heads from there show the inputs'
+    features at every scale, while tails would have to hit them.
+    """
+    guide = call.source.guide(cap, rank)
+    return guide and sketched_pass(call, guide, before[0].forward if before else call.source.needs_confirming)
 
-    @property
-    def _floor(self) -> float:
-        return max(self._request.floor, policy.PIVOT_OVER_NOISE * self.noise)
 
-    def follow(self, decision: Decision, worst: HostArray | None) -> None:
-        self._extra = self._extra if worst is None else worst
-        self.cap = min(self.limit, math.ceil(decision.growth * self.cap))
-        if decision.action == "sketch again":
-            rank = 2 * max(self._sketch_rank, self.before[0].rank)
-            if guide := self._source.guide(self.cap, rank):
-                self._sketch(guide)
-        if decision.action == "tighten":
-            self._tolerance = max(self._tolerance / 3, self._floor)
+def _after_sketch(state: State, sketched: Pass | None) -> State:
+    """Return `state` with the heads of a `sketched` pass added to those that it has."""
+    if sketched is None:
+        return state
+    state = _after_pass(state, sketched, *state.before)
+    return state._replace(sketch_rank=sketched.rank, sketch_residual=sketched.residual)
+
+
+def _after_pass(state: State, latest: Pass, *others: Pass) -> State:
+    """Return `state` with the heads of these passes as the next tails, and with `latest` counted."""
+    rows = latest.sweep.rows if latest.forward else state.rows
+    return state._replace(before=(latest, *others), passes=state.passes + 1, rows=rows)
+
+
+def _may_skip(call: Call, history: History, reason: Decision) -> bool:
+    """Return whether a sweep may go unmeasured for this `reason`.
+
+    Before the first measurement each reason serves once. Later, measurements find the entries that the
+    sweeps need, so every second sweep gets one. A black box is always measured, since a needless sweep
+    would cost it far more calls.
+    """
+    if not call.source.samples_are_free:
+        return False
+    return reason not in history.skipped if history.facts is None else not history.skipped
+
+
+def _least_tolerance(call: Call, noise: float) -> float:
+    """Return the tolerance below which pivots would be spent on round-off or on this `noise`."""
+    return max(call.request.floor, tolerances.PIVOT_OVER_NOISE * noise)

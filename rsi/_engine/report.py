@@ -60,6 +60,7 @@ class Report:
         return "".join(map(html_table, self._tables()))
 
     def _tables(self) -> list[Rows]:
+        """Return the summary and the trace, each as rows of cells."""
         facts = {
             "error_estimate": f"{self.error_estimate:.1e}",
             "stop_reason": self.stop_reason,
@@ -76,7 +77,10 @@ class Report:
 
 
 class Pivots(Sequence[HostArray]):
-    """Multi-indices built on demand: all of them at once would be quadratic in the sites."""
+    """The pivots of each inner bond, as arrays of shape `(rank, sites before the bond)`.
+
+    Each is built on demand, since all of them at once would be quadratic in the number of sites.
+    """
 
     # For another call to carry on from: the last pass, and the result.
     last: Pass | None = None
@@ -104,9 +108,11 @@ class Pivots(Sequence[HostArray]):
 
 
 class Outcome(NamedTuple):
+    """The result of any route, before it is delivered."""
+
     train: ScaledCores
-    error: float
-    stop_reason: StopReason
+    error: float  # NaN if nothing asked for an estimate
+    stop_reason: StopReason  # what limits the error, whether or not rtol is met
     sweeps: int = 0
-    rows: Sequence[Array] = ()  # of the last pass from left to right
-    last: Pass | None = None
+    rows: Sequence[Array] = ()  # per bond, the pivots of the last pass from left to right
+    last: Pass | None = None  # for a later call to start from

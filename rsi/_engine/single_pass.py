@@ -1,174 +1,213 @@
-"""The paper's single pass, repeated at growing rank only if `rtol` or a generous `max_rank` asks for it."""
+"""The paper's method: one sweep on a sketch, which is made anew if its rank was too low.
+
+The public functions are the steps of `iteration.Method`, which says what each is for. Pivots always go
+down to round-off, since a sketch can make a large feature look small.
+"""
 
 import math
-from dataclasses import replace
 from itertools import repeat
+from typing import cast
 
 import numpy as np
 
-from rsi._base.arrays import backend_of
+from rsi._base.arrays import backend_of, epsilon
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
-from rsi._base.scaling import ScaledCores, rescaled
-from rsi._engine.candidate import MANY_SAMPLES, Candidate
+from rsi._base.scaling import Scaled, rescaled
+from rsi._engine import tolerances
+from rsi._engine.call import Call
+from rsi._engine.finishing import finished, including_round_off, is_unconfirmed_zero
+from rsi._engine.measurement import (
+    MANY_SAMPLES,
+    Measurement,
+    candidate_of,
+    round_off_in,
+    sampled,
+    searched,
+    worst_entries,
+)
 from rsi._engine.noise import noise_level
-from rsi._engine.passes import Plan, sketched_pass, sweep_back
-from rsi._engine.policy import AMPLIFICATION, CHEAP_RANK, ERROR_OVER_NOISE, PIVOT_OVER_NOISE, StopReason
+from rsi._engine.passes import Pass, Plan, Swept, sketched_pass, sweep_back
+from rsi._engine.policy import ACCEPT, CHEAP_RANK, GROW, MAX_AMPLIFICATION, Decision, StopReason
 from rsi._engine.report import Outcome
-from rsi._engine.request import Request, ceiling
+from rsi._engine.request import Refine, ceiling
 from rsi._engine.sketching import sketched_tails
-from rsi._engine.sweep import Sweep, sweep, train_of
-from rsi._engine.trace import Log
+from rsi._engine.start import Start
+from rsi._engine.state import History, State
+from rsi._engine.sweep import sweep, train_of
 from rsi._engine.weighting import selecting
-from rsi._sources.map import Map
 from rsi._sources.product import Product
-from rsi._sources.source import Entries, Guide
+from rsi._sources.source import Frame, Guide
+from rsi._sources.trains import OfTrains
 from rsi._steps import steps_scope
-from rsi._typing import HostArray
 from rsi.sketches import Pivoted
 
+# The first rank under rtol, unless the inputs' is higher. A pass below it would hardly be faster.
 FIRST_RANK = 24
-MOST_PASSES, RETRIES = 7, 24  # for a map: in one try, and in all
-SCATTER = 6  # the estimate is reported as it is, so a search must be well past its own spread to replace it
-SHARE = 1 / 4  # of rtol for the pass, whose whole error is only estimated
+# The share of rtol for the pass. All of its error is estimated, and only to a factor of about 3.
+PASS_SHARE = 1 / 4
+# That estimate is reported as it is, so a search must be well past its spread to replace it.
+SCATTER = 6.0
+# A map's passes go to and fro until its ranks stop growing, but no more than this many in one try.
+MOST_PASSES = 7
+# An error this far above the residual is one that the sketch did not show. Sound sketches give a few hundred.
+BLIND_SKETCH = 3e4
 
 
-def single_pass(source: Product | Map, request: Request, log: Log, known: HostArray) -> Outcome:
-    rtol, like, root = request.rtol, source.like, math.sqrt(max(len(source.shape) - 1, 1))
-    limit = request.max_rank or ceiling(source.shape, like, source.input_rank)
+def begin(call: Call, start: Start) -> State:
+    """Return the state after the search for peaks. A generous `max_rank` is not used until it is needed."""
+    source, request = call.source, call.request
+    limit = request.max_rank or ceiling(source.shape, source.like, source.input_rank)
     first = max(CHEAP_RANK, 4 * source.input_rank) if request.max_rank else max(FIRST_RANK, source.input_rank)
-    rank, passes, survey = min(limit, first), 0, source.survey(request.rng)
+    survey, extra = source.survey(request.rng), call.known
     if survey.peaks is not None:
-        known = np.concatenate([known, survey.peaks])
-        log.record("search")
-    is_sketched = isinstance(source, Product) or _sketches_func(request)
-    noise, columns = 0.0, 0
-    while True:
-        with steps_scope(like, rank):
-            swept, train, count = _one_pass(source, request, log, rank, known, columns)
-            passes, residual = passes + count, math.hypot(*swept.residuals)
-            full = max(swept.ranks, default=0) >= rank
-            reason: StopReason = (
-                "round_off" if not full else "max_rank" if request.max_rank else "rank_ceiling"
-            )
-            may_grow = rank < limit and (
-                rtol is not None or (full and residual > AMPLIFICATION * request.floor)
-            )
-            if rtol is None and not may_grow and not request.return_report and not _is_zero(train):
-                return Outcome(train, math.nan, reason)
-
-            if rtol is not None or not may_grow:
-                at_noise = ERROR_OVER_NOISE * noise * root
-                allowed = max(SHARE * rtol if rtol else request.floor, at_noise)
-                candidate = Candidate(source, train, True, residual, request.rng, log)
-                # The pivots went on to round-off, as a sketch may make a large feature look small.
-                candidate.round(rank, max(allowed / root, request.floor / 8))
-                candidate.estimate(MANY_SAMPLES)
-                if candidate.missed <= max(rtol or math.inf, at_noise):
-                    is_unseen, is_wary = rtol is not None or request.sketch_is_named, passes > count
-                    candidate.search(
-                        survey, known, is_unseen, is_wary, source.can_be_checked_whole(False), SCATTER
-                    )
-                error = candidate.missed
-                if error == 0 and candidate.is_zero and not source.confirms_zero(survey):
-                    log.decided("give up", "nothing but zeros was found")
-                    return Outcome(train, 1.0, "zero", passes, swept.rows)
-                if error <= allowed:
-                    log.decided("accept", "the pass misses little enough")
-                    train, error = candidate.result() if rtol else (train, error)
-                    return Outcome(train, error, "round_off" if noise else reason, passes, swept.rows)
-                if error <= (2 if full else AMPLIFICATION) * candidate.noise:
-                    log.decided("give up", "what is missed is round-off")
-                    return Outcome(train, candidate.with_noise(error), "round_off", passes, swept.rows)
-                if rtol and not noise and (noise := noise_level(source, request, train, True, request.floor)):
-                    request = replace(request, floor=PIVOT_OVER_NOISE * noise)
-                    log.decided("sweep again", "pivots were spent on noise")
-                    continue
-                if noise and not full and error <= AMPLIFICATION * at_noise:
-                    log.decided("give up", "what is missed is round-off")
-                    return Outcome(train, error, "round_off", passes, swept.rows)
-                if not (full or is_sketched) and rtol and passes < RETRIES:  # rank is not what it lacked
-                    known = np.concatenate([known, candidate.worst(FIRST_RANK)])
-                    log.decided("sweep again", "the pass missed too much, with rank to spare")
-                    continue
-                if not may_grow:
-                    if rtol:
-                        log.decided("give up", "the rank is at its limit")
-                    else:
-                        log.decided("accept", "no tolerance asks for another pass")
-                    is_blind = (
-                        is_sketched
-                        and request.sketch_is_named
-                        and (not full or error > 1e3 * AMPLIFICATION * residual)
-                    )
-                    return Outcome(train, error, "sketch" if is_blind else reason, passes, swept.rows)
-        log.decided("grow", "the pass missed too much")
-        rank = min(limit, 2 * rank)
-        columns = 0 if full else rank  # with rank to spare, it was the sketch that fell short
+        extra = np.concatenate([extra, survey.peaks])
+        call.log.record("search")
+    return State(survey, Refine.max_sweeps, min(limit, first), limit, request.floor, extra)
 
 
-def _sketches_func(request: Request) -> bool:
-    """Whether a map is to be applied to sketches, as in the paper, and not to true entries."""
-    return request.sketch_is_named and not isinstance(request.named[0], Pivoted)
+def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
+    """Make the train afresh, in the way that suits the source and the sketch. Return the state and it."""
+    source, request = call.source, call.request
+    is_pivoted = isinstance(request.sketch_as_given, Pivoted)
+    with steps_scope(source.like, state.cap):
+        if not isinstance(source, Product) and (is_pivoted or not request.sketch_is_named):
+            swept, passes = _on_true_entries(call, state)
+        else:
+            ranks = source.ranks_within(state.cap)
+            check_train("the pass", source.shape, ranks, itemsize(source.like), "lower max_rank")
+            make, passes = (_on_pivoted_tails, 2) if is_pivoted else (_on_sketch, 1)
+            swept = make(call, state, ranks, max(state.columns, _columns(call, ranks)))
+    return state._replace(passes=state.passes + passes, rows=swept.pivots.sweep.rows), swept
 
 
-def _is_zero(train: ScaledCores) -> bool:
-    return backend_of(train.cores[-1]).peak(train.cores[-1]) == 0
+def decide_unmeasured(call: Call, state: State, history: History, swept: Swept) -> Decision | None:
+    """Return the decision if there is no `rtol`. The pass is then measured only for a report, or if zero."""
+    if call.request.rtol is not None:
+        return None
+    is_cut_short = (
+        swept.pivots.rank >= state.cap and swept.pivots.residual > MAX_AMPLIFICATION * state.tolerance
+    )
+    if is_cut_short and state.cap < state.limit:
+        return GROW
+    last = swept.train.cores[-1]
+    return None if call.request.return_report or backend_of(last).peak(last) == 0 else ACCEPT
 
 
-def _one_pass(
-    source: Product | Map, request: Request, log: Log, rank: int, known: HostArray, columns: int
-) -> tuple[Sweep, ScaledCores, int]:
-    """The last sweep, its train, and the number of passes over the sites that it took."""
-    if isinstance(source, Product) or _sketches_func(request):
-        ranks = source.ranks_within(rank)
-        check_train("the pass", source.shape, ranks, itemsize(source.like), "lower max_rank")
-        columns = max(columns, _columns(source, request, ranks))
-        if not isinstance(request.named[0], Pivoted):
-            return *_papers_pass(source, request, log, ranks, columns), 1
-        guide = Guide(source.chain, source.entries, ranks, columns)
-        before = [sketched_pass(source, guide, request, log)]
-        found, train, _, _ = sweep_back(source, request, log, before, known, Plan(rank, request.floor, 1.0))
-        return found.sweep, train, 2
-    # `func` of a sketch would mean nothing, so a map takes true entries: there and back.
-    found = sketched_pass(source, source.guide(rank), request, log, forward=True)
-    for passes in range(2, RETRIES):
-        extra = [known, source.fresh(request.rng), source.random(max(rank - found.rank, 0), request.rng)]
-        plan = Plan(rank, request.floor, 1.0)
-        found, train, _, grown = sweep_back(source, request, log, [found], np.concatenate(extra), plan)
-        if found.forward and (request.rtol is None or not grown or passes >= MOST_PASSES):
-            break
-    return found.sweep, train, passes
+def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[Measurement, float]:
+    """Return the measurement of a pass, and its allowed error, which without `rtol` is any."""
+    source, request = call.source, call.request
+    at_noise = tolerances.error_at_noise(state.noise, source.shape)
+    wanted = max(PASS_SHARE * request.rtol if request.rtol else request.floor, at_noise)
+    cut = max(tolerances.per_bond(wanted, source.shape), epsilon(source.like))
+    measurement = sampled(call, candidate_of(call, swept, state.cap, cut), MANY_SAMPLES)
+    if measurement.error <= max(request.rtol or math.inf, at_noise):
+        measurement = searched(
+            call._replace(known=state.extra),
+            state.survey,
+            measurement._replace(scatter=SCATTER),
+            sketch_may_hide=request.rtol is not None or request.sketch_is_named,
+            is_thorough=bool(history.facts or history.skipped),
+            is_exhaustive=source.can_be_checked_whole(history.has_hidden_errors),
+        )
+    return measurement, wanted if request.rtol else math.inf
 
 
-def _columns(source: Product | Map, request: Request, ranks: list[int]) -> int:
-    """The paper counts on each open site to multiply the rank. On sparse trains it need not."""
-    if request.rtol is not None:
+def follow(call: Call, state: State, history: History, swept: Swept, decision: Decision) -> State:
+    """Return the state for another try: above the noise, at twice the rank, or through the worst entries."""
+    if history.measurement and not state.noise and (noise := noise_level(call, swept, state.tolerance)):
+        return state._replace(noise=noise, tolerance=tolerances.PIVOT_OVER_NOISE * noise)
+    if decision.action == "grow":
+        cap = min(state.limit, 2 * state.cap)  # each try starts afresh, so small steps would be wasted
+        return state._replace(cap=cap, columns=cap if swept.pivots.rank < state.cap else 0)
+    worst = [worst_entries(history.measurement, FIRST_RANK)] if history.measurement else []
+    return state._replace(extra=np.concatenate([state.extra, *worst]))
+
+
+def finish(call: Call, state: State, history: History, swept: Swept, decision: Decision) -> Outcome:
+    """Return the train of the last pass. It is rounded only if it has met an `rtol`."""
+    if decision == ACCEPT and call.request.rtol is not None:
+        return finished(call, state, history, decision)
+    error, reason = math.nan, call.request.limited_by(swept.pivots.rank >= state.cap)
+    if history.measurement:
+        error, cause = _error_and_cause(call, state, history.measurement, history.round_off, swept)
+        reason = cause or decision.cause or reason
+    return Outcome(swept.train, error, reason, state.passes, state.rows)
+
+
+def _error_and_cause(
+    call: Call, state: State, measurement: Measurement, round_off: float, swept: Swept
+) -> tuple[float, StopReason | None]:
+    """Return the error of an unrounded pass, and what limits it if that is zeros, round-off or the sketch."""
+    error, is_full = measurement.error, swept.pivots.rank >= state.cap
+    if is_unconfirmed_zero(call, state, measurement, error):
+        return 1.0, "zero"
+    if error <= call.request.floor:
+        return error, None
+    round_off = round_off or round_off_in(call, measurement)
+    if error <= (2 if is_full else MAX_AMPLIFICATION) * round_off:
+        return including_round_off(error, round_off), "round_off"
+    is_blind = not is_full or error > BLIND_SKETCH * swept.pivots.residual
+    return error, "sketch" if swept.is_sketched and call.request.sketch_is_named and is_blind else None
+
+
+def _of_trains(call: Call) -> OfTrains:
+    """Return the source, which is a product or a map: a black box has nothing to sketch."""
+    return cast(OfTrains, call.source)
+
+
+def _columns(call: Call, ranks: list[int]) -> int:
+    """Return the number of columns that the sketch needs for these `ranks`.
+
+    The paper counts on each open site to multiply the rank. On sparse trains it need not, so under
+    `rtol` the sketch is as wide as the rank.
+    """
+    if call.request.rtol is not None:
         return max(ranks)
-    shape = source.shape
-    opened = (math.prod(shape[bond : bond + request.open_sites - 1]) for bond in range(1, len(shape)))
+    shape, open_sites = call.source.shape, call.request.open_sites
+    opened = (math.prod(shape[bond : bond + open_sites - 1]) for bond in range(1, len(shape)))
     return max((-(-rank // size) for rank, size in zip(ranks[1:], opened, strict=False)), default=1)
 
 
-def _papers_pass(
-    source: Product | Map, request: Request, log: Log, ranks: list[int], columns: int
-) -> tuple[Sweep, ScaledCores]:
-    chain, shape = source.chain, source.shape
-    log.begin(f"sketch at rank {max(ranks)}")
+def _on_sketch(call: Call, state: State, ranks: list[int], columns: int) -> Swept:
+    """Return the paper's pass: one sweep from left to right, whose tails are a sketch of these `columns`."""
+    source, request, chain = call.source, call.request, _of_trains(call).chain
+    is_product = isinstance(source, Product)
+
+    def entries(heads: Frame, tails: Frame) -> Scaled:
+        matrix = source.entries(heads, tails)
+        return matrix if is_product else rescaled(*matrix)
+
+    call.log.begin(f"sketch at rank {max(ranks)}")
     tails = sketched_tails(
-        chain,
-        chain.mirror,
-        request.sketch,
-        columns,
-        request.rng,
-        request.open_sites,
-        isinstance(source, Product),
+        chain, chain.mirror, request.sketch, columns, request.rng, request.open_sites, is_product
     )
-    select = selecting(request.selector, repeat(request.floor), source.like)
-    entries: Entries = (
-        source.entries if isinstance(source, Product) else lambda *frames: rescaled(*source.entries(*frames))
-    )
-    swept = sweep(chain, entries, tails, select, ranks, log.tick, is_last=True)
-    train = train_of(swept, source.entries, chain.mirror.origin(), shape[-1])
-    log.record("sketch", swept.ranks, swept.residuals)
-    return swept, train
+    select = selecting(request.selector, repeat(state.tolerance), source.like)
+    result = sweep(chain, entries, tails, select, ranks, call.log.tick, is_last=True)
+    train = train_of(result, source.entries, chain.mirror.origin(), source.shape[-1])
+    call.log.record("sketch", result.ranks, result.residuals)
+    return Swept(Pass(result, (), forward=True), train, is_sketched=True)
+
+
+def _on_pivoted_tails(call: Call, state: State, ranks: list[int], columns: int) -> Swept:
+    """Return a sweep on true entries, at the tails that a sketched pass from the other end has chosen."""
+    guide = Guide(_of_trains(call).chain, call.source.entries, ranks, columns)
+    before = sketched_pass(call, guide, forward=False)
+    swept = sweep_back(call, [before], state.extra, Plan(state.cap, state.tolerance, share=1.0))
+    return Swept(swept.pivots, swept.train, is_sketched=True)
+
+
+def _on_true_entries(call: Call, state: State) -> tuple[Swept, int]:
+    """Return a map's last sweep and the number of its passes. `func` of a sketch would mean nothing.
+
+    After a pass over the inputs, sweeps go back and forth. Random columns make up for any rank that
+    the pass before did not use.
+    """
+    source, rng = _of_trains(call), call.request.rng
+    last, passes = sketched_pass(call, source.guide(state.cap), forward=True), 1
+    while True:
+        extra = [state.extra, source.fresh(rng), source.random(max(state.cap - last.rank, 0), rng)]
+        swept = sweep_back(call, [last], np.concatenate(extra), Plan(state.cap, state.tolerance, share=1.0))
+        last, passes = swept.pivots, passes + 1
+        if last.forward and (call.request.rtol is None or not swept.has_grown or passes >= MOST_PASSES):
+            return Swept(last, swept.train, column_limited=1.0), passes

@@ -23,16 +23,20 @@ def sketched_tails(
     open_sites: int = 1,
     scale_free: bool = True,
 ) -> list[Frames]:
-    """Per bond from the last, the blocks `H`: `open_sites - 1` cores times a sketch of the sites after them.
+    """Return the frame `H` of each inner bond, the last first, with a row per column of the sketch.
 
-    Left alone, a sketch's columns drift apart exponentially and all but one are lost. They are
-    scaled input by input if the source is `scale_free`.
+    The first `open_sites - 1` sites of each tail are left unsketched, which multiplies those rows.
+    `mirror` is `trains` read from the other end.
+
+    Left alone, the sizes of a sketch's columns drift apart exponentially, and all but one are lost. So they
+    are evened out input by input, if the source is `scale_free`: a product is, and a map is not.
     """
     if len(trains.shape) == 1:
         return []
     open_sites = min(open_sites, len(trains.shape) + 1)
     if open_sites > 2:
         opened = max(math.prod(trains.shape[site : site + open_sites]) for site in range(len(trains.shape)))
+        # Each level, its products and their copies are held at once, which makes up to 16 such arrays.
         size = 16 * opened * max(columns, int(trains.ranks.max())) * itemsize(trains.like)
         check_bytes(f"open_sites={open_sites}", size, "lower it")
     draws = sketch.draw([trusted(train.cores) for train in trains.trains], columns, rng)

@@ -21,24 +21,27 @@ from rsi.pivoting import QR
 
 
 class Start(NamedTuple):
-    indices: HostArray
-    earlier: Pass | None = None
+    """The `start` of a call, checked."""
+
+    indices: HostArray  # (count, sites)
+    earlier: Pass | None = None  # the last pass of an earlier call, without its frames
     train: Bundle | None = None  # the result that goes with it
 
-    def passes(self, chain: Chain) -> list[Pass]:
-        """The earlier pivots, as if a pass over this chain had chosen them."""
+    def passes(self, chain: Chain) -> tuple[Pass, ...]:
+        """Return the earlier pass with its frames, as if it had run over `chain`, if there is one."""
         if self.earlier is None:
-            return []
-        found = self.earlier.moved(lambda array: upload(array, chain.like))
-        chain = chain if found.forward else chain.mirror
+            return ()
+        earlier = self.earlier.moved(lambda array: upload(array, chain.like))
+        chain = chain if earlier.forward else chain.mirror
         pivots = chain.origin()
-        for site, rows in enumerate(found.sweep.rows):
-            found.sweep.candidates.append(heads := chain.extend(pivots, site))
+        for site, rows in enumerate(earlier.sweep.rows):
+            earlier.sweep.candidates.append(heads := chain.extend(pivots, site))
             pivots = chain.take(heads, rows)
-        return [found]
+        return (earlier,)
 
 
 def checked_start(start: Any, shape: tuple[int, ...]) -> Start:
+    """Return the `Start` for `None`, indices, a train or a report, or raise if it does not fit `shape`."""
     none = np.empty((0, len(shape)), np.int64)
     if start is None:
         return Start(none)

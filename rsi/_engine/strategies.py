@@ -30,14 +30,17 @@ HINT = "; rsi.testing can check a strategy on its own"
 
 
 def resolve_sketch(sketch: Sketch | str) -> Sketch:
+    """Return the sketch of this name, or the object itself if it has a sketch's methods."""
     return _resolve(sketch, "sketch", SKETCHES, ("draw", "apply"))
 
 
 def resolve_selector(pivot: PivotSelector | str) -> PivotSelector:
+    """Return the pivot selector of this name, or the object itself if it has a selector's method."""
     return _resolve(pivot, "pivot", SELECTORS, ("select",))
 
 
 def _resolve(strategy: Any, keyword: str, names: dict[str, Any], methods: tuple[str, ...]) -> Any:
+    """Return the entry of `names` for a string, or else `strategy` once it is seen to have the `methods`."""
     if isinstance(strategy, str):
         if strategy not in names:
             raise ValueError(f"unknown {keyword} {strategy!r}; choose from {list(names)}, or pass an object")
@@ -53,17 +56,20 @@ def _resolve(strategy: Any, keyword: str, names: dict[str, Any], methods: tuple[
 
 
 def guarded_sketch(sketch: Sketch) -> Sketch:
+    """Return a built-in sketch as it is, and a user's own wrapped in checks."""
     return sketch if type(sketch) in map(type, SKETCHES.values()) else CheckedSketch(sketch)
 
 
 def guarded_selector(selector: PivotSelector, rng: np.random.Generator) -> PivotSelector:
-    """The selector for one call, whose `select` takes three arguments. `QR` and `PrrLU` stay as they are."""
+    """Return the selector for one call: with the call's `rng` bound, and in checks if it is a user's own."""
     if type(selector) in (QR, PrrLU, MaxVol):
         return selector
     return _Seeded(selector, rng) if type(selector) is RandomQR else CheckedSelector(selector, rng)
 
 
 class _Seeded:
+    """`RandomQR` with the call's generator."""
+
     def __init__(self, selector: RandomQR, rng: np.random.Generator) -> None:
         self._selector, self._rng = selector, rng
 
@@ -72,6 +78,7 @@ class _Seeded:
 
 
 def _takes_rng(selector: PivotSelector) -> bool:
+    """Return whether the selector's `select` has a keyword `rng`."""
     try:
         parameter = inspect.signature(selector.select).parameters["rng"]
     except (KeyError, ValueError):  # a compiled method may have no signature
@@ -80,10 +87,13 @@ def _takes_rng(selector: PivotSelector) -> bool:
 
 
 class _Checked:
+    """A user's strategy, whose mistakes are reported with the name of the method that made them."""
+
     def __init__(self, strategy: Any) -> None:
         self._strategy = strategy
 
     def _call(self, method: str, *arguments: Any, **keywords: Any) -> Any:
+        """Return the result of the strategy's `method`, which later failures will name."""
         self._method = f"{type(self._strategy).__name__}.{method}"
         try:
             return getattr(self._strategy, method)(*arguments, **keywords)
@@ -95,6 +105,7 @@ class _Checked:
         raise ValueError(f"{self._method} {mistake}{HINT}")
 
     def _array(self, value: Any, name: str, axes: int, like: Array) -> Array:
+        """Return `value`, or raise unless it is an array with so many `axes` on the device of `like`."""
         if not is_array(value) or namespace(value) is not namespace(like) or device(value) != device(like):
             self._fail(f"must return {name} as an array in the library and on the device of its argument")
         if value.ndim != axes or 0 in value.shape:
@@ -104,6 +115,7 @@ class _Checked:
         return value
 
     def _matrix(self, value: Any, name: str, like: Array) -> Array:
+        """Return `value` in the type of `like`, or raise unless it is a finite matrix that fits that type."""
         value, xp = self._array(value, name, 2, like), namespace(like)
         if is_complex(value) and not is_complex(like):
             self._fail(f"must keep {name} real for a real argument, but made it complex")
@@ -117,12 +129,14 @@ class CheckedSketch(_Checked):
     """A user's sketch, for one call."""
 
     def draw(self, trains: Sequence[TensorTrain], columns: int, rng: np.random.Generator) -> Sequence[Any]:
+        """Return each site's draw, with an empty set in which `apply` notes the widths that it yields."""
         draws, count = self._call("draw", trains, columns, rng), len(trains[0].shape)
         if not hasattr(draws, "__len__") or len(draws) != count:
             self._fail(f"must return a sequence with one item for each of the {count} sites")
         return [(draws[site], set()) for site in range(count)]
 
     def apply(self, draw: tuple[Any, set[int]], block: Array) -> Array:
+        """Return the tail `(left, columns)` that the sketch makes of a copy of `block`, after checking it."""
         item, widths = draw
         tail = self._matrix(
             self._call("apply", item, namespace(block).asarray(block, copy=True)), "the tail", block
@@ -143,6 +157,7 @@ class CheckedSelector(_Checked):
         self._keywords = {"rng": rng} if _takes_rng(selector) else {}
 
     def select(self, matrix: Array, max_rank: int, rtol: float) -> Interpolation:
+        """Return the selector's interpolation of `matrix`, after checking each of its three parts."""
         xp, result = namespace(matrix), self._call("select", matrix, max_rank, rtol, **self._keywords)
         if not isinstance(result, tuple | list) or len(result) != 3:
             self._fail(f"must return (rows, matrix, residual), not a {type(result).__name__}")

@@ -13,11 +13,13 @@ Select: TypeAlias = Callable[[Array, int], tuple[Array, Array, float]]
 
 
 class Sweep(NamedTuple):
-    cores: list[Array]  # all but the last
-    rows: list[Array]  # per bond, the pivots among (previous pivot, site value)
-    candidates: list[Frame]  # per bond, the heads that they were chosen from
-    residuals: list[float]  # per bond, on the columns that it saw
-    last: Frame  # the heads that are whole indices
+    """What a sweep found, with an item per inner bond. Saved reports hold one, with these fields."""
+
+    cores: list[Array]  # (pivots before, site, pivots); the last core is not among them
+    rows: list[Array]  # the pivots, each numbered `previous pivot · site size + site value`
+    candidates: list[Frame]  # all the heads that they were chosen from
+    residuals: list[float]  # the relative norm that they leave of the bond's matrix
+    last: Frame  # the last pivots, each followed by each value of the last site
 
     @property
     def ranks(self) -> list[int]:
@@ -33,8 +35,9 @@ def sweep(
     tick: Callable[[], object],
     is_last: bool = False,
 ) -> Sweep:
-    """Interpolate from the first site on. `tails` has a frame per bond, the last first, and is used up.
+    """Return the interpolation from the first site to the last, with at most `ranks` pivots at each bond.
 
+    `tails` has a frame per inner bond, the last first, and is used up. `tick` is called once per site.
     The candidates are the next sweep's tails. They take as much memory as the inputs, so a sweep that
     `is_last` keeps none.
     """
@@ -56,7 +59,10 @@ def sweep(
 
 
 def train_of(swept: Sweep, entries: Entries, end: Frame, size: int) -> ScaledCores:
-    """The last core holds true entries. `end` is the one empty tail, and `size` that of the last site."""
+    """Return the sweep's cores as a train, with a last core of true entries.
+
+    `end` is the frame of the one empty tail, and `size` that of the last site.
+    """
     skeleton, exponent = rescaled(*entries(swept.last, end))
     xp = namespace(skeleton)
     cores = [*swept.cores, xp.reshape(xp.asarray(skeleton, copy=True), (-1, size, 1))]

@@ -31,7 +31,7 @@ class Stage:
 
 
 class Log:
-    """Moves the progress bar, and keeps the trace if there is to be a report."""
+    """The progress bar of one call, and its trace if there is to be a report."""
 
     def __init__(self, progress: Progress, recording: bool) -> None:
         self.begin, self.tick = progress.stage, progress.tick
@@ -46,7 +46,10 @@ class Log:
         forward: bool = True,
         error: float | None = None,
     ) -> None:
-        """The stage that has just ended. It took all the time since the one before."""
+        """Add the stage that has just ended, with all the time since the one before.
+
+        `ranks` and `residuals` are in the order of a pass that ran `forward` or not.
+        """
         if self._recording:
             now, step = time.perf_counter(), 1 if forward else -1
             ranks = None if ranks is None else tuple(map(int, ranks[::step]))
@@ -57,5 +60,6 @@ class Log:
             self._since = now
 
     def decided(self, decision: str, reason: str) -> None:
+        """Note a decision on the last stage."""
         if self._recording:
             self.stages[-1] = replace(self.stages[-1], decision=decision, reason=reason)

@@ -33,17 +33,18 @@ def selecting(selector: PivotSelector, rtols: Iterable[float], like: Array) -> S
 
 
 class Columns(NamedTuple):
-    """Those of a bond's rows that will be columns on the way back."""
+    """Those of a bond's rows that will be columns on the way back. Saved reports hold these fields."""
 
     rows: Array | None  # `None` for all
-    weights: HostArray
+    weights: HostArray  # one for each of them
 
 
 class Weighted:
-    """`select` for one sweep, carrying the weights from each bond to the next.
+    """A `Select` for one sweep, which carries the weights from each bond to the next.
 
-    `of_columns` has, per bond, weights for the leading columns. Where there are none, all columns
-    get an equal say: a sketch distorts the sizes of isolated features.
+    `of_columns` has, per bond, weights for the leading columns. Where there are none, all columns are scaled
+    to one size, since a sketch distorts the sizes of isolated features. Each call adds to `columns` the
+    rows that its bond hands on, of which `breadth` sets the number.
     """
 
     def __init__(
@@ -58,18 +59,22 @@ class Weighted:
         self._parents = np.ones(1, np.float32 if max_exponent(like) == 128 else np.float64)
         self._of_columns = iter([each.astype(self._parents.dtype, copy=False) for each in of_columns])
         self._none = self._parents[:0]
+        # No row weight is so small that its square underflows. No column is scaled down so far that it
+        # loses more than a quarter of its digits, in case its weight is wrong.
         self._limits = 2.0 ** -(max_exponent(like) // 4), epsilon(like) ** 0.25
         self._steps = steps_for(like)
         self.columns: list[Columns] = []
         self._hardest: tuple[int, float, Array] = 0, 0.0, None  # the largest rank, its residual and matrix
 
     def __call__(self, matrix: Array, max_rank: int) -> tuple[Array, Array, float]:
+        """Return the pivots of the weighted `matrix`, coefficients for the plain one, and the residual."""
         matrix, weights = self._steps.weighted(
             matrix, self._parents, next(self._of_columns, self._none), *self._limits
         )
         rows, coefficients, residual = self._select(matrix, max_rank)
         coefficients, self._parents = self._steps.unweighted(coefficients, rows, weights)
-        count = self._breadth[0] * rows.shape[0] + self._breadth[1]
+        per_pivot, more = self._breadth
+        count = per_pivot * rows.shape[0] + more
         is_few = weights.shape[0] <= count
         self.columns.append(
             Columns(None, weights) if is_few else _sampled(matrix, weights, rows, count, self._rng)
@@ -94,10 +99,11 @@ class Weighted:
 def _sampled(
     matrix: Array, weights: HostArray, pivots: Array, count: int, rng: np.random.Generator
 ) -> Columns:
-    """The pivots, and other rows by priority sampling (Duffield, Lund and Thorup, 2007).
+    """Return `count` rows of `matrix`: the pivots, and others by priority sampling.
 
-    That takes the rows beside a sharp peak for sure and those of a flat function at random, and says
-    how many each stands for.
+    That takes the rows beside a sharp peak for sure and those of a flat function at random, and says how
+    many each stands for (Duffield, Lund and Thorup, 2007). Priorities go by the root of a row's norm, so
+    that faint rows keep a chance.
     """
     sizes = download(squared_norms(matrix)).astype(np.float64) ** 0.25 + 1e-100
     sizes[download(pivots)] = np.inf

@@ -19,21 +19,31 @@ from rsi._sources.source import Approximation, Survey
 from rsi._steps import Bundle
 from rsi._typing import HostArray
 
-NOISE = 4  # epsilons by which any function's values are taken to be off
-SMALL = 2**14  # entries, up to which a tensor is read whole
+# Epsilons by which any function's values are taken to be off. A few operations give that much.
+NOISE = 4
+# Entries up to which a tensor is read whole. Sweeps and their checks would ask for about as many.
+SMALL = 2**14
 # Where errors have hidden from samples, others are likely to hide from searches too. All entries are then
 # checked, if that takes at most this many times the calls so far, and the oracle can remember them.
 WHOLE_OVER_PAID, MOST_WHOLE = 16, 2**20
+# Walks uphill before the first sweep, and how often each goes along the chain. They cost about a sweep.
 CLIMBERS, CLIMBS = 48, 2
-# A climber among zeros has found nothing. More set out until this share has found something, so that one
-# of two equal peaks is missed once in 2**12 tries. They stop after so many rounds.
-LANDED_SHARE, MOST_ROUNDS = 1 / 4, 8
-FEW_LANDED = 8  # below this, one of two equal peaks is missed in over a hundredth of tries
-CHECKED_WORK = 2**26  # points × rank², for the check on points already paid for
+# A climber that ends on a zero has found nothing. More set out until this share has found something, so
+# that one of two equal peaks is missed once in 2**12 tries. They stop after so many rounds.
+FINDING_SHARE, MOST_ROUNDS = 1 / 4, 8
+# With fewer finds than this, one of two equal peaks is missed in over a hundredth of tries.
+FEW_FINDS = 8
+# Points × rank² for the check on points that are already known, which keeps it under the cost of a sweep.
+CHECKED_WORK = 2**26
+# The share of max_evaluations that any one search or check may take.
+SEARCH_SHARE = 1 / 8
 
 
 class Indices:
-    """A `Chain` whose frames are whole indices, zero where not yet set. A head plus a tail is an index."""
+    """A `Chain` whose frames are arrays `(count, sites)` of indices, with zeros at the sites not yet set.
+
+    A head plus a tail is then a whole index.
+    """
 
     like = np.ones(())
 
@@ -64,6 +74,8 @@ class Indices:
 
 
 class BlackBox(Function):
+    """A function of the index. Each entry costs a call, so it takes fewer columns than a train would."""
+
     breadth = 2, 4
     plateau_rank = 64
     samples = 256
@@ -79,8 +91,9 @@ class BlackBox(Function):
             raise ValueError(
                 f"max_evaluations={budget} is too few for one sweep of this shape; allow {least}"
             )
+        # A tight budget leaves room for fewer of each. A sweep on c columns asks for about fibre · c² points.
         self.extra_columns = int(min(self.extra_columns, math.sqrt((budget or math.inf) / fibre / 6)))
-        self.samples = int(min(self.samples, max(16, self.oracle.budget / 8)))
+        self.samples = int(min(self.samples, max(16, SEARCH_SHARE * self.oracle.budget)))
         self.walkers = int(min(self.walkers, max(2, self.oracle.budget / fibre / 16)))
         # Each climber holds its tails, and asks for all values of a site at once.
         self._climbers = CLIMBERS * self.walkers // Function.walkers
@@ -101,7 +114,7 @@ class BlackBox(Function):
 
     @property
     def spare_evaluations(self) -> float:
-        return (self.oracle.budget - self.oracle.calls) / 8
+        return SEARCH_SHARE * (self.oracle.budget - self.oracle.calls)
 
     def entries(self, heads: HostArray, tails: HostArray) -> Scaled:
         step = max(1, BATCH_ENTRIES // tails.size)
@@ -130,28 +143,32 @@ class BlackBox(Function):
         return Values.of(values)
 
     def try_func(self, usage: str) -> None:
-        """The one place where points may be asked for again, and only if their values look suspicious."""
+        """Raise if a value of `func` depends on the other points in its batch.
+
+        Only here may points be asked for again, and only if their values look suspicious.
+        """
         if may_see_its_batch(self.oracle, trial := trial_indices(self.shape), usage):
             check_pointwise(self.oracle.ask, [trial], usage)
 
     def is_cheap_to_read(self) -> bool:
-        """Whether the tensor is small, or half paid for."""
+        """Return whether the tensor is small, or half of it is known already."""
         return math.prod(self.shape) <= min(max(SMALL, 2 * self.oracle.calls), self.oracle.budget)
 
     def whole(self) -> HostArray:
+        """Return all entries as one vector, with the last site counting fastest."""
         places = np.arange(math.prod(self.shape))[:, None] // np.cumprod([1, *self.shape[:0:-1]])[::-1]
         return self.oracle(places % self.shape)
 
     def survey(self, rng: np.random.Generator) -> Survey:
         if self.is_cheap_to_read():
             self.whole()
-        landed, may_be_incomplete = 0, False
-        with self.oracle.spending(1 / 8):
+        finds, may_be_incomplete = 0, False
+        with self.oracle.spending(SEARCH_SHARE):
             for _ in range(MOST_ROUNDS):
-                landed += int(np.count_nonzero(self.oracle(self._climbed(rng))))
-                if landed >= LANDED_SHARE * self._climbers:
+                finds += int(np.count_nonzero(self.oracle(self._climbed(rng))))
+                if finds >= FINDING_SHARE * self._climbers:
                     break
-            may_be_incomplete = 0 < landed < FEW_LANDED
+            may_be_incomplete = 0 < finds < FEW_FINDS
         values = self.values(tried := self.oracle.paid(SMALL, rng))
         peaks = self.largest(tried, values).astype(np.int64)
         return Survey(peaks, (), tried, values, may_be_incomplete=may_be_incomplete)

@@ -18,6 +18,8 @@ BATCH_ENTRIES = 2**18  # index values handed to `func` at once: 2 MB, which it m
 
 
 class Oracle:
+    """`func` with a memory of its values, and a count of the points that it was asked for."""
+
     def __init__(self, func: Callable[[HostArray], Any], shape: tuple[int, ...], budget: int | None) -> None:
         self._func, self._sites = func, len(shape)
         self.index_type = np.min_scalar_type(max(shape) - 1)
@@ -30,6 +32,7 @@ class Oracle:
         self.epsilon = float(np.finfo(float).eps)  # of the narrowest type that `func` has returned
 
     def __call__(self, indices: HostArray) -> HostArray:
+        """Return the values at `indices` `(count, sites)`, or raise `Exhausted` if over the budget."""
         known = self._known
         if len(known) * (ENTRY_BYTES + self._key_type.itemsize) > MEMORY:
             known = self._known = dict(islice(known.items(), len(known) // 2, None))
@@ -44,7 +47,7 @@ class Oracle:
         return np.fromiter(map(known.__getitem__, keys), self._value_type, len(keys))
 
     def ask(self, indices: HostArray) -> HostArray:
-        """Straight from `func`."""
+        """Return the values at `indices` straight from `func`, checked but not remembered."""
         self.calls += len(indices)
         with np.errstate(all="ignore"):
             returned = self._func(indices.astype(np.intp))
@@ -63,16 +66,18 @@ class Oracle:
         return values
 
     def _keys(self, indices: HostArray) -> list[bytes]:
+        """Return the key of each index in the memory."""
         packed = np.packbits(indices, axis=1) if self._is_binary else indices
         return np.ascontiguousarray(packed, self.index_type).view(self._key_type)[:, 0].tolist()
 
     def _indices(self, keys: list[bytes]) -> HostArray:
+        """Return the indices `(count, sites)` that these keys stand for."""
         width = self._key_type.itemsize // self.index_type.itemsize
         packed = np.frombuffer(b"".join(keys), self.index_type).reshape(-1, width)
         return np.unpackbits(packed, axis=1, count=self._sites) if self._is_binary else packed
 
     def paid(self, most: int, rng: np.random.Generator) -> HostArray:
-        """The points that are known. If they are too many: the largest, and as many others."""
+        """Return up to `most` indices with known values: of more, the largest and as many others."""
         keys = list(self._known)
         if len(keys) <= most:
             return self._indices(keys)
@@ -85,7 +90,7 @@ class Oracle:
 
     @contextmanager
     def spending(self, share: float) -> Iterator[None]:
-        """Leave the block when it would spend more than this share of the budget."""
+        """Run a block, and leave it when it would spend more than this `share` of the budget."""
         budget, self.budget = self.budget, min(self.budget, self.calls + share * self.budget)
         with suppress(Exhausted):
             yield

@@ -24,7 +24,9 @@ class MaxVol:
             raise ValueError(f"delta must be a positive number, such as 0.01; got {self.delta!r}")
 
     def select(self, matrix: Array, max_rank: int | None = None, rtol: float = 0.0) -> Interpolation:
+        """Return an interpolation of `matrix` from at most `max_rank` of its rows."""
         return interpolate(self._swapped, matrix, max_rank, rtol)
 
     def _swapped(self, matrix: Array, max_rank: int, rtol: float) -> tuple[Array, Array, float]:
+        """Return the rows, coefficients and residual of the LU, after the swaps."""
         return steps_for(matrix).maxvol(matrix, max_rank, rtol, 1 + max(self.delta, 16 * epsilon(matrix)))

@@ -39,7 +39,7 @@ def interpolate(
     max_rank: int | None,
     rtol: float,
 ) -> Interpolation:
-    """Return what `method` selects, after checks of a user's arguments."""
+    """Return the interpolation that `method` finds, after checking the arguments and scaling `matrix`."""
     max_rank, rtol = checked_rank(max_rank), checked_rtol(rtol)
     matrix = checked_array(matrix, "the matrix")
     if matrix.ndim != 2:

@@ -21,6 +21,7 @@ class PrrLU:
     """
 
     def select(self, matrix: Array, max_rank: int | None = None, rtol: float = 0.0) -> Interpolation:
+        """Return an interpolation of `matrix` from at most `max_rank` of its rows."""
         return interpolate(_prrlu, matrix, max_rank, rtol)
 
 

@@ -16,6 +16,7 @@ class QR:
     """
 
     def select(self, matrix: Array, max_rank: int | None = None, rtol: float = 0.0) -> Interpolation:
+        """Return an interpolation of `matrix` from at most `max_rank` of its rows."""
         return interpolate(_pivoted_qr, matrix, max_rank, rtol)
 
 

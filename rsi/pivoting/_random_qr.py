@@ -12,7 +12,7 @@ from rsi._typing import Array, HostArray, Seed
 from rsi.backends._elimination import with_identity
 from rsi.pivoting._protocol import Interpolation, interpolate
 
-PROPOSALS = 64  # rows drawn at once
+PROPOSALS = 64  # rows drawn at once: enough for fast matrix products, and few enough for a loop over them
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class RandomQR:
     def select(
         self, matrix: Array, max_rank: int | None = None, rtol: float = 0.0, *, rng: Seed = None
     ) -> Interpolation:
+        """Return an interpolation of `matrix` from at most `max_rank` of its rows."""
         method = partial(_random_qr, rng=np.random.default_rng(rng))
         return interpolate(partial(scaled_selection, method), matrix, max_rank, rtol)
 
@@ -38,7 +39,10 @@ class RandomQR:
 def _random_qr(
     matrix: Array, max_rank: int, rtol: float, rng: np.random.Generator
 ) -> tuple[Array, Array, float]:
-    """Pivots are drawn and projected out by blocks, so that the work is all in matrix products."""
+    """Return the rows, the coefficients `(len(matrix), rank)` and the residual.
+
+    Pivots are drawn and projected out by blocks, so that the work is all in matrix products.
+    """
     xp, rest, masses = namespace(matrix), matrix, _masses(matrix)
     total, floor = masses.sum(), rtol**2 * masses.max()
     rows: list[int] = []
@@ -60,10 +64,10 @@ def _random_qr(
 
 
 def _accepted(block: Array, floor: float, most: int, rng: np.random.Generator) -> list[int]:
-    """Keep each row with the share of its squared norm that the rows kept before it leave.
+    """Return the numbers of at most `most` rows of `block`, those that are to become pivots.
 
-    By this rejection step, a block has the law of pivots that are drawn one at a time (Epperly, Tropp
-    and Webber, arXiv:2410.03969).
+    Each is kept with the share of its squared norm that the rows kept before it leave. By this rejection
+    step, a block has the law of pivots drawn one at a time (Epperly, Tropp and Webber, arXiv:2410.03969).
     """
     gram = download(block @ adjoint(block))
     gram = gram.astype(np.result_type(gram, np.float64))
@@ -79,4 +83,5 @@ def _accepted(block: Array, floor: float, most: int, rng: np.random.Generator) -
 
 
 def _masses(matrix: Array) -> HostArray:
+    """Return the squared norm of each row, on the host."""
     return download(squared_norms(matrix)).astype(np.float64)

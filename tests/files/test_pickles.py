@@ -1,4 +1,4 @@
-"""Pickles made by a release still load. `release_1.pickle` was written by commit 337bedb."""
+"""Pickles made by a release still load. Commits 337bedb and a296530 wrote `release_1` and `release_2`."""
 
 import pickle
 from pathlib import Path
@@ -40,3 +40,12 @@ def test_report_and_comparison(saved):
     assert [pivots.shape for pivots in report.pivots] == [(2, 1), (2, 2)]
     assert "rtol" in repr(report)
     assert "gaussian" in repr(saved["comparison"])
+
+
+def test_a_report_of_the_second_release_still_serves_as_a_start():
+    saved = pickle.loads(Path(__file__).with_name("release_2.pickle").read_bytes())
+    train, report = saved["train"], saved["report"]
+    assert (report.method, report.trace[0].name, len(report.pivots)) == ("refined", "sketch", 3)
+    assert saved["refine"] == rsi.Refine(headroom=2.0, max_sweeps=7)
+    square = rsi.hadamard(train, train, max_rank=4, pivot="qr", start=report, rng=0)
+    assert relative_error(dense(square), dense(train) ** 2) < 1e-10

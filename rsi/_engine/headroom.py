@@ -1,0 +1,79 @@
+"""How much rank a sweep may use. Headroom is the cap on that rank, as a multiple of `max_rank`."""
+
+import math
+
+from rsi._engine.passes import COLUMN_SHARE
+from rsi._engine.policy import CHEAP_RANK
+from rsi._engine.state import State
+
+# Smooth inputs end within 1.03 of the SVD's error at the least headroom, and within 1.01 at the usual one.
+# Photographs need the most.
+LEAST_HEADROOM, USUAL_HEADROOM, MOST_HEADROOM = 1.3, 1.5, 3.0
+# Headroom falls from the usual to the least while the cap stays here, so that time never falls with max_rank.
+GENEROUS_CAP = 308
+# Added to any cap, since a multiple of a small rank is too little to spare.
+SPARE_RANK = 12
+# Headroom is 1 + this / power, so that the residual falls by about one factor from max_rank to the cap. It
+# is the least with which random trains (power 2 to 4) and terrain (1 to 2) need only one sweep.
+HEADROOM_TIMES_POWER = 1.37
+# A residual that falls more slowly than this power of the rank gains nothing from headroom. Photographs
+# show 0.65 to 0.9, and trains of independent random numbers 0.5.
+FLATTEST_POWER = 0.6
+# One bond's residual that shows nothing to compress. Such trains leave 0.1 to 0.2, and photographs 0.07.
+INCOMPRESSIBLE = 0.1
+# A spectrum is extrapolated to at most this many times the rank that was seen, as a cliff may lie ahead.
+MAX_EXTRAPOLATION = 4
+
+
+def caps(max_rank: int | None, headroom: float | None, ceiling: int) -> tuple[int, int]:
+    """Return the rank that sweeps may reach at first, and the most to which that cap may grow."""
+    if max_rank is None:
+        return ceiling, ceiling
+    first = cap_with(headroom or min(USUAL_HEADROOM, max(LEAST_HEADROOM, GENEROUS_CAP / max_rank)), max_rank)
+    return first, max(first, min(max(CHEAP_RANK, 3 * first), ceiling))
+
+
+def cap_with(headroom: float, max_rank: int) -> int:
+    """Return the cap on a sweep's rank that this `headroom` gives."""
+    return math.ceil(headroom * max_rank) + SPARE_RANK
+
+
+def headroom_for(power: float) -> float:
+    """Return the headroom for a residual that falls as rank^-power. None helps one that is nearly flat."""
+    return 1.0 if power < FLATTEST_POWER else min(1 + HEADROOM_TIMES_POWER / power, MOST_HEADROOM)
+
+
+def raised_cap(state: State, max_rank: int | None) -> tuple[int, int]:
+    """Return the cap that the last pass's spectrum calls for, and how many random columns that needs.
+
+    Rank without columns to spare gains nothing, so each unit beyond three quarters of them gets two more.
+    A few are not worth their pass over the inputs, and the cap then stays within the columns at hand.
+    """
+    if not (max_rank and state.before):
+        return state.cap, 0
+    last = state.before[0]
+    wanted = min(cap_with(headroom_for(last.power), max_rank), state.limit)
+    if wanted <= state.cap:
+        return state.cap, 0
+    columns = max((len(each.weights) for each in last.columns), default=0)
+    count = min(2 * wanted - 3 * columns // 2, columns)
+    if 4 * count >= columns:
+        return wanted, count
+    return max(state.cap, min(wanted, int(COLUMN_SHARE * columns))), 0
+
+
+def likely_rank(state: State) -> float:
+    """Return the rank that the sweeps are heading for, judged by the last pass, or 0 if there was none."""
+    if not state.before:
+        return 0
+    last = state.before[0]
+    if max(last.sweep.residuals, default=0) > INCOMPRESSIBLE:
+        return min(state.limit, CHEAP_RANK)  # the cap would grow as long as rank is cheap
+    return min(state.cap, extrapolated_rank(last.rank, last.residual, state.tolerance))
+
+
+def extrapolated_rank(rank: int, residual: float, tolerance: float) -> float:
+    """Return the rank that a pass would have needed for `tolerance`, if its spectrum falls geometrically."""
+    if residual <= tolerance:
+        return rank
+    return rank * math.log(tolerance) / min(math.log(residual), math.log(tolerance) / MAX_EXTRAPOLATION)

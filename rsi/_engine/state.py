@@ -1,0 +1,54 @@
+"""The immutable records that the loop hands from each step to the next."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rsi._engine.measurement import Measurement
+from rsi._engine.passes import Pass
+from rsi._engine.policy import MAX_UNDERESTIMATE, Decision, Facts
+from rsi._sources.source import Survey
+from rsi._typing import Array, HostArray
+
+
+class State(NamedTuple):
+    """What the next sweep starts from, and how far it may go."""
+
+    survey: Survey  # what the source found out about itself before the first sweep
+    sweeps_left: int
+    cap: int  # on its rank
+    limit: int  # on the cap
+    tolerance: float  # for the pivots of one bond
+    extra: HostArray  # (count, sites): indices whose tails join its columns
+    noise: float = 0.0  # in the source's entries, once some has been found
+    passes: int = 0  # so far, sketched ones included
+    rows: Sequence[Array] = ()  # per bond, the pivots of the last pass from left to right
+
+    # Only for refinement.
+    before: tuple[Pass, ...] = ()  # the passes whose heads become its tails, the latest first
+    is_near: bool = True  # those passes were over the source, or over a tensor near it
+    sketch_rank: int = 0  # of the last sketched pass
+    sketch_residual: float = 0.0  # of the same
+
+    # Only for the single pass.
+    columns: int = 0  # the least number in its sketch
+
+    def sketch_may_hide(self, error: float) -> bool:
+        """Return whether the sketched pass left out enough for a feature of this size to be in it."""
+        return MAX_UNDERESTIMATE * self.sketch_residual > error
+
+
+class History(NamedTuple):
+    """What the measurements so far have shown."""
+
+    measurement: Measurement | None = None  # of the last sweep that was measured
+    facts: Facts | None = None  # of the same
+    round_off: float = 0.0  # in its entries; 0 if its error was too small to ask
+    skipped: tuple[Decision, ...] = ()  # on the sweeps since then, which were not measured
+    has_passed_samples: bool = False  # some sweep did
+    has_hidden_errors: bool = False  # after that, an error far above what is allowed came to light
+    has_unexplained_errors: bool = False  # some sweep's error was far above its own residual
+
+    @property
+    def has_met_tolerance(self) -> bool:
+        """Whether the error of the last measured sweep was allowed."""
+        return self.facts is not None and self.facts.error <= self.facts.allowed

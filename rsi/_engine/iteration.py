@@ -73,9 +73,8 @@ def _decided(
     with steps_scope(call.source.like, swept.pivots.rank):
         measurement, allowed = method.measure(call, state, history, swept)
         round_off = round_off_in(call, measurement) if measurement.error > allowed else 0.0
-    facts = _facts(call, state, history, swept, measurement, allowed)._replace(
-        noise=max(round_off, state.noise)
-    )
+    facts = _facts(call, state, history, swept, measurement, allowed)
+    facts = facts._replace(noise=max(round_off, state.noise))
     has_passed = history.has_passed_samples or max(measurement.sample.error, facts.residual) <= allowed
     is_hidden = has_passed and facts.error > MAX_UNDERESTIMATE * allowed
     is_unexplained = facts.error > max(allowed, MAX_UNDERESTIMATE * facts.residual)

@@ -266,7 +266,11 @@ def _stop_reason(result: Rounded, request: Request) -> StopReason:
         return "rtol"
     if result.noise >= max(result.dropped, result.missed):
         return "round_off"
-    if request.sketch_is_named and result.missed > max(result.dropped, 100 * result.noise):
+    if (
+        request.sketch_is_named
+        and not result.is_capped
+        and result.missed > max(result.dropped, 100 * result.noise)
+    ):
         return "sketch"
     return "max_rank" if result.is_capped else "round_off"
 

@@ -10,7 +10,7 @@ from rsi._base.checks import BEYOND_ANY_RANK, itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import ScaledCores
 from rsi._linear.projection import Basis, Projection, projected, round_off
-from rsi._linear.rounding import Rounded, round_off_cut, truncated, zeros_like
+from rsi._linear.rounding import Rounded, in_all, round_off_cut, truncated, zeros_like
 from rsi._linear.sketch import Draw, SketchedBases, train_rank
 from rsi._linear.terms import Terms
 from rsi._steps import Frames, steps_scope
@@ -19,11 +19,13 @@ from rsi._typing import Seed
 SEED = 0x5EED  # for a call that names no `rng`, so that it gives the same result each time
 # Exact tails were faster than a sketch up to this many times its columns, probe included.
 EXACT_UP_TO = 1.5
-# Under `max_rank`, bases have HEADROOM · max_rank + 8 columns. The error was then 1.00 to 1.01 times the
-# SVD's, and 1.10 times with 1.3.
-HEADROOM = 1.6
-# What a projection may miss, relative to what rounding drops after it, for an error within 1.03 of the SVD's.
-MISSED_BESIDE_DROPPED = 0.4
+# Under `max_rank`, sketched bases have HEADROOM · max_rank + 8 columns, and a pass back cuts them. On falling
+# spectra the error was then 1.00 to 1.01 times the SVD's. Without that pass it takes a headroom of 1.6 to 3.
+HEADROOM = 1.15
+# A sketch that misses this much, relative to what the cuts drop, shows a spectrum so flat that it takes one
+# more pass to come within 1.03 times the SVD's error.
+FLAT = 1.2
+STILL_MISSED = 0.5  # the most that was left, after the pass back, of what the sketch had missed
 UNDERESTIMATE = 1.5  # the most by which the probe's estimate was too low, on chains of 10 to 1,000 sites
 INDISTINCT = 0.5  # round-off from which a tensor cannot be told from zero
 
@@ -53,7 +55,7 @@ def compressed(
     draw: Draw | None = None,
     log: Log | None = None,
 ) -> Rounded:
-    """Return the tensor of `terms` as a train, with orthonormal columns in all cores but the last.
+    """Return the tensor of `terms` as a train, at the ranks that an SVD would give it.
 
     Its error is at most `rtol` unless `max_rank` forces more. Without `rtol`, only round-off is dropped.
     `draw` is a user's sketch of the mirrored chain.
@@ -81,29 +83,39 @@ def _tolerance(terms: Terms, rtol: float | None, noise: float = 0.0) -> float:
 
 
 def _exactly(terms: Terms, rtol: float | None, max_rank: int | None, log: Log) -> Rounded:
-    """Return the projection on leading singular vectors, which exact tails reveal (Oseledets, 2011)."""
-    steps, tolerance, tails = terms.steps, _tolerance(terms, rtol), [terms.mirror.origin()]
+    """Return the rounded tensor as the TT-SVD gives it, from triangular factors of the exact tails."""
     entries = sum(rank**2 for rank in terms.ranks) + max(terms.ranks) ** 2 * max(terms.shape)
     check_bytes(str(terms), entries * itemsize(terms.like), "round the inputs first")
     log.begin("exact projection")
+    tails, tolerance = [terms.mirror.origin()], _tolerance(terms, rtol)
     for site in range(len(terms.shape) - 1):
         array, exponents, edges = terms.mirror.extend(tails[-1], site)
-        tails.append(Frames(steps.triangular_factor(array), exponents, edges))
+        tails.append(Frames(terms.steps.triangular_factor(array), exponents, edges))
+    projection = _on_singular_vectors(terms, tails, max_rank, tolerance, log)
+    result = Rounded.of(projection.train, projection.residuals, max_rank, tolerance)
+    # The round-off is known only now. If terms cancel, it takes another cut.
+    if (coarser := _tolerance(terms, rtol, projection.noise)) > 4 * tolerance:
+        again = truncated(result.train, None, coarser)
+        result = result._replace(train=again.train, drops=list(map(math.hypot, result.drops, again.drops)))
+    return _with_round_off(result, projection)
+
+
+def _on_singular_vectors(
+    terms: Terms, tails: list[Frames], max_rank: int | None, tolerance: float, log: Log
+) -> Projection:
+    """Return the projection on the leading singular vectors of each block times its orthonormal tails.
+
+    `tails` has a frame per bond, the last first, and is used up.
+    """
 
     def singular_vectors(carry: Frames, block: Frames, site: int) -> Basis:
-        matrix, exponent, mass = steps.contracted(block, tail := tails.pop())
-        columns, share = steps.row_space(matrix, mass, max_rank or BEYOND_ANY_RANK, tolerance**2)
+        matrix, exponent, mass = terms.steps.contracted(block, tail := tails.pop())
+        columns, share = terms.steps.row_space(matrix, mass, max_rank or BEYOND_ANY_RANK, tolerance**2)
         return Basis(columns, math.sqrt(share), *round_off(terms, carry, site, tail, mass, exponent))
 
     projection = projected(terms, singular_vectors, log.tick)
     assert projection is not None
-    train, drops, noise, _ = projection
-    is_capped = max(drops, default=0.0) > tolerance and any(core.shape[2] == max_rank for core in train.cores)
-    # The round-off is known only now. If terms cancel, it takes another cut.
-    if (coarser := _tolerance(terms, rtol, noise)) > 4 * tolerance and noise < INDISTINCT:
-        again = truncated(train, None, coarser)
-        train, drops = again.train, list(map(math.hypot, drops, again.drops))
-    return _with_round_off(Rounded(train, drops, is_capped=is_capped), projection)
+    return projection
 
 
 def _by_sketch(
@@ -114,38 +126,60 @@ def _by_sketch(
     It runs on the mirrored chain, so that the cuts go from the first site to the last, as in `_exactly`.
     """
     whole, probe = max(terms.ranks), train_rank(len(terms.shape))
-    most_columns = 2 * whole + probe if draw else 1.5 * whole / EXACT_UP_TO  # half the work is done by then
     cap = math.ceil(HEADROOM * max_rank) + 8 if max_rank else BEYOND_ANY_RANK
-    columns = min(cap, math.ceil(1.3 * terms.likely_rank) + 4)
+    columns = math.ceil(1.3 * terms.likely_rank) + 4
     columns = cap if cap <= 2 * columns else columns
-    while draw or EXACT_UP_TO * (columns + probe) <= whole:
-        rng = np.random.default_rng(rng)
-        log.begin(f"sketch of {columns} columns")
-        bases = SketchedBases(terms.mirror, columns, most_columns, cap, _tolerance(terms, rtol), rng, draw)
-        if (projection := projected(terms.mirror, bases, log.tick)) is None:
-            break
-        ranks = [core.shape[2] for core in projection.train.cores[:-1]]
-        log.record("sketch", ranks, projection.residuals, forward=False)
-        result = _cut(terms, projection, rtol, max_rank)
-        # A slowly falling spectrum needs more headroom, unless it is so flat that nothing is left anyway.
-        is_short = result.missed > MISSED_BESIDE_DROPPED * result.dropped and result.error < 0.97
-        if not (result.is_capped and is_short and cap in ranks):
-            return result
-        columns = cap = math.ceil(1.5 * cap)
-    return None
+    if not draw and EXACT_UP_TO * (columns + probe) > whole:
+        return None
+    # Once begun, a sketch stays cheaper than starting over until it is as wide as the exact tails.
+    most_columns = 2 * whole + probe if draw else 1.5 * whole / EXACT_UP_TO
+    log.begin(f"sketch of {columns} columns")
+    bases = SketchedBases(
+        terms.mirror, columns, most_columns, cap, _tolerance(terms, rtol), np.random.default_rng(rng), draw
+    )
+    if (projection := projected(terms.mirror, bases, log.tick)) is None:
+        return None
+    ranks = [core.shape[2] for core in projection.train.cores[:-1]]
+    log.record("sketch", ranks, projection.residuals, forward=False)
+    result = (
+        _cut_anew(terms, projection, rtol, max_rank, log)
+        if cap in ranks
+        else _cut(terms, projection, rtol, max_rank)
+    )
+    return _with_round_off(result, projection)
 
 
 def _cut(terms: Terms, projection: Projection, rtol: float | None, max_rank: int | None) -> Rounded:
     """Return a projection of the mirrored chain, rounded, and in the order of `terms`."""
-    tolerance = _tolerance(terms, rtol, projection.noise)
-    missed = Rounded(projection.train, projection.residuals).dropped
+    tolerance, missed = _tolerance(terms, rtol, projection.noise), in_all(projection.residuals)
     result = truncated(projection.train, max_rank, tolerance)
     # Bonds seldom use all of their shares, which leaves room for what was missed. If they did, cut less.
     room = (rtol or 0.0) ** 2 - (UNDERESTIMATE * missed) ** 2 - projection.noise**2
     if rtol and 0 < room < result.dropped**2 and not result.is_capped:
         result = truncated(projection.train, max_rank, tolerance * math.sqrt(room) / rtol)
-    train = ScaledCores(mirrored(result.train.cores), result.train.exponent)
-    return _with_round_off(result._replace(train=train, drops=result.drops[::-1], missed=missed), projection)
+    return result._replace(train=_mirrored(result.train), drops=result.drops[::-1], missed=missed)
+
+
+def _cut_anew(
+    terms: Terms, sketched: Projection, rtol: float | None, max_rank: int | None, log: Log
+) -> Rounded:
+    """Return what `_cut` does, but by a pass back through `terms`, whose tails are the carries of `sketched`.
+
+    That is a step of subspace iteration, so it wins back most of what bases of limited rank have missed.
+    """
+    tolerance = _tolerance(terms, rtol, sketched.noise)
+    log.begin("projection back")
+    back = _on_singular_vectors(terms, sketched.carries, max_rank, tolerance, log)
+    result = Rounded.of(back.train, back.residuals, max_rank, tolerance)
+    if math.hypot(*sketched.residuals) > FLAT * math.hypot(*back.residuals):
+        log.begin("projection forth")
+        forth = _on_singular_vectors(terms.mirror, back.carries, max_rank, tolerance, log)
+        result = result._replace(train=_mirrored(forth.train))
+    return result._replace(missed=STILL_MISSED * in_all(sketched.residuals))
+
+
+def _mirrored(train: ScaledCores) -> ScaledCores:
+    return ScaledCores(mirrored(train.cores), train.exponent)
 
 
 def _with_round_off(result: Rounded, projection: Projection) -> Rounded:

@@ -35,17 +35,19 @@ class Projection(NamedTuple):
     residuals: list[float]  # per inner bond
     noise: float  # relative round-off, from all sites
     uncertainty: float  # the same for errors of one epsilon in the train's cores
+    carries: list[Frames]  # per inner bond: the tensor's heads in the basis, and so tails for a pass back
 
 
 def projected(terms: Terms, choose: Choose, tick: Callable[[], object]) -> Projection | None:
     """Return the tensor of `terms` projected on a basis at each bond, or `None` if `choose` gives up."""
-    carry, bases = terms.origin(), []
+    carry, bases, carries = terms.origin(), [], []
     for site in range(len(terms.shape) - 1):
         block = terms.extend(carry, site)
         if (basis := choose(carry, block, site)) is None:
             return None
         carry = Frames(adjoint(basis.columns) @ block.array, block.exponents, block.edges)
         bases.append(basis)
+        carries.append(carry)
         tick()
 
     site, end = len(bases), terms.mirror.origin()
@@ -56,9 +58,13 @@ def projected(terms: Terms, choose: Choose, tick: Callable[[], object]) -> Proje
     cores = [reshaped(basis.columns, -1, size, basis.columns.shape[1]) for basis, size in pairs]
     _, residuals, noises, uncertainties = zip(*bases, strict=True)
     if not all(noises):  # the tensor is exactly zero at some bond. Unless all agree, that is round-off
-        return Projection(zeros_like(cores), [0.0] * site, float(any(noises)), 0.0)
+        return Projection(zeros_like(cores), [0.0] * site, float(any(noises)), 0.0, carries)
     return Projection(
-        ScaledCores(cores, exponent), list(residuals[:-1]), math.hypot(*noises), math.hypot(*uncertainties)
+        ScaledCores(cores, exponent),
+        list(residuals[:-1]),
+        math.hypot(*noises),
+        math.hypot(*uncertainties),
+        carries,
     )
 
 

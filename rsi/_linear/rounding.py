@@ -29,14 +29,30 @@ class Rounded(NamedTuple):
     noise: float = 0.0  # round-off, which is large where terms cancel; estimated
     is_capped: bool = False  # whether the limit on the rank forced a cut
 
+    @classmethod
+    def of(
+        cls, train: ScaledCores, drops: Sequence[float], max_rank: int | None, tolerance: float
+    ) -> "Rounded":
+        """Return the record of a train whose bonds were each allowed to drop `tolerance`."""
+        pairs = zip(train.cores, drops, strict=False)
+        return cls(
+            train,
+            drops,
+            is_capped=any(core.shape[2] == max_rank and drop > tolerance for core, drop in pairs),
+        )
+
     @property
     def dropped(self) -> float:
-        """What all bonds cut off together. Each takes its share of what the ones before it have left."""
-        return math.sqrt(-math.expm1(sum(math.log1p(-min(drop**2, 1 - 1e-16)) for drop in self.drops)))
+        return in_all(self.drops)
 
     @property
     def error(self) -> float:
         return min(1.0, math.hypot(self.dropped, self.missed, self.noise))
+
+
+def in_all(shares: Sequence[float]) -> float:
+    """Return the relative norm that is lost if each bond takes its share of what is left."""
+    return math.sqrt(-math.expm1(sum(math.log1p(-min(share**2, 1 - 1e-16)) for share in shares)))
 
 
 def orthonormal(train: ScaledCores) -> Orthonormal:
@@ -65,8 +81,7 @@ def truncated(train: ScaledCores, max_rank: int | None, tolerance: float) -> Rou
         cores.append(rows)
         drops.append(math.sqrt(share))
     cores.append(namespace(first).reshape(absorb_right(first, carry), (1, first.shape[1], -1)))
-    is_capped = max(drops, default=0.0) > tolerance and any(core.shape[0] == max_rank for core in cores)
-    return Rounded(ScaledCores(cores[::-1], exponent), drops[::-1], is_capped=is_capped)
+    return Rounded.of(ScaledCores(cores[::-1], exponent), drops[::-1], max_rank, tolerance)
 
 
 def round_off_cut(like: Array, bonds: int, noise: float = 0.0) -> float:

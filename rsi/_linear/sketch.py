@@ -58,7 +58,11 @@ class SketchedBases:
         draw: Draw | None,
     ) -> None:
         self._terms, self._rng, self._draw = terms, rng, draw
-        self._max_rank, self._tolerance, self._most_columns = max_rank, tolerance, most_columns
+        self._tolerance, self._most_columns = tolerance, most_columns
+        tail_counts = accumulate(terms.shape[:0:-1], lambda count, size: min(count * size, max_rank))
+        self._max_ranks = [
+            min(*pair, max_rank) for pair in zip(terms.ranks[1:], [*tail_counts][::-1], strict=False)
+        ]
         self._probe, self._noise, self._asked = train_rank(len(terms.shape)), 0.0, columns
         # A frame per bond, the last first. Its first rows are those of the probe.
         self._tails = self._sketched(self._random_trains(self._probe + (0 if draw else columns)), 0)
@@ -72,13 +76,15 @@ class SketchedBases:
         floor, self._noise = 2 * math.hypot(noise, self._noise), noise
         while True:
             columns, residual = terms.steps.sketched_basis(
-                matrix, self._probe, self._max_rank, max(fitted, floor)
+                matrix, self._probe, self._max_ranks[site], max(fitted, floor)
             )
             (height, rank), count = columns.shape, matrix.shape[0] - self._probe
-            is_full = rank >= min(self._max_rank, height, terms.ranks[site + 1])
-            if residual <= max(ACCEPTED * self._tolerance, 3 * floor) or is_full:
+            is_full, is_crowded = rank >= min(height, self._max_ranks[site]), rank >= CROWDED * count
+            if is_full or residual <= max(ACCEPTED * self._tolerance, 3 * floor):
                 break
-            if rank < CROWDED * count and fitted > floor:
+            if not is_crowded:
+                if fitted <= floor:
+                    break  # the basis has all that the columns show above round-off
                 fitted /= 3
             elif self._draw and not self._asked <= count < self._most_columns:
                 break  # the user's sketch has a fixed size, or no number of its columns would help

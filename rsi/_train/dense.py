@@ -66,4 +66,4 @@ def from_flat(array: Array, shape: tuple[int, ...], max_rank: int | None, rtol: 
     train = ScaledCores([*cores, xp.asarray(xp.reshape(rest, (-1, shape[-1], 1)), copy=True)], exponent)
     if tolerance < LONG_SUM_ERROR * eps:  # the small cores have no such error, and show what is round-off
         train = truncated(train, None, round_off_cut(array, bonds)).train
-    return Rounded(train, drops, is_capped=max(drops, default=0.0) > tolerance)
+    return Rounded.of(train, drops, max_rank, tolerance)

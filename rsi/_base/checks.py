@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rsi._base.arrays import backend_of, device, download, is_complex, namespace
-from rsi._base.limits import check_entries, one_per_site
+from rsi._base.limits import check_entries, limit, one_per_site
 from rsi._typing import Array, HostArray
 from rsi.backends._registry import is_array, supports
 
@@ -171,6 +171,8 @@ def checked_cores(cores: Any) -> tuple[Array, ...]:
             "tensor, or list(array) for stacked cores"
         )
     cores = one_per_site("the list of cores", cores)
+    if _are_plain_cores(cores):
+        return tuple(cores)
     arrays = [checked_array(core, f"site {site}") for site, core in enumerate(cores)]
     if not arrays:
         raise ValueError("there are no cores; a train needs at least one site")
@@ -195,6 +197,20 @@ def checked_cores(cores: Any) -> tuple[Array, ...]:
     dtype = xp.result_type(*{core.dtype for core in arrays})
     with backend_of(arrays[0]).scope(arrays[0]):
         return tuple(core if core.dtype == dtype else xp.astype(core, dtype) for core in arrays)
+
+
+def _are_plain_cores(cores: list[Any]) -> bool:
+    """Return whether these are valid NumPy cores as they stand. That is quicker to see than a fault."""
+    if not cores or any(type(core) is not np.ndarray or core.ndim != 3 for core in cores):
+        return False
+    backend, dtype, sizes = backend_of(cores[0]), cores[0].dtype, [core.size for core in cores]
+    return (
+        dtype in (np.float64, np.complex128, np.float32, np.complex64)
+        and 0 < min(sizes) <= max(sizes) <= limit("max_entries")
+        and [1, *(core.shape[2] for core in cores)] == [*(len(core) for core in cores), 1]
+        and all(core.dtype == dtype and backend.admit(core) is core for core in cores)
+        and all(np.isfinite(core).all() for core in cores)
+    )
 
 
 def check_compatible(

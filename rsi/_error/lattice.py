@@ -32,10 +32,15 @@ def on_lattices(
         shape = chain.shape
         bond = min(max(_sites_within(shape, most_heads), 1), len(shape) - 1)
         tails = _spread(shape[bond:], rng)
-        errors = np.abs(download(error_of(trains.blocks(*_frames(chain, mirror, bond, tails)))))
-        rows, columns = np.divmod(errors.argpartition(-KEPT, axis=None)[-KEPT:], TAILS)
-        heads = rows[:, None] // (len(errors) // np.cumprod(shape[:bond])) % shape[:bond]
-        indices.append(np.concatenate([heads, tails[columns]], axis=1)[:, ::order])
+        # The frames cost least if they meet where both have about as many rows.
+        meeting = min(_sites_within(shape, math.isqrt(2 * most_heads * TAILS)), bond)
+        errors = np.abs(download(error_of(trains.blocks(*_frames(chain, mirror, meeting, tails)))))
+        # An entry's number counts the heads up to the meeting, the tails, and then the other sites backwards.
+        sizes = np.array([*shape[:meeting], TAILS, *shape[meeting:bond][::-1]])
+        worst = errors.argpartition(-KEPT, axis=None)[-KEPT:, None]
+        digits = worst // (errors.size // sizes.cumprod()) % sizes
+        parts = digits[:, :meeting], digits[:, :meeting:-1], tails[digits[:, meeting]]
+        indices.append(np.concatenate(parts, axis=1)[:, ::order])
         weights += [math.log2(math.prod(shape[bond:])) - math.log2(2 * TAILS)] * KEPT
     return SampleSet(np.concatenate(indices), np.array(weights))
 
@@ -53,11 +58,13 @@ def _spread(shape: tuple[int, ...], rng: np.random.Generator) -> HostArray:
     return (draws * shape).astype(np.int64)
 
 
-def _frames(chain: Bundle, mirror: Bundle, bond: int, indices: HostArray) -> tuple[Frames, Frames]:
-    """Return the frame of all heads before `bond`, and that of the tails `indices` after it."""
-    heads, tails = chain.origin(), mirror.origin()
+def _frames(chain: Bundle, mirror: Bundle, bond: int, tails: HostArray) -> tuple[Frames, Frames]:
+    """Return the frame of all heads before `bond`, and that of all tails after it that end in `tails`."""
+    before, after = chain.origin(), mirror.origin()
     for site in range(bond):
-        heads = chain.extend(heads, site)
-    for site, values in enumerate(np.ascontiguousarray(indices.T[::-1])):
-        tails = mirror.advance(tails, site, values)
-    return heads, tails
+        before = chain.extend(before, site)
+    for site, values in enumerate(np.ascontiguousarray(tails.T[::-1])):
+        after = mirror.advance(after, site, values)
+    for site in range(tails.shape[1], len(chain.shape) - bond):
+        after = mirror.extend(after, site)
+    return before, after

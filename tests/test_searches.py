@@ -1,0 +1,49 @@
+"""The searches for errors, against dense arrays."""
+
+import numpy as np
+import pytest
+
+from rsi import TensorTrain
+from rsi._base.scaling import ScaledCores, ldexp_each
+from rsi._error.estimate import SampledError, pooled
+from rsi._error.lattice import on_lattices
+from rsi._error.values import SampleSet, Values
+from rsi._steps import bundled
+from tests.trains import dense
+
+
+def bundle_of(train):
+    return bundled(ScaledCores(train.cores, 3))
+
+
+@pytest.mark.parametrize("shape", [(2,) * 14, (3, 2, 5, 1, 4, 2, 3, 2), (700, 3), (2, 2)], ids=str)
+@pytest.mark.parametrize("most_heads", [64, 2048])
+def test_a_lattice_returns_the_worst_entries_that_it_saw(shape, most_heads):
+    train, seen = TensorTrain.random(shape, 3, rng=0), []
+
+    def error_of(blocks):
+        seen.append(np.sort(abs(blocks[0]), axis=None)[-8:])
+        return blocks[0]
+
+    indices = on_lattices(bundle_of(train), error_of, most_heads, np.random.default_rng(0)).indices
+    found = 8 * abs(dense(train)[tuple(indices.T)])
+    np.testing.assert_allclose(np.sort(found.reshape(2, 8)), seen)
+
+
+def test_entries_with_repeats_and_in_batches():
+    train = TensorTrain.random((2, 3) * 5, 4, rng=0)
+    indices = np.random.default_rng(0).integers(0, train.shape, (60_000, 10))
+    expected = 8 * dense(train)[tuple(indices.T)]
+    np.testing.assert_allclose(ldexp_each(*bundle_of(train).entries(0, indices)), expected, atol=1e-12)
+    backwards = bundle_of(train).reversed().entries(0, indices[:, ::-1])
+    np.testing.assert_allclose(ldexp_each(*backwards), expected, atol=1e-12)
+
+
+def test_pooled_samples_count_by_their_size():
+    def draw(count, error):
+        """Of a tensor of 64 ones."""
+        sample = SampleSet(np.zeros((count, 1), int), np.full(count, np.log2(64 / count)))
+        return sample, Values.of(np.ones(count)), Values.of(np.full(count, 1 + error))
+
+    error = SampledError(*pooled([draw(4, 0.02), draw(12, 0.01)]), 3).error
+    assert error == pytest.approx(np.sqrt(0.02**2 / 4 + 0.01**2 * 3 / 4))

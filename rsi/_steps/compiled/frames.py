@@ -1,4 +1,7 @@
-"""The steps of a sweep on frames: the trains' partial products side by side, with an exponent each."""
+"""The kernels on frames. Each computes the `Bundle` method of its name, on the arrays of `Frames`.
+
+`first` and `second` are the exponents of the heads and of the tails.
+"""
 
 from typing import Any
 
@@ -55,6 +58,7 @@ def _normalised(frame: HostArray, exponents: HostArray, layout: HostArray, site:
             largest = max(largest, peak(reals(frame[i][start:stop])))
         shift = exponent_of(largest)
         result[train] = exponents[train]
+        # Within these exponents, products of several blocks stay in range.
         if abs(shift) > (8 if reals(frame).itemsize == 4 else 64):
             result[train] = max(exponents[train] + shift, NO_EXPONENT) if largest else NO_EXPONENT
             for i in range(len(frame)):
@@ -65,6 +69,7 @@ def _normalised(frame: HostArray, exponents: HostArray, layout: HostArray, site:
 
 @leaf
 def _width(layout: HostArray, site: int) -> int:
+    """Return the sum of the trains' ranks after `site`."""
     width = 0
     for train in range(len(layout)):
         width += layout[train, site, RIGHT_RANK]
@@ -167,6 +172,7 @@ def taken(frame: HostArray, rows: HostArray) -> HostArray:
 
 @helper
 def _blocks(heads: HostArray, tails: HostArray, edges: HostArray) -> HostArray:
+    """Return the blocks without their exponents, with shape `(trains, heads, tails)`."""
     out = empty((len(edges) - 1, len(heads), len(tails)), heads.dtype)
     for train in range(len(out)):
         start, stop = edges[train], edges[train + 1]
@@ -218,7 +224,7 @@ def fibres(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edge
 
 @kernel
 def _mix(opened: Matrix, edges: Integers, draw: DoubleMatrix, equalise: bool, floor: float) -> HostArray:
-    """The Gaussian sketch of one more site. `opened` has a row per (column so far, value)."""
+    """Return the array of `gaussian_tails`. A column below `floor` times the largest is not equalised."""
     (size, count), width = draw.shape, opened.shape[1]
     out, peaks = zeros((count, width), opened.dtype), zeros(count, np.float64)
     for i in range(count):

@@ -2,6 +2,7 @@
 
 It chooses the pivots that Gram-Schmidt would. Squaring halves the digits, so each stage takes only the
 pivots that it resolves well. Their rows are projected out of the rest, and the next stage starts afresh.
+The state of a factorisation is that of `qr.prepared`.
 """
 
 import math
@@ -120,7 +121,7 @@ def _blocked_cholesky(rest: Any, masses: Any, upper: Any, order: Any, first: int
     fortran("syrk/herk", (LOWER, ADJOINT, height, width, 1.0, rest[first:], 0.0, factor))
     fortran("pstrf", (LOWER, height, factor, pivots, pivots[height:], floor, empty(2 * height, np.float64)))
     count = min(pivots[height], len(upper) - first)
-    for i in range(height):  # apply the permutation by exchanges
+    for i in range(height):  # apply the permutation by exchanges, following a row that has already moved
         other = pivots[i] - 1
         while other < i:
             other = pivots[other] - 1

@@ -3,15 +3,16 @@
 from typing import Any
 
 from rsi._steps.compiled.jit import LOWER, PLAIN, RIGHT, fortran, zeros
-from rsi._steps.compiled.kernel import (
-    helper,
-)
+from rsi._steps.compiled.kernel import helper
 from rsi._typing import HostArray
 
 
 @helper
 def interpolation(upper: HostArray, order: HostArray, rank: int) -> Any:
-    """Rows and matrix. The columns of `upper` are the rows in `order`, and it is used up."""
+    """Return the pivot rows `(rank,)` and the interpolation matrix `(height, rank)`.
+
+    Column i of the trapezoidal factor `upper` belongs to the row `order[i]`. The factor is overwritten.
+    """
     height = len(order)
     if 0 < rank < height:
         fortran("trsm", (RIGHT, LOWER, PLAIN, PLAIN, height - rank, rank, 1.0, upper, upper[:, rank:]))

@@ -47,7 +47,7 @@ def prrlu(matrix: Matrix, max_rank: int, rtol: float) -> Any:
 
 
 def _size(value: Any) -> Any:
-    """|value| if it is real and |value|² if complex: the cheapest with the right order."""
+    """Return |value| if it is real and |value|² if it is complex, which is the cheapest way to compare."""
     return abs(value) ** 2 if isinstance(value, complex) else abs(value)
 
 
@@ -60,7 +60,7 @@ def _compile_size(value: Any) -> Any:
 
 @leaf
 def _subtract(target: HostArray, factor: Any, source: HostArray, length: int) -> Any:
-    """`target -= factor * source`, returning the largest `_size` that is left."""
+    """Subtract `factor * source` from `target`, and return the largest `_size` that is left."""
     largest = _size(factor - factor)
     for i in range(length):
         value = target[i] - factor * source[i]
@@ -80,7 +80,7 @@ def _position_of_peak(vector: HostArray, length: int) -> int:
 
 @helper
 def _eliminate(work: HostArray, width: int, padded: int, lower: Any, order: Any, rtol: float) -> int:
-    """Eliminate in place, finding each pivot during the update for the one before. Returns the rank.
+    """Return the rank, after eliminating in place. Each pivot is found in the update for the one before.
 
     `work` holds the columns one after another, and is left holding the Schur complement. Pivot rows
     move to the end of `order`, so what remains stays contiguous. `lower[k]` receives the multipliers

@@ -25,9 +25,9 @@ from rsi._typing import HostArray
 
 @kernel
 def entries(like: Vector, layout: Layout, indices: IntegerMatrix) -> Any:
-    """Mantissas; and per site, of the partial products, the squared norms and the exponents apart.
+    """Return the mantissas of a train's entries at indices of shape `(sites, count)`, and two such arrays.
 
-    `indices` has a row per site.
+    They hold for each head the squared norm of its scaled frame, and the exponent of that scale.
     """
     (sites, count), bound = indices.shape, 16.0 ** reals(like).itemsize
     masses, exponents = empty((sites, count), np.float64), zeros((sites, count), np.float64)
@@ -57,7 +57,10 @@ def _measure(frame: HostArray, bound: float, masses: HostArray, shifts: HostArra
 
 @kernel
 def walk(like: Vector, layout: Layout, bonds: Integers, vectors: Integers, draws: DoubleMatrix) -> Any:
-    """`bonds` must be in rising order, so that the walkers under way come first."""
+    """Return the transpose of `generic.entries.walk`. As `bonds` rise, the walkers under way come first.
+
+    The squared norms of a walker's children add up to 1, so it takes the one at which they pass its draw.
+    """
     sites, count = draws.shape
     indices, frame, active = zeros((sites, count), np.int64), zeros((count, 1), like.dtype), 0
     for site in range(sites):

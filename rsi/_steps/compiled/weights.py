@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsi._steps.compiled.jit import empty, exponent_of, larger, peak, reals, squared, zeros
-from rsi._steps.compiled.kernel import (
-    Integers,
-    Matrix,
-    Reals,
-    kernel,
-)
+from rsi._steps.compiled.kernel import Integers, Matrix, Reals, kernel
 from rsi._steps.fallback import step
 
 
@@ -35,7 +30,7 @@ def weighted(matrix: Matrix, parents: Reals, columns: Reals, least: float, faint
     largest, weightiest, mean = 0.0, 0.0, 0.0
     for j in range(width):
         peaks[j] = max(factors[parts * j], factors[parts * j + parts - 1])
-        peaks[j] *= peaks[j] > 1e-290
+        peaks[j] *= peaks[j] > 1e-290  # the inverse of a smaller peak could overflow
         largest = max(largest, peaks[j])
     for j in range(len(columns)):
         weightiest, mean = max(weightiest, peaks[j] * columns[j]), mean + columns[j] / len(columns)

@@ -1,4 +1,8 @@
-"""Trains side by side, seen through their partial products. Sweeps, samples and searches run on these."""
+"""Trains side by side, seen through their frames. Sweeps, samples and searches run on these.
+
+A head is the part of an index before a bond, and a tail the part after it. The frame of some heads has a
+row for each: the product of a train's cores at that head, which is a vector as long as the bond's rank.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property, partial, reduce
@@ -24,18 +28,18 @@ class Frames(NamedTuple):
     edges: HostArray
 
     def parts(self) -> list[Scaled]:
+        """Return each train's own frame."""
         spans = zip(pairwise(self.edges.tolist()), self.exponents.tolist(), strict=True)
         return [Scaled(self.array[:, start:stop], exponent) for (start, stop), exponent in spans]
 
     @classmethod
     def of(cls, parts: Sequence[Scaled]) -> "Frames":
-        """With each part brought to a peak near 1."""
+        """Return the trains' frames side by side, each scaled to a peak near 1."""
         xp, arrays = namespace(parts[0].array), [part.array for part in parts]
         edges = np.array([0, *accumulate(array.shape[1] for array in arrays)])
         joined = xp.concat(arrays, axis=1) if len(arrays) > 1 else arrays[0]
-        peaks = np.maximum.reduceat(
-            download(xp.max(xp.abs(joined), axis=0)), edges[:-1]
-        ).tolist()  # in one wait
+        of_columns = download(xp.max(xp.abs(joined), axis=0))  # a device waits once for all trains
+        peaks = np.maximum.reduceat(of_columns, edges[:-1]).tolist()
         scaled = [rescaled(*part, peak) for part, peak in zip(parts, peaks, strict=True)]
         if any(new.array is not old for new, old in zip(scaled, arrays, strict=True)):
             joined = xp.concat([part.array for part in scaled], axis=1)
@@ -76,12 +80,12 @@ class Bundle:
 
     @cached_property
     def _matrices(self) -> list[list[Array]]:
-        """This also makes a mirror's cores contiguous once, instead of at every product."""
+        """Each train's cores `unfolded`. That makes a mirror's contiguous once, not at every product."""
         return [entries.unfolded(train.cores) for train in self.trains]
 
     @cached_property
     def ranks(self) -> HostArray:
-        """With a row per bond, ends included, and a column per train."""
+        """The ranks, with a row per bond, ends included, and a column per train."""
         return np.array([[1, *(core.shape[2] for core in train.cores)] for train in self.trains]).T
 
     def is_in_range(self) -> bool:
@@ -89,27 +93,29 @@ class Bundle:
         return all(is_in_range(train.cores) for train in self.trains)
 
     def origin(self) -> Frames:
-        """The one empty head."""
+        """Return the frame of the one empty head, before the first site."""
         count = len(self._exponents)
         return Frames(ones((1, count), self.like), self._exponents, np.arange(count + 1))
 
     def extend(self, heads: Frames, site: int) -> Frames:
-        """Each head followed by each value of `site`."""
+        """Return the frame of each head followed by each value of `site`, with rows (head, value)."""
         xp, shape = namespace(self.like), (heads.array.shape[0] * self.shape[site], -1)
         pairs = zip(heads.parts(), self._matrices, strict=True)
         return Frames.of([Scaled(xp.reshape(part @ own[site], shape), shift) for (part, shift), own in pairs])
 
     def advance(self, heads: Frames, site: int, values: HostArray) -> Frames:
-        """Each head followed by its own value. A single head serves for all."""
+        """Return the frame of head i followed by `values[i]` at `site`. A single head serves for all."""
         pairs, size = zip(heads.parts(), self._matrices, strict=True), self.shape[site]
         return Frames.of(
             [Scaled(entries.advance(part, own[site], size, values), shift) for (part, shift), own in pairs]
         )
 
     def take(self, heads: Frames, rows: Array) -> Frames:
+        """Return the frame of the heads numbered `rows`."""
         return Frames(namespace(self.like).take(heads.array, rows, axis=0), heads.exponents, heads.edges)
 
     def join(self, first: Frames, second: Frames) -> Frames:
+        """Return the frame of the heads of both, which belong to one bond."""
         xp, common = namespace(self.like), first.exponents
         arrays = first.array, second.array
         if common.tobytes() != second.exponents.tobytes():
@@ -122,18 +128,18 @@ class Bundle:
         return namespace(self.like).concat([ldexp(part, own - new) for (part, own), new in pairs], axis=1)
 
     def blocks(self, heads: Frames, tails: Frames) -> Sequence[Array]:
-        """Per train, its entries with a row per head and a column per tail."""
+        """Return each train's entries as a matrix `(heads, tails)`. They may overflow to infinity."""
         with np.errstate(over="ignore"):
             return [block.value() for block in _blocks(heads, tails)]
 
     def product(self, heads: Frames, tails: Frames, factors: HostArray) -> Scaled:
-        """The product of the blocks numbered `factors`. Scales add up, so they need not fit a float."""
+        """Return the product of the `blocks` numbered `factors`. Its entries need not fit a float."""
         blocks = _blocks(heads, tails)
         result, *others = (blocks[number] for number in factors)
         return reduce(_times, others, result) if others else rescaled(*result)
 
     def fibres(self, heads: Frames, tails: Frames) -> Sequence[Array]:
-        """Per train, its entries with a row per tail, on that tail's own share of the heads."""
+        """Return each train's entries as a matrix `(tails, k)`. Tail i meets only the i-th k heads."""
         xp, count, fibres = namespace(self.like), tails.array.shape[0], []
         for (head, first), (tail, second) in zip(heads.parts(), tails.parts(), strict=True):
             product = xp.reshape(head, (count, -1, head.shape[1])) @ tail[:, :, None]
@@ -142,16 +148,16 @@ class Bundle:
         return fibres
 
     def entries(self, number: int, indices: HostArray) -> tuple[Array, Array]:
-        """Those of one train, as mantissas and exponents."""
+        """Return the entries of one train at indices `(count, sites)`, as mantissas and exponents."""
         return entries.entries_at(self.trains[number], indices, matrices=self._matrices[number])
 
     def entries_and_masses(self, indices: HostArray) -> tuple[Array, Array, HostArray]:
-        """The first train's entries, and per site log₂ of the squared norms of its heads up to there."""
+        """Return the first train's `entries`, and log₂ of its heads' squared norms as `(sites, count)`."""
         masses = np.empty(indices.shape[::-1])
         return *entries.entries_at(self.trains[0], indices, None, masses, self._matrices[0]), masses
 
     def walk(self, bonds: HostArray, vectors: HostArray, draws: HostArray) -> HostArray:
-        """See `entries.walk`. It is through the first train."""
+        """Return the tails of `entries.walk` through the first train."""
         return entries.walk(self._matrices[0], self.shape, bonds, vectors, draws)
 
 
@@ -161,7 +167,7 @@ def bundled(*trains: ScaledCores) -> Bundle:
 
 
 def _times(first: Scaled, second: Scaled) -> Scaled:
-    """Frames peak near 1, so nothing overflows. Only a small product needs its factors scaled first."""
+    """Return the product of two blocks. Frames peak near 1, so it cannot overflow, but it may underflow."""
     product = first.array * second.array
     if (peak := backend_of(product).peak(product)) > 2.0 ** -(max_exponent(product) // 4):
         return rescaled(product, first.exponent + second.exponent, peak)

@@ -13,11 +13,11 @@ from rsi._typing import Array, Cores, HostArray
 
 # Multiplying by only the wanted slices pays from this site size × rank, and from this many terms in all.
 GROUP_FROM, GROUP_TERMS = 96, 2**22
-HELD_ROWS = 2048  # of frames that wait for their check
+HELD_ROWS = 2048  # rows of frames that may wait for one check of their range, which bounds the memory
 
 
 def unfolded(cores: Cores) -> list[Array]:
-    """Each core as a matrix with the columns (site, right)."""
+    """Return each core as a matrix of shape `(left, site · right)`."""
     xp = namespace(cores[0])
     return [xp.reshape(core, (core.shape[0], -1)) for core in cores]
 
@@ -29,7 +29,7 @@ def entries_at(
     masses: HostArray | None = None,
     matrices: Cores | None = None,
 ) -> tuple[Array, Array]:
-    """The entries at the rows of `indices`, as mantissas and exponents.
+    """Return the entries at indices `(count, sites)`, as vectors of mantissas and exponents.
 
     `jitter` adds random errors as large as round-off, to show how much round-off matters. `masses`
     receives, per site, log₂ of the squared norms of the cores' products up to there. `matrices` are
@@ -66,7 +66,7 @@ def entries_at(
 
 
 def _squares(*frames: Array) -> HostArray:
-    """The squared norms of each frame's rows."""
+    """Return the squared norms of the frames' rows on the host, with shape `(frames, rows)`."""
     xp = namespace(frames[0])
     parts = [xp.vecdot(frame, frame) for frame in frames]
     return download(xp.stack(parts) if len(parts) > 1 else parts[0][None, :]).real.astype(np.float64)
@@ -75,9 +75,11 @@ def _squares(*frames: Array) -> HostArray:
 def walk(
     matrices: Cores, shape: tuple[int, ...], bonds: HostArray, vectors: HostArray, draws: HostArray
 ) -> HostArray:
-    """Per walker, a tail ∝ |entry|² from its basis vector at its bond, and zeros before that.
+    """Return a random tail for each walker, as indices `(walkers, sites)` with zeros before the tail.
 
-    The `unfolded` cores have orthonormal rows, and `bonds` rise. `draws` are uniform, with a row per site.
+    The `unfolded` cores have orthonormal rows. Walker i starts at the bond `bonds[i]` from the basis
+    vector `vectors[i]`, and reaches a tail with probability |entry|². `bonds` must be in rising order.
+    `draws` are uniform random numbers of shape `(sites, walkers)`.
     """
     xp, like = namespace(matrices[0]), matrices[0]
     indices, frame = np.zeros((len(bonds), len(shape)), np.int64), None
@@ -100,14 +102,14 @@ def walk(
 
 
 def drawn(masses: HostArray, draws: HostArray) -> tuple[HostArray, HostArray]:
-    """Per row, a column with probability ∝ `masses`, and its mass. `draws` are uniform from 0 to 1."""
+    """Return for each row a column with probability ∝ `masses`, and its mass. `draws` are uniform."""
     sums = masses.cumsum(axis=1)
     columns = (sums[:, :-1] < draws[:, None] * sums[:, -1:]).sum(axis=1)
     return columns, masses[np.arange(len(masses)), columns]
 
 
 def advance(frame: Array, matrix: Array, size: int, values: HostArray, picks: Array | None = None) -> Array:
-    """Row i of the result is `frame[i] @ core[:, values[i], :]`, for an `unfolded` core of site `size`.
+    """Return the rows `frame[i] @ core[:, values[i], :]`, for an `unfolded` core of site `size`.
 
     A single row serves for all. `picks` are the numbers `i · size + values[i]` on the device, if at hand.
     """
@@ -126,7 +128,7 @@ def advance(frame: Array, matrix: Array, size: int, values: HostArray, picks: Ar
 
 
 def normalised_rows(frame: Array) -> tuple[Array, HostArray]:
-    """Rows scaled by powers of two to a peak near 1, and those exponents."""
+    """Return the rows scaled by powers of two to a peak near 1, and the exponents taken out."""
     xp, limit = namespace(frame), max_exponent(frame) - 2
     shifts = np.frexp(download(xp.max(xp.abs(frame), axis=1)))[1].clip(-limit, limit)
     return frame * upload(np.ldexp(1.0, -shifts), frame)[:, None], shifts

@@ -10,11 +10,14 @@ from rsi._typing import Array, HostArray
 def weighted(
     matrix: Array, parents: HostArray, columns: HostArray, least: float, faintest: float
 ) -> tuple[Array, HostArray]:
-    """The matrix with its weights, and those of the rows.
+    """Return the matrix with its rows and columns weighted, and the weight of each row.
 
-    Each row inherits the weight of the pivot that it extends, or `least`, which keeps products in
-    range. Column weights come from another sweep and may be far off, so none may make a large entry
-    smaller than `faintest`. Columns beyond them get their mean, unless they would then dwarf the rest.
+    Each row inherits the weight in `parents` of the pivot that it extends. It gets at least `least`,
+    so that products of weights stay in range.
+
+    `columns` has weights for the leading columns, or for none, and then all are scaled to a peak of 1.
+    The weights come from another sweep and may be far off, so none may make the largest entry smaller
+    than `faintest`. Any further columns get their mean, unless they would then dwarf the rest.
     """
     known = len(columns)
     rows = np.maximum(parents / parents.max(), least).repeat(matrix.shape[0] // len(parents))
@@ -27,7 +30,7 @@ def weighted(
 
 
 def _with_row_weights(matrix: Array, weights: HostArray) -> tuple[Array, HostArray]:
-    """On a moderate scale, and with the peak of each column."""
+    """Return the matrix with its rows weighted and a peak near 1, and the peak of each column."""
     xp, moved = namespace(matrix), upload(weights, matrix)[:, None]
     bound = 2.0 ** (max_exponent(matrix) // 16)
     with np.errstate(over="ignore"):
@@ -38,7 +41,10 @@ def _with_row_weights(matrix: Array, weights: HostArray) -> tuple[Array, HostArr
 
 
 def unweighted(coefficients: Array, rows: Array, weights: HostArray) -> tuple[Array, HostArray]:
-    """The interpolation matrix of the plain rows, and the weights of its pivots."""
+    """Return the interpolation matrix `(height, rank)` without the rows' `weights`, and the pivots' weights.
+
+    A pivot's new weight is its own times the norm of its column, which counts the rows that it stands for.
+    """
     chosen, norms = weights[download(rows)], np.sqrt(download(squared_norms(coefficients, axis=0)))
     both = upload(np.concatenate([chosen, weights]), coefficients)
     return coefficients * (both[: len(chosen)] / both[len(chosen) :, None]), chosen * norms

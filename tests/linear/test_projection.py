@@ -211,3 +211,11 @@ def test_a_wide_sum_is_taken_apart_unless_its_terms_are_coupled(coupling):
 @pytest.mark.parametrize("first", range(0, 240, 24))
 def test_hard_cases_have_no_silent_miss(first):
     assert [case for case in range(first, first + 24) if stress.run_family(case, "linear").silent_miss] == []
+
+
+@pytest.mark.parametrize("rank", [1, 6])
+@both
+def test_round_off_does_not_add_up_linearly_along_a_chain(rank):
+    cores = with_norm(TensorTrain.random((2,) * 600, rank, rng=rank), 1).cores
+    train = TensorTrain(core.astype(np.float32) for core in cores)
+    assert train_error(train.round(rtol=1e-5).astype(float), train.astype(float)) <= 1e-5

@@ -149,15 +149,18 @@ def _orthonormalise(basis: Matrix, probe: Matrix, tolerance: float) -> float:
     matrix's norm. Another follows unless that is near epsilon, or far below `tolerance`.
     """
     height, rank = basis.shape
+    # Square roots of numbers next to 1 round with a bias, which adds up along a chain. So the Gram matrix
+    # is scaled by a square that varies from call to call, and has few enough bits to be exact.
+    root = 1.125 + int(1e6 * abs(reals(basis)[-1]) + 1e6 * abs(reals(basis)[0])) % 1024 / 2048
     for turn in range(3):
         factor, deviation = zeros((rank, rank), basis.dtype), 0.0
-        fortran("syrk/herk", (LOWER, PLAIN, rank, height, 1.0, basis, 0.0, factor))
+        fortran("syrk/herk", (LOWER, PLAIN, rank, height, root**2, basis, 0.0, factor))
         for j in range(rank):
-            deviation += mass(reals(factor[j][j + 1 :])) + squared(factor[j, j] - 1)
+            deviation += (mass(reals(factor[j][j + 1 :])) + squared(factor[j, j] - root**2)) / root**4
         is_last = deviation < 0.25 or 100 * epsilon(basis) * math.sqrt(deviation) < tolerance
         if fortran("potrf", (LOWER, rank, factor)) != 0 or (turn == 2 and not is_last):
             return -1.0
-        fortran("trsm", (LEFT, LOWER, PLAIN, PLAIN, rank, height, 1.0, factor, basis))
+        fortran("trsm", (LEFT, LOWER, PLAIN, PLAIN, rank, height, root, factor, basis))
         if is_last:
             break
     total = mass(reals(probe))

@@ -110,7 +110,7 @@ def _on_singular_vectors(
 
     def singular_vectors(carry: Frames, block: Frames, site: int) -> Basis:
         matrix, exponent, mass = terms.steps.contracted(block, tail := tails.pop())
-        columns, share = terms.steps.row_space(matrix, mass, max_rank or BEYOND_ANY_RANK, tolerance**2)
+        columns, share = terms.steps.row_space(matrix, max_rank or BEYOND_ANY_RANK, tolerance**2)
         return Basis(columns, math.sqrt(share), *round_off(terms, carry, site, tail, mass, exponent))
 
     projection = projected(terms, singular_vectors, log.tick)

@@ -9,7 +9,6 @@ from rsi._steps.generic.beams import beam, cheapest, spelt_out
 from rsi._steps.generic.bundle import Bundle, Frames
 from rsi._steps.generic.entries import entries_at, normalised_rows
 from rsi._steps.generic.pivots import scaled_selection
-from rsi._steps.generic.rounding import leading_basis
 
 __all__ = [
     "Bundle",
@@ -21,7 +20,6 @@ __all__ = [
     "cheapest",
     "compile_all",
     "entries_at",
-    "leading_basis",
     "normalised_rows",
     "scaled_selection",
     "spelt_out",

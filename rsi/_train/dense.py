@@ -3,9 +3,10 @@
 import math
 
 from rsi._base.arrays import absorb_left, absorb_right, adjoint, backend_of, device, epsilon, namespace, ones
+from rsi._base.checks import BEYOND_ANY_RANK
 from rsi._base.scaling import Scaled, ScaledCores, rescaled
 from rsi._linear import Rounded, round_off_cut, truncated
-from rsi._steps import balanced, leading_basis
+from rsi._steps import balanced, steps_for
 from rsi._typing import Array, Cores
 
 # Sites are split off together until the unfolding has this many rows, since each pass over a large array
@@ -42,7 +43,7 @@ def to_flat(cores: Cores) -> Array:
 
 def from_flat(array: Array, shape: tuple[int, ...], max_rank: int | None, rtol: float) -> Rounded:
     """Return the TT-SVD (Oseledets, 2011) of entries in C order, with what each bond dropped."""
-    xp, bonds, eps = namespace(array), len(shape) - 1, epsilon(array)
+    xp, steps, bonds, eps = namespace(array), steps_for(array), len(shape) - 1, epsilon(array)
     rest, exponent = rescaled(xp.reshape(array, (1, -1)))
     tolerance = max(rtol / math.sqrt(max(bonds, 1)), 4 * eps)
     cores: list[Array] = []
@@ -58,9 +59,9 @@ def from_flat(array: Array, shape: tuple[int, ...], max_rank: int | None, rtol: 
         heads = xp.eye(rank, dtype=array.dtype, device=device(array))
         for size in shape[first:stop]:
             small = xp.reshape(small, (heads.shape[1] * size, -1))
-            basis, energies = leading_basis(small, max_rank, tolerance**2)
+            basis, share = steps.row_space(small.T, max_rank or BEYOND_ANY_RANK, tolerance**2)
             cores.append(xp.reshape(basis, (-1, size, basis.shape[1])))
-            drops.append(math.sqrt(energies[basis.shape[1] :].sum() / (energies.sum() or 1)))
+            drops.append(math.sqrt(share))
             small, heads = adjoint(basis) @ small, absorb_left(heads, cores[-1])
         rest = adjoint(heads) @ unfolding if is_wide else small
     train = ScaledCores([*cores, xp.asarray(xp.reshape(rest, (-1, shape[-1], 1)), copy=True)], exponent)

@@ -51,9 +51,10 @@ def _cheapest_route(layout: Layout, kernel: Cores, cores: Cores, nodes: int) -> 
     shape, ranks = layout.shape, _costs.ranks_of(cores)
     circulant = list(map(math.prod, zip(_carries(layout), _costs.ranks_of(kernel), strict=True)))
     passes = len(layout.bits) if layout.axes_overlap() else 1
+    saving = 1 if is_complex(cores[0]) else 0.45  # of real arithmetic
     times = {
-        "operator": _costs.of_operator(shape, circulant, ranks) / (1 if is_complex(cores[0]) else 3),
-        "arrays": 1.3 * _costs.of_arrays(shape, ranks, cores[0]),
+        "operator": _costs.of_operator(shape, circulant, ranks) * saving,
+        "arrays": 1.3 * _costs.of_arrays(shape, ranks, cores[0]) * saving,
         # Three transforms and a product, all on spectra of about twice the rank.
         "spectra": 4 * passes * _costs.of_operator(shape, [nodes] * len(ranks), [2 * rank for rank in ranks]),
     }

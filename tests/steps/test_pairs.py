@@ -233,7 +233,7 @@ def sketch_of(steps, matrix):
 
 
 def rows_of(steps, matrix):
-    basis, share = steps.row_space(matrix, np.linalg.norm(matrix) ** 2, 5, 0.0)
+    basis, share = steps.row_space(matrix, 5, 0.0)
     return [projector(basis), share]
 
 

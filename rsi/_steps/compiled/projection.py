@@ -111,11 +111,17 @@ def _contracted(heads: Matrix, first: Integers, tails: Matrix, second: Integers,
 
 
 @step
-def row_space(matrix: HostArray, mass: float, max_rank: int, budget: float) -> tuple[HostArray, float]:
-    if not mass:
+def row_space(matrix: HostArray, max_rank: int, budget: float) -> tuple[HostArray, float]:
+    matrix = matrix.copy(order="C")
+    if not (total := _mass(matrix)):
         raise Declined
-    _, rows, dropped = low_rank_factors(matrix.copy(), mass, max_rank, budget)
-    return _orthonormal(rows.T.copy(), matrix[:0], 0.0)[0], dropped / mass
+    _, rows, dropped = low_rank_factors(matrix, total, max_rank, budget)
+    return _orthonormal(rows.T.copy(), matrix[:0], 0.0)[0], dropped / total
+
+
+@kernel
+def _mass(matrix: Matrix) -> float:
+    return mass(reals(matrix))
 
 
 @step

@@ -129,9 +129,17 @@ def _cut(block: Matrix, least: int, most: int, allowed: float) -> Any:
         energies[k] = squared(values[k])
     rank, dropped = _rank(energies, most, allowed)
     new = empty((height, rank), block.dtype)
+    # LAPACK's factors are too long or too short by a fraction of epsilon on average, which would add up
+    # along a chain. So the terms are scaled to the block's norm.
+    found = 0.0
+    for k in range(count):
+        length = 0.0
+        for i in range(height):
+            length += squared(left[i, k])
+        found += energies[k] * length * mass(reals(rows[k]))
     for i in range(height):
         for k in range(rank):
-            new[i, k] = left[i, k] * values[k]
+            new[i, k] = left[i, k] * (values[k] * math.sqrt(total / found) if found else 0.0)
     return new, rows[:rank], math.nan if failed else dropped
 
 

@@ -33,15 +33,15 @@ def contracted(heads: Frames, tails: Frames) -> tuple[Array, int, float]:
     return matrix, exponent, _mass(matrix)
 
 
-def row_space(matrix: Array, mass: float, max_rank: int, budget: float) -> tuple[Array, float]:
+def row_space(matrix: Array, max_rank: int, budget: float) -> tuple[Array, float]:
     """Return the leading singular vectors of a matrix's rows, as orthonormal columns `(width, rank)`.
 
-    They leave out at most the share `budget` of its squared norm `mass`, unless `max_rank` forces more.
+    They leave out at most the share `budget` of its squared norm, unless `max_rank` forces more.
     Also return that share. The matrix has a peak near 1.
     """
     with backend_of(matrix).scope(matrix, matrix.shape[0]):
         basis, energies = leading_basis(matrix.T, max_rank, budget)
-    return basis, float(energies[basis.shape[1] :].sum()) / (mass or 1)
+    return basis, float(energies[basis.shape[1] :].sum() / (energies.sum() or 1))
 
 
 def sketched_basis(matrix: Array, probe: int, max_rank: int, tolerance: float) -> tuple[Array, float]:

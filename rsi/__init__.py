@@ -1,16 +1,17 @@
 """Element-wise products and maps of tensor trains at cubic cost, by Recursive Sketched Interpolation."""
 
-from rsi import _ufuncs, backends, baselines, interop, pivoting, qtt, sketches, testing  # noqa: F401
+from rsi import backends, baselines, interop, pivoting, qtt, sketches, testing
 from rsi._base.accuracy import accuracy
 from rsi._base.limits import limits
 from rsi._base.warnings import AccuracyWarning
+from rsi._calls import ufuncs as _ufuncs  # noqa: F401  # it gives trains their operators
+from rsi._calls.cross import cross
 from rsi._calls.linear import add, apply, outer
+from rsi._calls.products import elementwise, hadamard
 from rsi._compare import Comparison, compare
-from rsi._cross import cross
 from rsi._engine.report import Report
 from rsi._engine.request import Refine
 from rsi._engine.trace import Stage
-from rsi._products import elementwise, hadamard
 from rsi._train import TensorTrain
 from rsi.files import load, load_operator, save
 from rsi.interop import as_train

@@ -7,10 +7,10 @@ import numpy as np
 from rsi._base.arrays import download, upload
 from rsi._base.checks import checked_rank, checked_rtol
 from rsi._base.limits import check_bytes
-from rsi._cross import cross
+from rsi._calls.cross import cross
+from rsi._calls.products import checked_trains
 from rsi._engine.exact import kronecker_bytes, rounded_product
 from rsi._engine.request import Refine, default_rtol
-from rsi._products import checked_trains
 from rsi._sources.product import Product
 from rsi._train import TensorTrain, scope, trusted
 from rsi._typing import HostArray, Seed

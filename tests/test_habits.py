@@ -101,7 +101,7 @@ def test_trains_keep_their_truth_and_their_place_in_containers():
 
 
 def test_the_truth_of_a_comparison_is_refused_before_any_map(monkeypatch):
-    monkeypatch.setattr("rsi._ufuncs.elementwise", lambda *_, **__: pytest.fail("it was computed"))
+    monkeypatch.setattr("rsi._calls.ufuncs.elementwise", lambda *_, **__: pytest.fail("it was computed"))
     with pytest.raises(ValueError, match="ambiguous"):
         bool(A < B)
     with pytest.raises(ValueError, match="shapes must be equal"):

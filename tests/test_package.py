@@ -1,9 +1,11 @@
 """The public surface, the layering, and what importing and running do to a process."""
 
+import ast
 import os
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -63,20 +65,43 @@ LAYERS = [
     "_error",
     "_sources",
     "_engine",
+    "_calls",
 ]
 
 
-def test_imports_point_down():
-    """All else is what users call. Imports inside functions count too."""
+def name_of(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+@pytest.fixture(scope="module")
+def imports():
+    """Per module, those of the package that it imports, inside functions too, but not for types alone."""
+    sources = {name_of(path): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
+    found = {name: set() for name in sources}
+    for name, source in sources.items():
+        for node in ast.walk(ast.parse(re.sub(r"(?<=if TYPE_CHECKING:\n)( {4}.*\n)+", "    pass\n", source))):
+            if isinstance(node, ast.ImportFrom):
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                found[name] |= {each if each in sources else node.module for each in inner}
+            elif isinstance(node, ast.Import):
+                found[name] |= {alias.name for alias in node.names}
+    return {name: modules & set(sources) for name, modules in found.items()}
+
+
+def test_imports_point_down(imports):
+    """All else is what users call."""
     heights = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
-    upwards = []
-    for path in PACKAGE.rglob("*.py"):
-        own = heights.get(path.relative_to(PACKAGE).parts[0].removesuffix(".py"), len(LAYERS))
-        imported = re.findall(
-            r"^ *(?:from|import) rsi(?:\.| import )(\w+)", path.read_text(encoding="utf-8"), re.M
-        )
-        upwards += [(path.name, name) for name in imported if heights.get(name, len(LAYERS)) > own]
-    assert upwards == []
+
+    def height(module):
+        return heights.get([*module.split("."), ""][1], len(LAYERS))
+
+    assert [
+        (name, other) for name in imports for other in imports[name] if height(other) > height(name)
+    ] == []
+
+
+def test_imports_go_in_no_circle(imports):
+    assert len(list(TopologicalSorter(imports).static_order())) == len(imports)
 
 
 def test_everything_runs_without_the_compiler():

@@ -12,6 +12,7 @@ from rsi._base.limits import check_sites
 from rsi._base.progress import Progress
 from rsi._base.scaling import ScaledCores
 from rsi._base.warnings import warn, warn_of_miss
+from rsi._calls.products import checked_trains
 from rsi._engine.delivery import REMEDIES
 from rsi._engine.policy import StopReason
 from rsi._engine.report import Pivots, Report
@@ -19,7 +20,6 @@ from rsi._engine.request import Request, checked_request
 from rsi._engine.trace import Log
 from rsi._linear import SEED, Operator, Rounded, Terms, compressed
 from rsi._linear.sketch import Draw, Reduce, train_rank
-from rsi._products import checked_trains
 from rsi._steps import Frames, normalised_rows, steps_for
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type

@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any
 
 from rsi._base.arrays import epsilon
+from rsi._calls.products import elementwise, hadamard
 from rsi._compare.comparison import ErrorKind
 from rsi._compare.distance import DistanceFrom
-from rsi._products import elementwise, hadamard
 from rsi._train import TensorTrain
 from rsi.baselines import direct
 

@@ -12,11 +12,11 @@ from rsi._base.checks import checked_count, checked_rtol
 from rsi._base.limits import check_bytes, listed
 from rsi._base.progress import Progress
 from rsi._base.warnings import AccuracyWarning
+from rsi._calls.products import checked_trains
 from rsi._compare.comparison import Comparison, Record, demand
 from rsi._compare.reference import Reference, computation
 from rsi._engine.request import Refine
 from rsi._engine.strategies import SELECTORS, SKETCHES, resolve_selector, resolve_sketch
-from rsi._products import checked_trains
 from rsi._train import TensorTrain, scope
 
 ON_TRUE_ENTRIES = (None, "sampled")  # the sketches with which a single pass shows `func` real entries

@@ -46,7 +46,7 @@ class ArrayHabits:
 
     _cores: tuple[Array, ...]
     _derived: Callable[..., "TensorTrain"]
-    # Products and maps need the engine, which is built on trains. So `rsi._ufuncs` sets this from above.
+    # Products and maps need the engine, which is built on trains. So `_calls/ufuncs.py` sets this.
     _evaluator: ClassVar[Callable[..., "TensorTrain"]]
 
     __iter__ = None  # or `hadamard(*train)` would quietly multiply its slices

@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from rsi._cross import crossed
+from rsi._calls.cross import crossed
 from rsi._engine.start import Start
 from rsi._sources.callback import check_arity, checked_result, describe, first_not_finite
 from rsi._typing import HostArray, Seed

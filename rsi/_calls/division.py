@@ -6,8 +6,8 @@ import numpy as np
 
 from rsi._base.arrays import download, epsilon, namespace
 from rsi._base.warnings import warn, withheld_warnings
+from rsi._calls.products import elementwise
 from rsi._engine.delivery import REMEDIES
-from rsi._products import elementwise
 from rsi._train import TensorTrain
 from rsi._typing import Array, Seed
 

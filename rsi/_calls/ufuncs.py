@@ -8,10 +8,10 @@ import numpy as np
 
 from rsi._base.arrays import download, namespace, upload
 from rsi._base.scaling import ScaledCores
+from rsi._calls.division import divided
 from rsi._calls.linear import finished, linear_request
-from rsi._division import divided
+from rsi._calls.products import checked_trains, elementwise, hadamard
 from rsi._linear import SEED, Terms, compressed
-from rsi._products import checked_trains, elementwise, hadamard
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import ones_like, real_part
 from rsi._train.habits import ArrayHabits

@@ -4,7 +4,7 @@ The terms of a sum may hold their sizes in different cores. Side by side in one 
 of one would then underflow beside the other's. Scaling by powers of two changes no digit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from rsi._base.arrays import (
     epsilon,
     namespace,
     ones,
-    squared_norms,
     upload,
 )
 from rsi._base.scaling import ScaledCores, ldexp_each, max_exponent
@@ -50,47 +49,79 @@ def is_in_range(cores: Cores) -> bool:
 
 
 def regauged(cores: Cores, by_norm: bool) -> ScaledCores:
-    """Return the same train, with the partial products that end in each bond index of size near 1.
+    """Return the same train, with the partial products that end in each bond index of moderate size.
 
     Their size is their norm over all heads if `by_norm`, and else that of the largest head found. The two
     differ by up to 2**(sites / 2), so norms need the first gauge, and single entries the second.
     """
-    xp, like = namespace(cores[0]), cores[0]
-    summarise: Callable[[Array], tuple[Array, HostArray]] = _by_norm if by_norm else _by_largest
-    result, heads, left = [], ones((1, 1), like), np.zeros(1)
-    for site, core in enumerate(cores):
-        # First by the core's own entries, which brings it into range.
-        sizes = download(xp.max(xp.abs(core), axis=1))
-        if not np.isfinite(sizes).all() and not bool(xp.all(xp.isfinite(core))):
-            # A train shares its cores, so they may have changed since its checks.
-            raise ValueError(f"site {site}: it holds NaN or infinity; all values must be finite")
-        is_live = (sizes > 0) & (left[:, None] > NO_EXPONENT)
-        logs = np.frexp(np.minimum(sizes, np.finfo(sizes.dtype).max))[1]
-        right = np.where(is_live, logs + left[:, None], NO_EXPONENT).max(axis=0)
-        core = ldexp_each(
-            core, upload(np.where(is_live, left[:, None] - right, NO_EXPONENT), like)[:, None, :]
-        )
 
-        # Then by the true partial products. An index whose terms have cancelled keeps their scale.
-        heads, sizes = summarise(absorb_left(heads, core))
-        shifts = np.where(sizes > 64 * epsilon(like), np.frexp(sizes)[1], 0).clip(-max_exponent(like) // 16)
-        factors = upload(np.ldexp(1.0, -shifts), like)
-        result.append(core * factors)
-        heads, left = heads * factors, right + shifts
-    return ScaledCores(result, int(left[0]) if left[0] > NO_EXPONENT else 0)
+    def advance(heads: Array, core: Array) -> Array:
+        xp, heads = namespace(core), absorb_left(heads, core)
+        if by_norm:
+            return backend_of(core).r_factor(heads) if heads.shape[0] > heads.shape[1] else heads
+        return xp.take(heads, xp.argmax(xp.abs(heads), axis=0), axis=0)
+
+    (result,), _, exponent = in_step([cores], advance, sees_all=by_norm)
+    return ScaledCores(result, exponent)
 
 
-def _by_norm(heads: Array) -> tuple[Array, HostArray]:
-    """Return at most a square of rows with the Gram matrix of `heads`, and the norm of each column."""
-    heads = backend_of(heads).r_factor(heads) if heads.shape[0] > heads.shape[1] else heads
-    return heads, np.sqrt(download(squared_norms(heads, axis=0)))
+def in_step(
+    chains: Sequence[Cores], advance: Callable[..., Array], sees_all: bool = True
+) -> tuple[list[list[Array]], Array, int]:
+    """Return chains that are contracted together, each bond index scaled to what it holds there.
+
+    The partial contraction has an axis of rows, and one for the bond of each chain. `advance` takes it and
+    each chain's next core, and returns the next one. If that does not see all heads, a small size proves
+    nothing. Also return the whole contraction, and the power of two that was taken out of the chains.
+    """
+    like, total = chains[0][0], 0
+    xp, axes, slack = namespace(like), range(len(chains) + 1), max_exponent(like) // 16
+    frame, results = ones((1,) * len(axes), like), [list[Array]() for _ in chains]
+    exponents = [np.zeros(1) for _ in chains]  # per chain, what each bond index still has to hand on
+    for site, given in enumerate(zip(*chains, strict=True)):
+        cores = []
+        for number, core in enumerate(given):
+            core, exponents[number], common = _absorbed(core, exponents[number], site)
+            cores.append(core)
+            total += common
+        frame = advance(frame, *cores)
+        for number, core in enumerate(cores):
+            sizes = download(xp.max(xp.abs(frame), axis=(*axes[: number + 1], *axes[number + 2 :])))
+            if not 2.0**-slack < sizes.min() <= sizes.max() < 2.0**slack:
+                shifts = np.frexp(sizes)[1].clip(-4 * slack) * (
+                    sees_all | (sizes > 64 * epsilon(like) * sizes.max())
+                )
+                factors = upload(np.ldexp(1.0, -shifts), like)
+                core, frame = (
+                    core * factors,
+                    frame * xp.reshape(factors, (-1, *[1] * (len(chains) - 1 - number))),
+                )
+                exponents[number] = np.where(sees_all & (sizes == 0), NO_EXPONENT, exponents[number] + shifts)
+            results[number].append(core)
+    rest = sum(each[0] for each in exponents)
+    return results, frame, total + int(rest) if rest > NO_EXPONENT / 2 else 0
 
 
-def _by_largest(heads: Array) -> tuple[Array, HostArray]:
-    """Return for each column the row with its largest entry, and the sizes of those entries."""
-    xp = namespace(heads)
-    sizes = xp.abs(heads)
-    return xp.take(heads, xp.argmax(sizes, axis=0), axis=0), download(xp.max(sizes, axis=0))
+def _absorbed(core: Array, left: HostArray, site: int) -> tuple[Array, HostArray, int]:
+    """Return a core that has taken in the powers of two `left`, with columns of moderate size.
+
+    Also return the powers that this leaves for each right index, and one that they all share.
+    """
+    xp, slack = namespace(core), max_exponent(core) // 16
+    sizes = download(xp.max(xp.abs(core), axis=1))
+    columns = sizes.max(axis=0)
+    if not left.any() and 2.0**-slack < columns.min() <= columns.max() < 2.0**slack:
+        return core, np.zeros(len(columns)), 0
+    if not np.isfinite(columns).all() and not bool(xp.all(xp.isfinite(core))):
+        # A train shares its cores, so they may have changed since its checks.
+        raise ValueError(f"site {site}: it holds NaN or infinity; all values must be finite")
+    is_live = (sizes > 0) & (left[:, None] > NO_EXPONENT)
+    logs = np.frexp(np.minimum(sizes, np.finfo(sizes.dtype).max))[1]
+    right = np.where(is_live, logs + left[:, None], NO_EXPONENT).max(axis=0)
+    common = right.max() if is_live.any() else 0
+    right[right > common - slack / 2] = common  # so that the next core is likely to need no scaling
+    core = ldexp_each(core, upload(np.where(is_live, left[:, None] - right, NO_EXPONENT), core)[:, None, :])
+    return core, np.where(right > NO_EXPONENT, right - common, NO_EXPONENT), int(common)
 
 
 def can_rescale(cores: Cores, like: Array) -> bool:

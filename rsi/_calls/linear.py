@@ -19,7 +19,8 @@ from rsi._engine.report import Pivots, Report
 from rsi._engine.request import Request, checked_request
 from rsi._engine.trace import Log
 from rsi._linear import SEED, Operator, Rounded, Terms, compressed
-from rsi._linear.sketch import Draw, Reduce, train_rank
+from rsi._linear.random_trains import Reduce, train_rank
+from rsi._linear.sketch import Draw
 from rsi._steps import Frames, normalised_rows, steps_for
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type

@@ -9,9 +9,10 @@ from rsi._base.arrays import mirrored
 from rsi._base.checks import BEYOND_ANY_RANK, itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import ScaledCores
-from rsi._linear.projection import Basis, Projection, projected, round_off
-from rsi._linear.rounding import Rounded, in_all, round_off_cut, truncated, zeros_like
-from rsi._linear.sketch import Draw, SketchedBases, train_rank
+from rsi._linear.projection import Basis, Projection, projected, site_noise
+from rsi._linear.random_trains import train_rank
+from rsi._linear.rounding import Rounded, round_off_cut, total_loss, truncated, zeros_like
+from rsi._linear.sketch import Draw, SketchedBases
 from rsi._linear.terms import Terms
 from rsi._steps import Frames, steps_scope
 from rsi._typing import Seed
@@ -27,7 +28,9 @@ HEADROOM = 1.15
 FLAT = 1.2
 STILL_MISSED = 0.5  # the most that was left, after the pass back, of what the sketch had missed
 UNDERESTIMATE = 1.5  # the most by which the probe's estimate was too low, on chains of 10 to 1,000 sites
-INDISTINCT = 0.5  # round-off from which a tensor cannot be told from zero
+INDISTINCT = (
+    1.0  # round-off from which a tensor cannot be told from zero; differences of equals gave 1.6 to 18
+)
 
 
 class Log(Protocol):
@@ -77,9 +80,12 @@ def _tolerance(terms: Terms, rtol: float | None, noise: float = 0.0) -> float:
     """Return what one bond may drop: its share of `rtol`, or its round-off if `rtol` is out of reach."""
     bonds, eps = max(len(terms.shape) - 1, 1), terms.epsilon
     share = (rtol or 0.0) / math.sqrt(bonds)
-    if rtol and rtol > max(noise, eps * math.sqrt(bonds)):
+    if not rtol:
+        return round_off_cut(terms.like, bonds, noise)
+    if rtol > max(noise, eps * math.sqrt(bonds)):
         return share
-    return max(share, round_off_cut(terms.like, bonds, noise))
+    # The estimate of the round-off may be far too high, and `rtol` asks for digits before low ranks.
+    return max(share, round_off_cut(terms.like, bonds), noise / math.sqrt(bonds))
 
 
 def _exactly(terms: Terms, rtol: float | None, max_rank: int | None, log: Log) -> Rounded:
@@ -111,7 +117,7 @@ def _on_singular_vectors(
     def singular_vectors(carry: Frames, block: Frames, site: int) -> Basis:
         matrix, exponent, mass = terms.steps.contracted(block, tail := tails.pop())
         columns, share = terms.steps.row_space(matrix, max_rank or BEYOND_ANY_RANK, tolerance**2)
-        return Basis(columns, math.sqrt(share), *round_off(terms, carry, site, tail, mass, exponent))
+        return Basis(columns, math.sqrt(share), *site_noise(terms, carry, site, tail, mass, exponent))
 
     projection = projected(terms, singular_vectors, log.tick)
     assert projection is not None
@@ -142,7 +148,7 @@ def _by_sketch(
     ranks = [core.shape[2] for core in projection.train.cores[:-1]]
     log.record("sketch", ranks, projection.residuals, forward=False)
     result = (
-        _cut_anew(terms, projection, rtol, max_rank, log)
+        _cut_by_pass_back(terms, projection, rtol, max_rank, log)
         if cap in ranks
         else _cut(terms, projection, rtol, max_rank)
     )
@@ -151,7 +157,7 @@ def _by_sketch(
 
 def _cut(terms: Terms, projection: Projection, rtol: float | None, max_rank: int | None) -> Rounded:
     """Return a projection of the mirrored chain, rounded, and in the order of `terms`."""
-    tolerance, missed = _tolerance(terms, rtol, projection.noise), in_all(projection.residuals)
+    tolerance, missed = _tolerance(terms, rtol, projection.noise), total_loss(projection.residuals)
     result = truncated(projection.train, max_rank, tolerance)
     # Bonds seldom use all of their shares, which leaves room for what was missed. If they did, cut less.
     room = (rtol or 0.0) ** 2 - (UNDERESTIMATE * missed) ** 2 - projection.noise**2
@@ -160,7 +166,7 @@ def _cut(terms: Terms, projection: Projection, rtol: float | None, max_rank: int
     return result._replace(train=_mirrored(result.train), drops=result.drops[::-1], missed=missed)
 
 
-def _cut_anew(
+def _cut_by_pass_back(
     terms: Terms, sketched: Projection, rtol: float | None, max_rank: int | None, log: Log
 ) -> Rounded:
     """Return what `_cut` does, but by a pass back through `terms`, whose tails are the carries of `sketched`.
@@ -175,7 +181,7 @@ def _cut_anew(
         log.begin("projection forth")
         forth = _on_singular_vectors(terms.mirror, back.carries, max_rank, tolerance, log)
         result = result._replace(train=_mirrored(forth.train))
-    return result._replace(missed=STILL_MISSED * in_all(sketched.residuals))
+    return result._replace(missed=STILL_MISSED * total_loss(sketched.residuals))
 
 
 def _mirrored(train: ScaledCores) -> ScaledCores:
@@ -186,4 +192,4 @@ def _with_round_off(result: Rounded, projection: Projection) -> Rounded:
     """Return the result with its round-off, or zero if it is nothing else."""
     if projection.noise >= INDISTINCT:
         return Rounded(zeros_like(result.train.cores), [0.0] * len(result.drops), noise=1.0)
-    return result._replace(noise=max(projection.noise, projection.uncertainty))
+    return result._replace(noise=max(projection.noise, projection.input_noise))

@@ -1,12 +1,14 @@
 """An operator train, in the forms that a projection reads."""
 
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import namespace, reshaped, squared, upload
-from rsi._steps import balanced
+from rsi._base.arrays import absorb_left, backend_of, namespace, real_times, reshaped, squared, upload
+from rsi._base.gauge import in_step
+from rsi._steps import in_range, needs_no_gauge
 from rsi._typing import Array, Cores
 
 
@@ -24,7 +26,7 @@ class Operator:
         self._prepared: dict[Any, Operator] = {}
 
     def prepared(self, like: Array) -> "Operator":
-        """Return the operator `balanced`, and complex if `like` is. NumPy cores also move beside `like`."""
+        """Return the operator in range, and complex if `like` is. NumPy cores also move beside `like`."""
         if not isinstance(like, np.ndarray):  # a device's memory is not held on to
             return self._beside(like)
         if like.dtype not in self._prepared:
@@ -34,19 +36,26 @@ class Operator:
     def _beside(self, like: Array) -> "Operator":
         xp = namespace(self.cores[0])
         dtype = xp.result_type(*{core.dtype for core in self.cores})
-        flat = [
-            reshaped(xp.astype(core, dtype, copy=False), core.shape[0], -1, core.shape[-1])
-            for core in self.cores
-        ]
-        scaled, shift = balanced(flat, by_norm=True)  # before its precision is lowered
+        scaled, shift = in_range([xp.astype(core, dtype, copy=False) for core in self.flat], like)
         moved = [upload(core, like) if isinstance(core, np.ndarray) else core for core in scaled]
         xp = namespace(like)
         dtype = xp.result_type(like.dtype, moved[0].dtype)
-        pairs = zip(moved, self.cores, strict=True)
+        return self.with_cores([xp.astype(core, dtype, copy=False) for core in moved], self.exponent + shift)
+
+    @property
+    def flat(self) -> list[Array]:
+        """The cores as those of a train, with the axes `(left, out · in, right)`."""
+        return [reshaped(core, core.shape[0], -1, core.shape[-1]) for core in self.cores]
+
+    def with_cores(self, flat: Cores, exponent: int) -> "Operator":
+        """Return an operator of the same shape from `flat` cores."""
         return Operator(
-            [reshaped(xp.astype(new, dtype, copy=False), *old.shape) for new, old in pairs],
-            self.exponent + shift,
+            [reshaped(new, *old.shape) for new, old in zip(flat, self.cores, strict=True)], exponent
         )
+
+    @cached_property
+    def needs_no_gauge(self) -> bool:
+        return needs_no_gauge(self.flat)
 
     @cached_property
     def mirror(self) -> "Operator":
@@ -80,6 +89,27 @@ class Operator:
             block = reshaped(block, -1, matrix.shape[2], matrix.shape[0], rank)
             block = matrix @ namespace(block).permute_dims(block, (0, 2, 1, 3))
         return reshaped(block, -1, self.ranks[site + 1] * rank)
+
+
+def in_step_with(operator: Operator, cores: Cores, rows: int) -> tuple[Operator, list[Array]]:
+    """Return an operator and a train, each bond index scaled to the norm that it holds in their product.
+
+    Neither can be scaled alone: the identity outweighs a projector by 2**(sites / 2), but not on the
+    projector's own state. The norms are estimated from that many random `rows`.
+    """
+    rng, shapes = np.random.default_rng(0), (core.shape for core in operator.cores)
+
+    def advance(frame: Array, flat: Array, core: Array) -> Array:
+        block = absorb_left(reshaped(frame, -1, core.shape[0]), core)
+        block = Operator([reshaped(flat, *next(shapes))]).applied(block, 0)
+        if block.shape[0] > block.shape[1] <= rows:
+            block = backend_of(core).r_factor(block)
+        elif block.shape[0] > rows:
+            block = real_times(rng.standard_normal((rows, block.shape[0])) / math.sqrt(rows), block)
+        return reshaped(block, -1, flat.shape[2], core.shape[2])
+
+    (flat, scaled), _, exponent = in_step([operator.flat, cores], advance)
+    return operator.with_cores(flat, operator.exponent + exponent), scaled
 
 
 def product_core(operator: Array, core: Array) -> Array:

@@ -13,7 +13,7 @@ from rsi._base.scaling import ScaledCores
 from rsi._linear.operator import Operator
 from rsi._linear.rounding import zeros_like
 from rsi._linear.terms import Terms
-from rsi._steps import Frames
+from rsi._steps import Frames, balanced
 from rsi._typing import Array, Cores
 
 
@@ -23,7 +23,7 @@ class Basis(NamedTuple):
     columns: Array  # orthonormal, with a row per (row of the carry, value of the site)
     residual: float  # the relative norm of what they leave out
     noise: float  # relative round-off from this site
-    uncertainty: float  # what errors of one epsilon in the train's core at this site would do
+    input_noise: float  # what errors of one epsilon in the train's core at this site would do
 
 
 # From the carry before a site, the block after it and the site, to a basis. `None` stops the projection.
@@ -34,7 +34,7 @@ class Projection(NamedTuple):
     train: ScaledCores  # all cores but the last have orthonormal columns
     residuals: list[float]  # per inner bond
     noise: float  # relative round-off, from all sites
-    uncertainty: float  # the same for errors of one epsilon in the train's cores
+    input_noise: float  # the same for errors of one epsilon in the train's cores
     carries: list[Frames]  # per inner bond: the tensor's heads in the basis, and so tails for a pass back
 
 
@@ -52,26 +52,26 @@ def projected(terms: Terms, choose: Choose, tick: Callable[[], object]) -> Proje
 
     site, end = len(bases), terms.mirror.origin()
     last, exponent, mass = terms.steps.contracted(terms.extend(carry, site), end)
-    bases.append(Basis(last.T, 0.0, *round_off(terms, carry, site, end, mass, exponent)))
+    bases.append(Basis(last.T, 0.0, *site_noise(terms, carry, site, end, mass, exponent)))
     tick()
     pairs = zip(bases, terms.shape, strict=True)
     cores = [reshaped(basis.columns, -1, size, basis.columns.shape[1]) for basis, size in pairs]
-    _, residuals, noises, uncertainties = zip(*bases, strict=True)
+    _, residuals, noises, input_noises = zip(*bases, strict=True)
     if not all(noises):  # the tensor is exactly zero at some bond. Unless all agree, that is round-off
         return Projection(zeros_like(cores), [0.0] * site, float(any(noises)), 0.0, carries)
     return Projection(
         ScaledCores(cores, exponent),
         list(residuals[:-1]),
         math.hypot(*noises),
-        math.hypot(*uncertainties),
+        math.hypot(*input_noises),
         carries,
     )
 
 
-def round_off(
+def site_noise(
     terms: Terms, carry: Frames, site: int, tails: Frames, mass: float, exponent: int
 ) -> tuple[float, float]:
-    """Return the `noise` and the `uncertainty` of a `Basis`, or zeros if the tensor is exactly zero.
+    """Return the `noise` and the `input_noise` of a `Basis`, or zeros if the tensor is exactly zero.
 
     The squared norm of the tensor between `carry` and `tails` is `mass · 4**exponent`. Each of its terms
     is off by about one epsilon, so the round-off is large where they cancel.
@@ -86,7 +86,7 @@ def expectation(operator: Operator, cores: Cores) -> complex:
     """Return ⟨train, operator · train⟩ up to a positive factor."""
     terms = Terms.of_product(operator, ScaledCores(cores))
     frame = terms.origin()
-    for site, core in enumerate(terms.trains.trains[0].cores):
+    for site, core in enumerate(balanced(cores, by_norm=True).cores):
         block, exponents, edges = terms.extend(frame, site)
         frame = Frames(adjoint(reshaped(core, -1, core.shape[2])) @ block, exponents, edges)
     return complex(download(frame.array).item())

@@ -10,8 +10,8 @@ from rsi._base.scaling import ScaledCores
 from rsi._steps import steps_for
 from rsi._typing import Array, Cores
 
-# Singular values that are only round-off came to 1 to 5 times a bond's share of the estimated round-off,
-# in sums of equal and of cancelling trains of ranks 4 to 128.
+# Singular values that are only round-off came to up to 8 times a bond's share of the estimated round-off,
+# in sums of equal and of cancelling trains of ranks 2 to 128.
 ROUND_OFF_MARGIN = 8
 
 
@@ -43,14 +43,14 @@ class Rounded(NamedTuple):
 
     @property
     def dropped(self) -> float:
-        return in_all(self.drops)
+        return total_loss(self.drops)
 
     @property
     def error(self) -> float:
         return min(1.0, math.hypot(self.dropped, self.missed, self.noise))
 
 
-def in_all(shares: Sequence[float]) -> float:
+def total_loss(shares: Sequence[float]) -> float:
     """Return the relative norm that is lost if each bond takes its share of what is left."""
     return math.sqrt(-math.expm1(sum(math.log1p(-min(share**2, 1 - 1e-16)) for share in shares)))
 

@@ -1,43 +1,30 @@
-"""Sketched tails, and the bases that they reveal.
-
-The sketch is made of random trains with orthogonal cores. A train of rank p gives p columns at each bond.
-It distorts the relative sizes of a tensor's parts by about exp(±√(sites / p)), so p grows with the chain.
-Product states, as in `Gaussian`, would be the case p = 1, and can hide a whole term on a long chain.
-"""
+"""Sketched tails, and the bases that they reveal."""
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import partial
 from itertools import accumulate
 from typing import TypeAlias
 
 import numpy as np
 
-from rsi._base.arrays import namespace, real_times, reshaped
+from rsi._base.arrays import namespace
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import equalised
-from rsi._linear.projection import Basis, round_off
+from rsi._linear.projection import Basis, site_noise
+from rsi._linear.random_trains import Reduce, random_trains, train_rank
 from rsi._linear.terms import Terms
 from rsi._steps import Frames
-from rsi._typing import Array, HostArray
+from rsi._typing import Array
 
-LEAST_TRAIN_RANK = 8  # with this many columns, an error's estimate was within a factor of 1.5 of the truth
-SITES_PER_RANK = 4  # keeps the distortion near exp(±2), far from the factor of 10 that could hide an error
 # Shares of a bond's tolerance. A basis is fitted to the first, and accepted if the probe finds the second.
 FITTED, ACCEPTED = 0.15, 0.4
 # A basis that uses more than this share of its columns fits them, and not the tensor.
 CROWDED = 0.7
 
-# Reduces a frame with a row per (column so far, value of the given site) to a row per new column.
-Reduce: TypeAlias = Callable[[Frames, int], Frames]
 # Draws a user's sketch with at least so many columns.
 Draw: TypeAlias = Callable[[int], Reduce]
-
-
-def train_rank(sites: int) -> int:
-    """Return the rank of the sketch's random trains for a chain of this length."""
-    return max(LEAST_TRAIN_RANK, -(-sites // SITES_PER_RANK))
 
 
 class SketchedBases:
@@ -57,7 +44,7 @@ class SketchedBases:
         rng: np.random.Generator,
         draw: Draw | None,
     ) -> None:
-        self._terms, self._rng, self._draw = terms, rng, draw
+        self._terms, self._draw, self._own = terms, draw, partial(random_trains, terms.shape, rng)
         self._tolerance, self._most_columns = tolerance, most_columns
         tail_counts = accumulate(terms.shape[:0:-1], lambda count, size: min(count * size, max_rank))
         self._max_ranks = [
@@ -65,15 +52,16 @@ class SketchedBases:
         ]
         self._probe, self._noise, self._asked = train_rank(len(terms.shape)), 0.0, columns
         # A frame per bond, the last first. Its first rows are those of the probe.
-        self._tails = self._sketched(self._random_trains(self._probe + (0 if draw else columns)), 0)
+        self._tails = self._sketched(self._own(self._probe + (0 if draw else columns)), 0)
         if draw:
             self._join(self._sketched(draw(columns), 0))
 
     def __call__(self, carry: Frames, block: Frames, site: int) -> Basis | None:
+        """Return the basis of the bond after `site`, or `None` if exact tails would be cheaper."""
         terms, fitted = self._terms, FITTED * self._tolerance
-        matrix, noise, uncertainty = self._contracted(carry, block, site)
+        matrix, noise, input_noise = self._contracted(carry, block, site)
         # No basis can tell the tensor from the round-off of this site and the one before.
-        floor, self._noise = 2 * math.hypot(noise, self._noise), noise
+        floor, self._noise = math.hypot(noise, self._noise), noise
         while True:
             columns, residual = terms.steps.sketched_basis(
                 matrix, self._probe, self._max_ranks[site], max(fitted, floor)
@@ -92,17 +80,17 @@ class SketchedBases:
                 return None
             else:
                 self._asked += (more := count // 2 + 1)
-                self._join(self._sketched((self._draw or self._random_trains)(more), site))
+                self._join(self._sketched((self._draw or self._own)(more), site))
                 matrix = self._contracted(carry, block, site)[0]
         self._tails.pop()
-        return Basis(columns, residual, noise, uncertainty)
+        return Basis(columns, residual, noise, input_noise)
 
     def _contracted(self, carry: Frames, block: Frames, site: int) -> tuple[Array, float, float]:
-        """Return the block times the tails, with a row per column of the sketch, and its `round_off`."""
+        """Return the block times the tails, with a row per column of the sketch, and its `site_noise`."""
         terms, tails = self._terms, self._tails[-1]
         if not self._draw:
             matrix, exponent, mass = terms.steps.contracted(block, tails)
-            return matrix, *round_off(terms, carry, site, tails, mass, exponent)
+            return matrix, *site_noise(terms, carry, site, tails, mass, exponent)
         # The sizes of a user's columns mean nothing, so each gets an equal say.
         probe, own = (
             tails._replace(array=tails.array[rows, :])
@@ -110,7 +98,7 @@ class SketchedBases:
         )
         matrix, exponent, mass = terms.steps.contracted(block, probe)
         samples = equalised(terms.steps.contracted(block, own)[0].T).T
-        return namespace(matrix).concat([matrix, samples]), *round_off(
+        return namespace(matrix).concat([matrix, samples]), *site_noise(
             terms, carry, site, probe, mass, exponent
         )
 
@@ -133,23 +121,6 @@ class SketchedBases:
             tails.append(reduce(mirror.extend(tails[-1], sites - 1 - site), site))
         return tails[1:]
 
-    def _random_trains(self, columns: int) -> Reduce:
-        """Return the sketch by enough random trains for `columns`."""
-        rank, shape = self._probe, self._terms.shape
-        count, starts = -(-columns // rank), [0, *accumulate(rank * size for size in shape)]
-        signs = 1 - 2 * self._rng.integers(2, size=(count, 1, starts[-1]), dtype=np.int8)
-
-        def reduce(opened: Frames, site: int) -> Frames:
-            cores = _orthogonal(rank, shape[site]) * signs[:, :, starts[site] : starts[site + 1]]
-            if site == len(shape) - 1:  # all columns start from the one empty tail
-                cores = cores.reshape(count, rank, rank, -1).sum(axis=2) / math.sqrt(rank)
-            slabs = reshaped(opened.array, -1, cores.shape[2], opened.array.shape[1])
-            return Frames(
-                reshaped(real_times(cores, slabs), count * rank, -1), opened.exponents, opened.edges
-            )
-
-        return reduce
-
 
 def _joined(first: Frames, second: Frames, terms: Terms) -> Frames:
     """Return the rows of both frames on one scale. With an operator, all columns belong to the one train."""
@@ -157,15 +128,3 @@ def _joined(first: Frames, second: Frames, terms: Terms) -> Frames:
         edges = np.array([0, first.array.shape[1]])
         first, second = first._replace(edges=edges), second._replace(edges=edges)
     return terms.trains.join(first, second)
-
-
-@lru_cache(maxsize=8)
-def _orthogonal(rank: int, size: int) -> HostArray:
-    """Return a core `(rank, rank · size)` that is an orthogonal matrix for each value of its site.
-
-    With a random sign on each column it keeps squared norms on average, and scatters them no more than a
-    uniformly random core does, at a small part of the cost of drawing one.
-    """
-    rng = np.random.default_rng(0)
-    matrix = np.linalg.qr(rng.standard_normal((rank, rank)))[0]
-    return np.stack([matrix[:, rng.permutation(rank)] for _ in range(size)], axis=2).reshape(rank, -1)

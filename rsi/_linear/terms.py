@@ -9,7 +9,8 @@ from functools import cached_property
 
 from rsi._base.arrays import epsilon, namespace, reshaped
 from rsi._base.scaling import ScaledCores
-from rsi._linear.operator import Operator
+from rsi._linear.operator import Operator, in_step_with
+from rsi._linear.random_trains import train_rank
 from rsi._linear.summands import summands
 from rsi._steps import Bundle, Frames, balanced_bundle, bundled, steps_for
 
@@ -48,7 +49,11 @@ class Terms:
         cores, operator = train.cores, operator.prepared(train.cores[0])
         if (dtype := operator.cores[0].dtype) != cores[0].dtype:
             cores = [namespace(core).astype(core, dtype) for core in cores]
-        return cls(cls.of_sum([ScaledCores(cores, train.exponent + operator.exponent)]).trains, operator)
+        bundle = bundled(ScaledCores(cores, train.exponent + operator.exponent))
+        if not (operator.needs_no_gauge and bundle.is_in_range()):
+            operator, cores = in_step_with(operator, cores, train_rank(len(cores)))
+            bundle = bundled(ScaledCores(cores, train.exponent + operator.exponent))
+        return cls(bundle, operator)
 
     @cached_property
     def _mirror(self) -> "Terms":
@@ -91,7 +96,10 @@ class Terms:
         return Frames(self.operator.applied(block, site), exponents, edges)
 
     def squared_terms(self, heads: Frames, site: int, tails: Frames, exponent: int) -> tuple[float, float]:
-        """Return the step `squared_terms` for the frames before and after `site`."""
+        """Return the sums of squares of the terms at `site`, as they are and at a typical size for its core.
+
+        `heads` are the frames before the site, and `tails` those after it. The unit is `4**exponent`.
+        """
         if self._original:  # its cores lie in memory as the steps read them
             return self._original.squared_terms(tails, len(self.shape) - 1 - site, heads, exponent)
         cores = [train.cores[site] for train in self.trains.trains]

@@ -4,7 +4,8 @@
 computes. A compiled step that cannot do its work falls back on that form, inside this layer.
 """
 
-from rsi._steps.choice import balanced, balanced_bundle, bundled, compile_all, state, steps_for, steps_scope
+from rsi._steps.choice import bundled, compile_all, state, steps_for, steps_scope
+from rsi._steps.gauges import balanced, balanced_bundle, in_range, needs_no_gauge
 from rsi._steps.generic.beams import beam, cheapest, spelt_out
 from rsi._steps.generic.bundle import Bundle, Frames
 from rsi._steps.generic.entries import entries_at, normalised_rows
@@ -20,6 +21,8 @@ __all__ = [
     "cheapest",
     "compile_all",
     "entries_at",
+    "in_range",
+    "needs_no_gauge",
     "normalised_rows",
     "scaled_selection",
     "spelt_out",

@@ -7,12 +7,11 @@ from importlib import import_module
 from typing import Any
 
 from rsi._base.arrays import backend_of
-from rsi._base.gauge import is_short, regauged
 from rsi._base.scaling import ScaledCores
 from rsi._steps import generic
 from rsi._steps.fallback import failures, give_up
 from rsi._steps.generic.bundle import Bundle
-from rsi._typing import Array, Cores
+from rsi._typing import Array
 from rsi.backends._numpy import NumPy
 
 
@@ -44,25 +43,6 @@ def steps_scope(like: Array, size: int) -> AbstractContextManager[Any]:
 def bundled(*trains: ScaledCores) -> Bundle:
     """Return the trains side by side. They have one shape and type, and are `balanced`."""
     return steps_for(trains[0].cores[0]).bundled(*trains)
-
-
-def balanced(cores: Cores, by_norm: bool = False) -> ScaledCores:
-    """Return the same train in a gauge where no partial product leaves the range. See `regauged`."""
-    is_fine = is_short(cores) and bundled(ScaledCores(cores)).is_in_range()
-    return ScaledCores(list(cores)) if is_fine else regauged(cores, by_norm)
-
-
-def balanced_bundle(trains: Sequence[Cores], names: Sequence[int], by_norm: bool = False) -> Bundle:
-    """Return a user's trains side by side, `balanced`. An error gives a train's number in `names`."""
-    if is_short(trains[0]) and (bundle := bundled(*map(ScaledCores, trains))).is_in_range():
-        return bundle
-    scaled = []
-    for name, cores in zip(names, trains, strict=True):
-        try:
-            scaled.append(balanced(cores, by_norm))
-        except ValueError as error:
-            raise ValueError(f"train {name}, {error}") from None
-    return bundled(*scaled)
 
 
 def compile_all(dtypes: Sequence[str]) -> None:

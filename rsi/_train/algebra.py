@@ -4,10 +4,19 @@ import math
 
 import numpy as np
 
-from rsi._base.arrays import absorb_left, absorb_right, adjoint, backend_of, mirrored, namespace, ones
-from rsi._base.gauge import can_rescale, regauged
-from rsi._base.scaling import Scaled, ScaledCores, ldexp, max_exponent, rescaled
-from rsi._steps import balanced, bundled, steps_for, steps_scope
+from rsi._base.arrays import (
+    absorb_left,
+    absorb_right,
+    adjoint,
+    backend_of,
+    mirrored,
+    namespace,
+    ones,
+    reshaped,
+)
+from rsi._base.gauge import in_step
+from rsi._base.scaling import Scaled, ScaledCores, ldexp, rescaled
+from rsi._steps import balanced, in_range, needs_no_gauge, steps_for, steps_scope
 from rsi._typing import Array, Cores
 
 
@@ -49,19 +58,6 @@ def multiplied(cores: Cores, mantissa: complex, exponent: int) -> list[Array]:
     return ScaledCores([*copies[:-1], copies[-1] * mantissa], exponent + shift).merged()
 
 
-def in_range(cores: Cores, like: Array) -> ScaledCores:
-    """Return the same train with no core far from size 1, so that it fits the type of `like`.
-
-    Whole cores are scaled if that will do. It loses no term, which any choice of a gauge might.
-    """
-    if max_exponent(like) >= max_exponent(cores[0]) and bundled(ScaledCores(cores)).is_in_range():
-        return ScaledCores(list(cores))
-    if not can_rescale(cores, like):
-        return regauged(cores, by_norm=False)
-    shifts = [math.frexp(backend_of(core).peak(core))[1] for core in cores]
-    return ScaledCores([ldexp(core, -shift) for core, shift in zip(cores, shifts, strict=True)], sum(shifts))
-
-
 def tail_factors(cores: Cores) -> list[Scaled]:
     """Return per bond an `S` such that the sites to its right are `S @ Q`, with orthonormal rows in `Q`.
 
@@ -87,16 +83,20 @@ def real_part(cores: Cores) -> list[Array]:
 
 
 def inner(first: Cores, second: Cores) -> Array:
-    """Σ conj(first) · second."""
-    (first, shift), (second, other_shift) = (
-        balanced(cores, by_norm=True) for cores in in_one_type(first, second)
-    )
-    xp = namespace(first[0])
-    frame = Scaled(ones((1, 1), first[0]), shift + other_shift)
-    for a, b in zip(first, second, strict=True):
-        product = adjoint(xp.reshape(a, (-1, a.shape[2]))) @ absorb_left(frame.array, b)
-        frame = rescaled(product, frame.exponent)
-    return frame.value()[0, 0]
+    """Return Σ conj(first) · second."""
+    first, second = in_one_type(first, second)
+
+    def advance(frame: Array, a: Array, b: Array) -> Array:
+        product = adjoint(reshaped(a, -1, a.shape[2])) @ absorb_left(reshaped(frame, a.shape[0], -1), b)
+        return reshaped(product, 1, *product.shape)
+
+    if needs_no_gauge(first) and needs_no_gauge(second):
+        frame, exponent = ones((1, 1, 1), first[0]), 0
+        for a, b in zip(first, second, strict=True):
+            frame, exponent = rescaled(advance(frame, a, b), exponent)
+    else:
+        _, frame, exponent = in_step([first, second], advance)
+    return ldexp(frame, exponent)[0, 0, 0]
 
 
 def norm(train: ScaledCores) -> Scaled:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from rsi._base.arrays import absorb_left, absorb_right, adjoint, backend_of, device, epsilon, namespace, ones
 from rsi._base.checks import BEYOND_ANY_RANK
 from rsi._base.scaling import Scaled, ScaledCores, rescaled
@@ -44,7 +46,9 @@ def to_flat(cores: Cores) -> Array:
 def from_flat(array: Array, shape: tuple[int, ...], max_rank: int | None, rtol: float) -> Rounded:
     """Return the TT-SVD (Oseledets, 2011) of entries in C order, with what each bond dropped."""
     xp, steps, bonds, eps = namespace(array), steps_for(array), len(shape) - 1, epsilon(array)
-    rest, exponent = rescaled(xp.reshape(array, (1, -1)))
+    # In single precision the long sums would cost a digit, which NumPy's own SVD does not lose either.
+    wider = array.astype(np.promote_types(array.dtype, float), copy=False) if xp is np else array
+    rest, exponent = rescaled(xp.reshape(wider, (1, -1)))
     tolerance = max(rtol / math.sqrt(max(bonds, 1)), 4 * eps)
     cores: list[Array] = []
     drops: list[float] = []
@@ -56,7 +60,7 @@ def from_flat(array: Array, shape: tuple[int, ...], max_rank: int | None, rtol: 
         # A triangular factor of the unfolding has the same left singular vectors at each of these bonds.
         is_wide = unfolding.shape[1] > 4 * unfolding.shape[0]
         small = backend_of(array).r_factor(unfolding.T).T if is_wide else unfolding
-        heads = xp.eye(rank, dtype=array.dtype, device=device(array))
+        heads = xp.eye(rank, dtype=wider.dtype, device=device(array))
         for size in shape[first:stop]:
             small = xp.reshape(small, (heads.shape[1] * size, -1))
             basis, share = steps.row_space(small.T, max_rank or BEYOND_ANY_RANK, tolerance**2)
@@ -64,7 +68,9 @@ def from_flat(array: Array, shape: tuple[int, ...], max_rank: int | None, rtol: 
             drops.append(math.sqrt(share))
             small, heads = adjoint(basis) @ small, absorb_left(heads, cores[-1])
         rest = adjoint(heads) @ unfolding if is_wide else small
-    train = ScaledCores([*cores, xp.asarray(xp.reshape(rest, (-1, shape[-1], 1)), copy=True)], exponent)
-    if tolerance < LONG_SUM_ERROR * eps:  # the small cores have no such error, and show what is round-off
-        train = truncated(train, None, round_off_cut(array, bonds)).train
-    return Rounded.of(train, drops, max_rank, tolerance)
+    train = ScaledCores([*cores, xp.reshape(rest, (-1, shape[-1], 1))], exponent)
+    if bonds and tolerance < LONG_SUM_ERROR * epsilon(wider):  # the small cores show what is round-off
+        train = truncated(train, None, min(round_off_cut(wider, bonds), (rtol or 1) / bonds)).train
+    last, exponent = rescaled(train.cores[-1], train.exponent)
+    cores = [xp.astype(core, array.dtype, copy=True) for core in (*train.cores[:-1], last)]
+    return Rounded.of(ScaledCores(cores, exponent), drops, max_rank, tolerance)

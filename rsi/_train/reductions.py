@@ -12,8 +12,8 @@ from rsi._base.checks import check_together, checked_array
 from rsi._base.gauge import is_short
 from rsi._base.limits import one_per_site
 from rsi._base.scaling import ScaledCores, rescaled
-from rsi._steps import balanced
-from rsi._train.algebra import in_one_type, in_range
+from rsi._steps import balanced, in_range
+from rsi._train.algebra import in_one_type
 from rsi._typing import Array, Cores
 
 

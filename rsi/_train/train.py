@@ -13,7 +13,7 @@ from rsi._base.arrays import backend_of, device, epsilon, is_complex, namespace,
 from rsi._base.scaling import ScaledCores, ldexp_each
 from rsi._base.warnings import warn_of_miss
 from rsi._linear import Terms, compressed
-from rsi._steps import balanced, entries_at
+from rsi._steps import balanced, entries_at, in_range
 from rsi._train import algebra, construction, dense, optimum, reductions
 from rsi._train.habits import ArrayHabits, computed
 from rsi._train.sharing import rechecked, shares_memory
@@ -124,7 +124,7 @@ class TensorTrain(ArrayHabits):
                 raise TypeError(f"{dtype} would lose the imaginary part; take train.real first")
             if not xp.isdtype(ones((), self._cores[0], dtype).dtype, ("real floating", "complex floating")):
                 raise TypeError(f"dtype must be float32, float64, complex64 or complex128; got {dtype}")
-            train = algebra.in_range(self._cores, ones((), self._cores[0], dtype))
+            train = in_range(self._cores, ones((), self._cores[0], dtype))
             return TensorTrain(
                 train._replace(cores=[xp.astype(core, dtype) for core in train.cores]).merged()
             )

@@ -219,3 +219,16 @@ def test_round_off_does_not_add_up_linearly_along_a_chain(rank):
     cores = with_norm(TensorTrain.random((2,) * 600, rank, rng=rank), 1).cores
     train = TensorTrain(core.astype(np.float32) for core in cores)
     assert train_error(train.round(rtol=1e-5).astype(float), train.astype(float)) <= 1e-5
+
+
+def test_a_dense_array_in_single_precision_meets_a_tight_rtol():
+    array = np.sin(300 * np.linspace(0, 1, 2**20) ** 2).astype(np.float32).reshape((2,) * 20)
+    train = TensorTrain.from_dense(array, rtol=1e-6)
+    assert train.dtype == np.float32
+    assert relative_error(dense(train.astype(float)), array.astype(float)) <= 1e-6
+
+
+def test_what_is_left_of_a_cancellation_is_not_cut_off():
+    a, b = (TensorTrain.random(SHAPE, 3, rng=seed).normalized() for seed in (0, 1))
+    with pytest.warns(rsi.AccuracyWarning):
+        assert train_error((a + 1e-14 * b - a).round(rtol=1e-3), 1e-14 * b) <= 0.1

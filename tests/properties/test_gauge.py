@@ -110,3 +110,16 @@ def test_an_eigenstate_has_no_residual(dtype, sites):
     state = TensorTrain.full((2,) * sites, 1.0, dtype=dtype)
     image = rsi.apply([cores[0][:1], *cores[1:-1], cores[-1][..., 1:]], state, max_rank=2)
     assert (image - sites * state).log_norm() < np.log(1e-3 * sites) + state.log_norm()
+
+
+@pytest.mark.parametrize(("dtype", "sites"), LONG)
+def test_a_term_of_negligible_norm_counts_where_the_other_factor_picks_it_out(dtype, sites):
+    ones = TensorTrain.full((2,) * sites, 1.0, dtype=dtype)
+    needle = sparse([[0] * sites], [1.0], ones.shape).astype(dtype)
+    state = ones.normalized() + needle
+    assert (ones + needle).inner(needle) == needle.inner(ones + needle) == 2
+    assert state.inner(ones.normalized()) == pytest.approx(1, rel=1e-3)
+    assert rsi.hadamard(ones + needle, needle).norm() == pytest.approx(2)
+    penalty = [core[:, :, None, :] * np.eye(2)[:, :, None] for core in (ones + needle).cores]  # 1 + |0⟩⟨0|
+    assert rsi.apply(penalty, needle).norm() == pytest.approx(2)
+    assert rsi.apply(penalty, state, max_rank=2).norm() == pytest.approx(5**0.5, rel=1e-3)

@@ -75,20 +75,22 @@ def in_step(
     nothing. Also return the whole contraction, and the power of two that was taken out of the chains.
     """
     like, total = chains[0][0], 0
-    xp, axes, slack = namespace(like), range(len(chains) + 1), max_exponent(like) // 16
+    xp, axes, limit = namespace(like), range(len(chains) + 1), max_exponent(like)
+    # Powers of two by which a size may be off. To tell cancellation from drift, there must be next to none.
+    slack = limit // 16 if sees_all else 2
     frame, results = ones((1,) * len(axes), like), [list[Array]() for _ in chains]
     exponents = [np.zeros(1) for _ in chains]  # per chain, what each bond index still has to hand on
     for site, given in enumerate(zip(*chains, strict=True)):
         cores = []
         for number, core in enumerate(given):
-            core, exponents[number], common = _absorbed(core, exponents[number], site)
+            core, exponents[number], common = _absorbed(core, exponents[number], slack, site)
             cores.append(core)
             total += common
         frame = advance(frame, *cores)
         for number, core in enumerate(cores):
             sizes = download(xp.max(xp.abs(frame), axis=(*axes[: number + 1], *axes[number + 2 :])))
             if not 2.0**-slack < sizes.min() <= sizes.max() < 2.0**slack:
-                shifts = np.frexp(sizes)[1].clip(-4 * slack) * (
+                shifts = np.frexp(sizes)[1].clip(-limit // 4) * (
                     sees_all | (sizes > 64 * epsilon(like) * sizes.max())
                 )
                 factors = upload(np.ldexp(1.0, -shifts), like)
@@ -102,12 +104,12 @@ def in_step(
     return results, frame, total + int(rest) if rest > NO_EXPONENT / 2 else 0
 
 
-def _absorbed(core: Array, left: HostArray, site: int) -> tuple[Array, HostArray, int]:
-    """Return a core that has taken in the powers of two `left`, with columns of moderate size.
+def _absorbed(core: Array, left: HostArray, slack: int, site: int) -> tuple[Array, HostArray, int]:
+    """Return a core that has taken in the powers of two `left`, with columns within `2**slack` of 1.
 
     Also return the powers that this leaves for each right index, and one that they all share.
     """
-    xp, slack = namespace(core), max_exponent(core) // 16
+    xp = namespace(core)
     sizes = download(xp.max(xp.abs(core), axis=1))
     columns = sizes.max(axis=0)
     if not left.any() and 2.0**-slack < columns.min() <= columns.max() < 2.0**slack:

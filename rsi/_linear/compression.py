@@ -28,9 +28,8 @@ HEADROOM = 1.15
 FLAT = 1.2
 STILL_MISSED = 0.5  # the most that was left, after the pass back, of what the sketch had missed
 UNDERESTIMATE = 1.5  # the most by which the probe's estimate was too low, on chains of 10 to 1,000 sites
-INDISTINCT = (
-    1.0  # round-off from which a tensor cannot be told from zero; differences of equals gave 1.6 to 18
-)
+# Round-off from which a tensor cannot be told from zero. Differences of equal trains gave 0.5 to 18.
+INDISTINCT = 0.4
 
 
 class Log(Protocol):

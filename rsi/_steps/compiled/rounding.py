@@ -62,6 +62,12 @@ def low_rank_factors(block: HostArray, total: float, max_rank: int, budget: floa
     `total` is the squared norm of the block, which is used up. `budget` is the share that may be dropped.
     """
     (height, width), floor = block.shape, GRAM_MARGIN * EPSILON
+    if block.dtype.char in "fF" and budget <= GRAM_MARGIN * 2.0**-23 and max_rank >= min(height, width):
+        # A Gram matrix in double precision is faster than an SVD in single, and loses fewer digits.
+        *factors, dropped = low_rank_factors(
+            block.astype(np.result_type(block.dtype, np.float64)), total, max_rank, budget
+        )
+        return *(factor.astype(block.dtype) for factor in factors), dropped
     # Single precision has too few digits to tell the rows that are sure to stay.
     is_deep = (
         budget <= floor and block.dtype.char in "dD" and DEFLATED_FROM <= height <= 2 * width and total > 0

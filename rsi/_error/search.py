@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import absorb_right, backend_of, namespace, ones, upload
+from rsi._base.arrays import absorb_right, adjoint, backend_of, namespace, ones, upload
 from rsi._base.scaling import Scaled, ldexp, rescaled
 from rsi._error.values import SampleSet
 from rsi._steps import Bundle, steps_for
@@ -85,15 +85,15 @@ def along_the_error(
         approximate = _overlaps(result.trains[0].cores, state)
 
     walkers, rows = Walkers(count, result.shape, like, rng), upload(np.zeros(count, np.intp), like)
-    both = factors.beside(result)
-    heads = both.origin()
+    heads, own = factors.origin(), result.origin()
     for site, size in enumerate(result.shape):
-        heads = both.extend(both.take(heads, rows), site)
+        heads = factors.extend(factors.take(heads, rows), site)
+        own = result.extend(result.take(own, rows), site)
         parts, of_product, of_result = heads.parts(), exact.pop(), approximate.pop()
-        products = xp.sum((parts[a].array @ of_product.array) * parts[b].array, axis=1)
-        results = (parts[-1].array @ of_result.array)[:, 0]
+        products = xp.vecdot(adjoint(parts[a].array @ of_product.array).T, parts[b].array)  # it conjugates
+        results = (own.array @ of_result.array)[:, 0]
         gap = parts[a].exponent + parts[b].exponent + of_product.exponent
-        gap -= parts[-1].exponent + of_result.exponent
+        gap -= int(own.exponents[0]) + of_result.exponent
         errors = ldexp(products, min(gap, 0)) - ldexp(results, min(-gap, 0))  # on the larger scale
         rows = walkers.step(xp.reshape(errors, (count, size)))
     return walkers.sample()

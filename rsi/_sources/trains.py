@@ -50,14 +50,15 @@ class OfTrains(Source):
         self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
     ) -> list[tuple[Array, Array]]:
         """Return the entries of each distinct input as mantissas and exponents. See `values`."""
-        chain, indices = (self._backwards, indices[:, ::-1]) if backwards else (self.chain, indices)
-        if jitter:
-            return [entries_at(train, indices, jitter) for train in chain.trains]
-        return [chain.entries(number, indices) for number in range(len(chain.trains))]
-
-    @cached_property
-    def _backwards(self) -> Bundle:
-        return self.chain.reversed()
+        chain, indices = (self.chain.mirror, indices[:, ::-1]) if backwards else (self.chain, indices)
+        found = []
+        for number, train in enumerate(chain.trains):
+            mantissas, exponents = (
+                entries_at(train, indices, jitter) if jitter else chain.entries(number, indices)
+            )
+            left_out = self.chain.trains[number].exponent - train.exponent  # by a mirror
+            found.append((mantissas, exponents + float(left_out)))
+        return found
 
     @cached_property
     def extremes(self) -> list[HostArray]:

@@ -66,6 +66,18 @@ def both_poisson_routes(request, monkeypatch):
         monkeypatch.setattr("rsi.qtt._costs.MOST_BYTES", 0)
 
 
+@pytest.fixture(autouse=True)
+def swept_maps(request, monkeypatch):
+    """Small maps would never be swept, so they are read whole only in tests that ask for `whole_maps`."""
+    if "whole_maps" not in request.fixturenames:
+        monkeypatch.setattr("rsi._engine.exact.SMALL_MAP", 0)
+
+
+@pytest.fixture
+def whole_maps():
+    """Leave small maps to be read whole, as they are for users."""
+
+
 @pytest.fixture
 def data():
     """The folder with the paper's data, which is not part of the project."""

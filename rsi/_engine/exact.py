@@ -1,12 +1,12 @@
-"""The exact routes: form the whole product, or read the whole black box, and round it."""
+"""The exact routes: form the whole product, or read the whole map or black box, and round it."""
 
 import math
 
 import numpy as np
 
-from rsi._base.arrays import epsilon, namespace
+from rsi._base.arrays import download, epsilon, namespace
 from rsi._base.checks import itemsize
-from rsi._base.scaling import ScaledCores, rescaled
+from rsi._base.scaling import ScaledCores, ldexp, rescaled
 from rsi._engine.report import Outcome
 from rsi._engine.request import CEILING_BYTES, RANK_CEILING, Request
 from rsi._engine.tolerances import round_off
@@ -14,12 +14,15 @@ from rsi._engine.trace import Log
 from rsi._error.estimate import POOR
 from rsi._linear import Operator, Rounded, Terms, exactly_compressed, zeros_like
 from rsi._sources.black_box import BlackBox
+from rsi._sources.map import Map
 from rsi._sources.product import Product
 from rsi._train.dense import from_flat, to_flat
 from rsi._typing import Array
 
 # The rank of the Kronecker product up to which rounding it was measured to be faster than any sweeps.
 SMALL_RANK = 16
+# The entries up to which a map is read whole. At ranks 2 to 22, sweeps took about twice as long.
+SMALL_MAP = 2**14
 # The share of rtol that rounding gets here. The rest is for round-off, as nothing else is in error.
 ROUNDING_SHARE = 0.9
 
@@ -85,6 +88,33 @@ def exact_is_cheaper(product: Product, rank: float) -> bool:
     whole = max(kronecker_ranks(product))
     is_cheaper = whole <= SMALL_RANK or (whole <= rank and whole in product.ranks_within(whole))
     return is_cheaper and kronecker_bytes(product) <= CEILING_BYTES
+
+
+def exact_map(source: Map, request: Request, log: Log) -> Outcome | None:
+    """Return a small map by SVDs of all its entries, or `None` if it is large, zero or noisy.
+
+    The sweeps know how to stop at the noise, and which warning it calls for.
+    """
+    if math.prod(source.shape) > SMALL_MAP:
+        return None
+    log.begin("reading the whole tensor")
+    entries, exponent = rescaled(source.whole())
+    try:
+        again = ldexp(source.whole(factor=1.7), -exponent)
+    except ValueError:  # the other round-off has left the domain of `func`
+        return None
+    size, noise = (
+        float(download(namespace(each).linalg.vector_norm(each))) for each in (entries, again - entries)
+    )
+    tolerance = ROUNDING_SHARE * (request.rtol or 0.0)
+    if not noise < size * (tolerance / 3 or request.floor):
+        return None
+    result = from_flat(entries, source.shape, request.max_rank, tolerance or request.floor)
+    train = ScaledCores(result.train.cores, result.train.exponent + exponent)
+    log.tick(len(source.shape))
+    log.record("rounding", [core.shape[2] for core in train.cores[:-1]])
+    log.decided("accept", "the tensor is small")
+    return Outcome(train, math.hypot(result.dropped, noise / size), request.limited_by(result.is_capped))
 
 
 def read_whole(source: BlackBox, request: Request, log: Log) -> Outcome:

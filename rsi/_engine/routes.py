@@ -3,7 +3,7 @@
 from rsi._base.limits import check_bytes
 from rsi._engine import refinement, single_pass
 from rsi._engine.call import Call
-from rsi._engine.exact import exact_is_cheaper, exact_product, read_whole
+from rsi._engine.exact import exact_is_cheaper, exact_map, exact_product, read_whole
 from rsi._engine.headroom import likely_rank
 from rsi._engine.iteration import iterated
 from rsi._engine.report import Outcome
@@ -28,6 +28,9 @@ def computed(source: Product | Map | BlackBox, request: Request, start: Start, l
             return None
         if isinstance(source, BlackBox) and source.is_cheap_to_read():
             return read_whole(source, request, log)
+        if isinstance(source, Map):
+            may_be_exact = False
+            return exact_map(source, request, log)
         if isinstance(source, Product) and exact_is_cheaper(source, likely_rank(state) if state else 0):
             may_be_exact = False  # if round-off spoils it now, it would again
             return exact_product(source, request, log)

@@ -10,7 +10,7 @@ import numpy as np
 from rsi._base.arrays import download, is_complex, namespace, upload
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
-from rsi._base.scaling import Scaled, ldexp_each
+from rsi._base.scaling import Scaled, ldexp, ldexp_each
 from rsi._error.lattice import on_lattices
 from rsi._error.search import uphill
 from rsi._error.values import SampleSet, Values
@@ -21,6 +21,7 @@ from rsi._sources.support import Support, support_of
 from rsi._sources.trains import OfTrains
 from rsi._steps import Bundle, Frames, steps_for
 from rsi._train import TensorTrain
+from rsi._train.dense import to_flat
 from rsi._typing import Array, HostArray
 
 SMALL = 2**14  # entries, up to which a tensor is read whole if all that were tried are zero
@@ -64,6 +65,19 @@ class Map(OfTrains, Function):
             namespace(self.like).real(inputs[t]) if is_real and is_complex(inputs[t]) else inputs[t]
             for t, is_real in self._places
         ]
+
+    def whole(self, factor: float = 1.0) -> Array:
+        """Return all entries, with a row for each value of the first site.
+
+        A `factor` is spread over each input's cores and divided out again, which changes only round-off.
+        """
+        inputs = []
+        for cores, exponent in self.chain.trains:
+            flat = to_flat([core * factor ** (1 / len(cores)) for core in cores])
+            with np.errstate(over="ignore"):  # `checked_call` reports it
+                flat = ldexp(flat / factor, exponent)
+            inputs.append(namespace(flat).reshape(flat, (self.shape[0], -1)))
+        return self._call(inputs)
 
     def try_func(self, usage: str) -> None:
         """Refuse a `func` that does not work element by element. `usage` is added to any error."""

@@ -191,3 +191,12 @@ def test_cores_at_the_ends_of_the_range(place, hosts, values, check, dtype):
     check(train * scale * scale / scale / scale, values[0])  # on the way, no one core can hold the scale
     for options in {}, {"pivot": "qr"}:
         check(rsi.hadamard(train, place.put(hosts[1]), max_rank=4, rng=0, **options), values[0] * values[1])
+
+
+@pytest.mark.usefixtures("whole_maps")
+def test_a_map_that_is_read_whole(trains, values, check, dtype):
+    result, report = rsi.elementwise(
+        lambda a, b: a * a - b, *trains, rtol=tolerance(dtype), return_report=True
+    )
+    assert report.method == "exact"
+    check(result, values[0] ** 2 - values[1])

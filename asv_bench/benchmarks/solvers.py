@@ -2,7 +2,7 @@
 
     python -m asv_bench.benchmarks.solvers [landau] [navier-stokes]
 
-prints the times and distances that the manual quotes. Set OPENBLAS_NUM_THREADS=1 for one thread.
+prints the times of both, and the distance between their results. Set OPENBLAS_NUM_THREADS=1 for one thread.
 """
 
 import sys

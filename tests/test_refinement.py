@@ -176,6 +176,22 @@ def test_a_product_that_cancels_to_zero_is_not_called_exact():
         rsi.hadamard(a, TensorTrain([np.ones((1, 1, 1))] * 3), rtol=1e-6, rng=0)
 
 
+def test_a_product_that_cancels_from_both_ends_is_not_called_exact():
+    # 1 + 2**-60 - 1 as the middle core's three terms, which are summed in one order from either end.
+    terms = np.diag([1, 2.0**-60, -1])[:, None, :]
+    a = TensorTrain([np.ones((1, 1, 3)), terms, np.ones((3, 1, 1))])
+    with pytest.warns(rsi.AccuracyWarning):
+        rsi.hadamard(a, TensorTrain([np.ones((1, 1, 1))] * 3), rtol=1e-6, rng=0)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_result_that_was_cut_short_is_no_worse_than_zero(seed):
+    with pytest.warns(rsi.AccuracyWarning, match="max_sweeps"):
+        result = rsi.qtt.from_function(lambda x: np.sin(3000 * x * x), 18, max_sweeps=1, rng=seed)
+    exact = np.sin(3000 * (np.arange(2**18) / 2**18) ** 2)
+    assert trains.relative_error(trains.dense(result).ravel(), exact) < 1
+
+
 @pytest.mark.parametrize("refine", [True, False])
 def test_exact_entries_on_a_threshold_are_not_taken_for_round_off(refine):
     cores = [np.stack([np.eye(2), [[1, 2.0**-bit], [0, 1]]], axis=1) for bit in range(1, 11)]

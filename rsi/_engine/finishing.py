@@ -5,14 +5,7 @@ import math
 from rsi._base.arrays import epsilon
 from rsi._base.scaling import ScaledCores
 from rsi._engine.call import Call
-from rsi._engine.measurement import (
-    MANY_SAMPLES,
-    Measurement,
-    round_off_in,
-    rounded_to,
-    searched,
-    with_more_samples,
-)
+from rsi._engine.measurement import Measurement, round_off_in, rounded_to, searched
 from rsi._engine.noise import JITTER_EXCESS
 from rsi._engine.policy import ACCEPT, PURE_NOISE, Decision, StopReason, highest_round_off
 from rsi._engine.report import Outcome
@@ -35,8 +28,6 @@ def finished(call: Call, state: State, history: History, decision: Decision) -> 
         raise ValueError("max_evaluations is too few for one sweep through the points of start; raise it")
     cause = _cause(call, state, measurement, decision)
     with steps_scope(call.source.like, facts.rank):
-        if measurement.error >= POOR and call.source.samples_are_free:
-            measurement = with_more_samples(call, measurement, MANY_SAMPLES)
         if decision != ACCEPT:  # no search has run yet, and the error that is reported should count one
             measurement = searched(
                 call, state.survey, measurement, sketch_may_hide=True, is_thorough=False, is_exhaustive=False

@@ -23,8 +23,6 @@ from rsi._sources.source import Approximation, Exhausted, Survey
 from rsi._steps import Bundle, bundled
 from rsi._typing import HostArray
 
-# Samples for an error that is reported as it is, with no exactly known rounding to outweigh it.
-MANY_SAMPLES = 1024
 # Two sound estimates of one error differ by up to this factor. A search that gives more has found something.
 SCATTER = 2.0
 

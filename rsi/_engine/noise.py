@@ -32,7 +32,7 @@ FIRST_SIZE = 16
 # The least size of a matrix that shows noise. A plateau that ends sooner is faint detail, and cheap to keep.
 CONVINCING_SIZE = 64
 # Singular values are level from number k on if number 2·k + SHORTEST_PLATEAU is at most MAX_FALL times
-# smaller. Round-off in sin(3000·x²) and cos(v + 1000) gives 2 to 3. A kink, with 1/k², gives over 4.
+# smaller. Round-off in sin(3000·x²) and cos(v + 1000) stays within that. A kink's 1/k² does not.
 SHORTEST_PLATEAU, MAX_FALL = 8, 4
 # A plateau has ended in a cliff if the last quarter begins this far below it. Noise gives 10 to 50.
 CLIFF = 100

@@ -24,7 +24,7 @@ from rsi._typing import Array, HostArray
 # takes no more than this: without columns to spare, interpolation enlarges errors a thousandfold.
 COLUMN_SHARE = 0.8
 # Where a tolerance cuts a spectrum, the ranks of two sweeps differ by up to this factor, plus this many.
-RANK_SCATTER = 1.25, 2
+SCATTER_FACTOR, SCATTER_RANKS = 1.25, 2
 
 
 class Plan(NamedTuple):
@@ -127,15 +127,11 @@ def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan)
         power = _power(call, select)
     call.log.record("sweep", result.ranks, result.residuals, forward)
 
-    limited, has_grown = 0, False
-    for bond, rank, residual in zip(bonds, result.ranks, result.residuals, strict=True):
-        could_grow = rank < bond.highest_rank
-        limited += (
-            could_grow and rank > bond.earlier_rank and rank >= COLUMN_SHARE * (bond.columns or len(extra))
-        )
-        # A rank that leaves only round-off is exact, so any rise in it is a new feature.
-        factor, more = (1, 0) if could_grow and residual <= request.floor else RANK_SCATTER
-        has_grown |= rank > factor * bond.earlier_rank + more
+    bonds_and_ranks = list(zip(bonds, result.ranks, strict=True))
+    limited = sum(_is_column_limited(bond, rank, len(extra)) for bond, rank in bonds_and_ranks)
+    has_grown = any(
+        rank > SCATTER_FACTOR * bond.earlier_rank + SCATTER_RANKS for bond, rank in bonds_and_ranks
+    )
     return Swept(Pass(result, select.columns, forward, power), train, limited / max(len(bonds), 1), has_grown)
 
 
@@ -153,6 +149,11 @@ def _most_pivots(bond: _Bond, extra: int, share: float) -> int:
     if bond.highest_rank <= bond.columns:
         return bond.highest_rank
     return min(bond.highest_rank, max(bond.earlier_rank, math.ceil(share * (bond.columns + extra))))
+
+
+def _is_column_limited(bond: _Bond, rank: int, extra: int) -> bool:
+    """Return whether a bond grew to `rank` by using up its columns, and could have grown further."""
+    return bond.earlier_rank < rank < bond.highest_rank and rank >= COLUMN_SHARE * (bond.columns or extra)
 
 
 def _tails(chain: Chain, before: Sequence[Pass], extra: HostArray) -> tuple[list[Frame], list[HostArray]]:

@@ -1,6 +1,6 @@
 """What to do after a sweep: a pure function of a few numbers, for refinement and the single pass alike.
 
-The thresholds were set on `tests/stress.py`, unless a comment names another source.
+The thresholds are empirical. After changing one, run `tests/stress.py`, which counts silent misses.
 """
 
 import math
@@ -31,7 +31,7 @@ PLATEAU_GROWTH = 1.8
 # Above the first error, a plateau is more often slow convergence than noise, and needs four times the rank
 # to be believed. Above the second, the sweeps have not found the signal yet.
 LOW_PLATEAU, HIGHEST_PLATEAU = 1e-3, 0.1
-# Up to this rank a sweep takes under a second, and more work is done on mere suspicion.
+# Up to this rank a sweep is cheap enough that more work is done on mere suspicion.
 CHEAP_RANK = 256
 # If rounding drops this much, the result is wrong whatever the sweep does, and no headroom helps.
 FLAT_SPECTRUM_ERROR = 0.9

@@ -16,7 +16,7 @@ from rsi._typing import Array, Seed
 from rsi.pivoting import PivotSelector
 from rsi.sketches import Sketch
 
-# Without max_rank, growth stops at this rank or this size of train, where a sweep takes about a minute.
+# Without max_rank, growth stops at this rank or this size of train, which bounds time and memory.
 RANK_CEILING = 1024
 CEILING_BYTES = 2**30
 

@@ -13,12 +13,10 @@ import numpy as np
 from rsi._base.arrays import backend_of, epsilon
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
-from rsi._base.scaling import Scaled, rescaled
 from rsi._engine import tolerances
 from rsi._engine.call import Call
 from rsi._engine.finishing import finished, including_round_off, is_unconfirmed_zero
 from rsi._engine.measurement import (
-    MANY_SAMPLES,
     Measurement,
     candidate_of,
     round_off_in,
@@ -37,20 +35,22 @@ from rsi._engine.state import History, State
 from rsi._engine.sweep import sweep, train_of
 from rsi._engine.weighting import selecting
 from rsi._sources.product import Product
-from rsi._sources.source import Frame, Guide
+from rsi._sources.source import Guide
 from rsi._sources.trains import OfTrains
 from rsi._steps import steps_scope
 from rsi.sketches import Pivoted
 
-# The first rank under rtol, unless the inputs' is higher. A pass below it would hardly be faster.
+# The first rank under rtol, unless the inputs' is higher. It spares several tries at tiny ranks.
 FIRST_RANK = 24
 # The share of rtol for the pass. All of its error is estimated, and only to a factor of about 3.
 PASS_SHARE = 1 / 4
-# That estimate is reported as it is, so a search must be well past its spread to replace it.
+# Samples for that estimate. It takes many, as no exactly known rounding outweighs it.
+MANY_SAMPLES = 1024
+# The estimate is reported as it is, so a search must be well past its spread to replace it.
 SCATTER = 6.0
 # A map's passes go to and fro until its ranks stop growing, but no more than this many in one try.
 MOST_PASSES = 7
-# An error this far above the residual is one that the sketch did not show. Sound sketches give a few hundred.
+# An error this far above the residual is one that the sketch did not show. It only picks the stop reason.
 BLIND_SKETCH = 3e4
 
 
@@ -173,17 +173,12 @@ def _on_sketch(call: Call, state: State, ranks: list[int], columns: int) -> Swep
     """Return the paper's pass: one sweep from left to right, whose tails are a sketch of these `columns`."""
     source, request, chain = call.source, call.request, _of_trains(call).chain
     is_product = isinstance(source, Product)
-
-    def entries(heads: Frame, tails: Frame) -> Scaled:
-        matrix = source.entries(heads, tails)
-        return matrix if is_product else rescaled(*matrix)
-
     call.log.begin(f"sketch at rank {max(ranks)}")
     tails = sketched_tails(
         chain, chain.mirror, request.sketch, columns, request.rng, request.open_sites, is_product
     )
     select = selecting(request.selector, repeat(state.tolerance), source.like)
-    result = sweep(chain, entries, tails, select, ranks, call.log.tick, is_last=True)
+    result = sweep(chain, source.entries, tails, select, ranks, call.log.tick, is_last=True)
     train = train_of(result, source.entries, chain.mirror.origin(), source.shape[-1])
     call.log.record("sketch", result.ranks, result.residuals)
     return Swept(Pass(result, (), forward=True), train, is_sketched=True)

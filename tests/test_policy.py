@@ -41,7 +41,7 @@ TABLE = {
     "flat spectrum, dear": (MISS._replace(rank=260, cap=260, dropped=0.95), "give up", None),
     "a sketch with rank to spare": (MISS._replace(is_sketched=True), "grow", None),
     "a sketch that cannot be wider": (MISS._replace(is_sketched=True, cap=300), "give up", None),
-    "out of evaluations": (MISS._replace(error=0, is_exhausted=True), "give up", "max_evaluations"),
+    "out of evaluations": (MISS._replace(error=0, is_out_of_evaluations=True), "give up", "max_evaluations"),
     "out of sweeps": (MISS._replace(is_last=True), "give up", "sweep_limit"),
     "at round-off": (MISS._replace(noise=6e-7), "give up", "round_off"),
     "near round-off": (MISS._replace(noise=1e-7), "tighten", None),

@@ -90,7 +90,8 @@ def hadamard(
         better its `Report`, whose pivots the sweeps carry on from, as in a time stepper. It only
         adds to what they look at, so a stale one costs time and no accuracy.
     rng
-        A seed or a `numpy.random.Generator`. A seed means the same draws on every backend.
+        A seed or a `numpy.random.Generator`. A seed means the same draws on every backend, and the same
+        bits in every process with the same versions, processor and number of threads.
     progress
         Whether to show a bar. By default only on a terminal or in a notebook, after two seconds.
     return_report

@@ -77,7 +77,7 @@ def _with_error(measurement: Measurement, rounded: Rounded) -> tuple[ScaledCores
         return train, math.hypot(measurement.error, rounded.dropped)
     values = _on_sample(measurement, train)
     scale = sample.best_scale(values)
-    error = max(sample.error_of(values, scale), rounded.dropped, POOR, measurement.found)
+    error = max(sample.error_of(values, scale), rounded.dropped, POOR, measurement.search_error)
     return train._replace(cores=[train.cores[0] * scale, *train.cores[1:]]), error
 
 
@@ -98,7 +98,7 @@ def _denoised(call: Call, measurement: Measurement, round_off: float) -> tuple[S
         error = sample.error_of(_on_sample(measurement, rounded.train))
         if error <= NOISE_CUT_COST * sample.error:
             break
-    return rounded.train, including_round_off(max(error, measurement.found), round_off)
+    return rounded.train, including_round_off(max(error, measurement.search_error), round_off)
 
 
 def _on_sample(measurement: Measurement, train: ScaledCores) -> Values:

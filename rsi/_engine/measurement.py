@@ -16,7 +16,7 @@ from rsi._engine.passes import Swept
 from rsi._error.estimate import SampledError, entries_of, pooled
 from rsi._error.exhaustive import worst_of_all
 from rsi._error.features import features
-from rsi._error.laws import by_leverage
+from rsi._error.sampling import by_leverage
 from rsi._error.values import SampleSet, Values, distinct
 from rsi._linear import Orthonormal, Rounded, orthonormal, truncated
 from rsi._sources.source import Approximation, Exhausted, Survey
@@ -63,10 +63,10 @@ class Measurement(NamedTuple):
     searches: tuple[SampledError, ...] = ()
     scatter: float = SCATTER  # by which a search must exceed the sample to count
     is_exhaustive: bool = False  # the search compared every entry
-    is_exhausted: bool = False  # the search was cut short by max_evaluations
+    is_out_of_evaluations: bool = False  # the search was cut short by max_evaluations
 
     @property
-    def found(self) -> float:
+    def search_error(self) -> float:
         """The error that a search has found and the sample has not, or 0."""
         error = max((search.least_error for search in self.searches), default=0.0)
         return error if error > self.scatter * self.sample.error else 0.0
@@ -74,7 +74,7 @@ class Measurement(NamedTuple):
     @property
     def error(self) -> float:
         """The best estimate. The residual counts too, since it may show an error on a few entries."""
-        return max(self.found or self.sample.error, self.candidate.residual)
+        return max(self.search_error or self.sample.error, self.candidate.residual)
 
 
 def candidate_of(call: Call, swept: Swept, max_rank: int, cut: float) -> Candidate:
@@ -161,16 +161,16 @@ def searched(
         )
         yield from source.checks(approximation, survey, call.request.rng)
 
-    is_exhausted = False
+    is_out_of_evaluations = False
     try:
         for points in places():
             searches.append(_compared(call, candidate, points))
     except Exhausted:
-        is_exhausted = True
+        is_out_of_evaluations = True
     if searches:
         call.log.record("search", error=max(search.least_error for search in searches))
     return measurement._replace(
-        searches=tuple(searches), is_exhaustive=is_exhaustive, is_exhausted=is_exhausted
+        searches=tuple(searches), is_exhaustive=is_exhaustive, is_out_of_evaluations=is_out_of_evaluations
     )
 
 
@@ -205,6 +205,6 @@ def worst_entries(measurement: Measurement, count: int) -> HostArray:
 def round_off_in(call: Call, measurement: Measurement) -> float:
     """Return the error that round-off alone puts on the source's entries, where the train is worst."""
     worst = measurement.sample
-    if measurement.found:
+    if measurement.search_error:
         worst = max(measurement.searches, key=lambda search: search.least_error)
     return worst.error_of(_exact(call, measurement.candidate, worst.indices, perturbed=True))

@@ -42,7 +42,7 @@ class Pass(NamedTuple):
     sweep: Sweep
     columns: Sequence[Columns]  # per inner bond, in the order of the pass
     forward: bool  # whether it ran from left to right
-    power: float = math.inf  # of the rank, as which its residual falls; infinite if that was not measured
+    power: float = math.inf  # the p in residual ∝ rank**-p; infinite if that was not measured
 
     @property
     def rank(self) -> int:
@@ -65,7 +65,7 @@ class Swept(NamedTuple):
 
     pivots: Pass
     train: ScaledCores  # in the order of the pass
-    column_limited: float = 0.0  # the share of the bonds that ran short of columns
+    column_limited_share: float = 0.0  # the share of the bonds that ran short of columns
     has_grown: bool = False  # some bond needed clearly more pivots than in the pass before
     is_sketched: bool = False  # its columns were a sketch, or were chosen by one
 

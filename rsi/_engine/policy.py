@@ -54,7 +54,7 @@ class Facts(NamedTuple):
     is_lower_bound: bool = False  # the error is from a search, which may have met only a part of it
     is_confirmed: bool = True  # no further sweep is needed to show that the ranks have settled
     is_last: bool = False  # no further sweep is allowed
-    is_exhausted: bool = False  # the search was cut short by max_evaluations
+    is_out_of_evaluations: bool = False  # the search was cut short by max_evaluations
     reference: "Facts | None" = None  # of the last earlier sweep that made progress
     plateau_rank: float = math.inf  # from which an error that stays level is taken for noise
     epsilon: float = 2.0**-52
@@ -82,7 +82,7 @@ EXHAUSTED = Decision("give up", "the next step would pass max_evaluations", "max
 
 def decide(facts: Facts) -> Decision:
     """Return what to do after a sweep with these `facts`."""
-    if facts.is_exhausted:
+    if facts.is_out_of_evaluations:
         return EXHAUSTED
     has_stalled = not made_progress(facts)
 

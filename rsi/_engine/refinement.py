@@ -77,7 +77,7 @@ def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
     swept = sweep_back(call, state.before, np.concatenate(extra), Plan(cap, state.tolerance, share, slack))
 
     state = _after_pass(state, swept.pivots)._replace(cap=cap)
-    if not state.noise and swept.column_limited >= NOISY_SHARE and swept.pivots.rank < cap:
+    if not state.noise and swept.column_limited_share >= NOISY_SHARE and swept.pivots.rank < cap:
         noise = noise_level(call, swept, state.tolerance)
         state = state._replace(noise=noise, tolerance=max(state.tolerance, _least_tolerance(call, noise)))
     has_grown = source.needs_confirming and (swept.has_grown or not state.is_near)
@@ -86,7 +86,7 @@ def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
 
 def decide_unmeasured(call: Call, state: State, history: History, swept: Swept) -> Decision | None:
     """Return why another sweep follows, if this one is so unlikely to be the last that it goes unmeasured."""
-    reasons = {WIDEN: swept.column_limited and swept.pivots.rank < state.cap, CONFIRM: swept.has_grown}
+    reasons = {WIDEN: swept.column_limited_share and swept.pivots.rank < state.cap, CONFIRM: swept.has_grown}
     for decision, holds in reasons.items():
         if holds and state.sweeps_left and _may_skip(call, history, decision):
             return decision

@@ -67,7 +67,7 @@ def begin(call: Call, start: Start) -> State:
 
 
 def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
-    """Make the train afresh, in the way that suits the source and the sketch. Return the state and it."""
+    """Return the new state and a sweep made afresh, in the way that suits the source and the sketch."""
     source, request = call.source, call.request
     is_pivoted = isinstance(request.sketch_as_given, Pivoted)
     with steps_scope(source.like, state.cap):
@@ -205,4 +205,4 @@ def _on_true_entries(call: Call, state: State) -> tuple[Swept, int]:
         swept = sweep_back(call, [last], np.concatenate(extra), Plan(state.cap, state.tolerance, share=1.0))
         last, passes = swept.pivots, passes + 1
         if last.forward and (call.request.rtol is None or not swept.has_grown or passes >= MOST_PASSES):
-            return Swept(last, swept.train, column_limited=1.0), passes
+            return Swept(last, swept.train, column_limited_share=1.0), passes

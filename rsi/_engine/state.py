@@ -44,7 +44,7 @@ class History(NamedTuple):
     facts: Facts | None = None  # of the same
     round_off: float = 0.0  # in its entries; 0 if its error was too small to ask
     skipped: tuple[Decision, ...] = ()  # on the sweeps since then, which were not measured
-    has_passed_samples: bool = False  # some sweep did
+    has_passed_samples: bool = False  # some sweep's sampled error was within what is allowed
     has_hidden_errors: bool = False  # after that, an error far above what is allowed came to light
     has_unexplained_errors: bool = False  # some sweep's error was far above its own residual
 

@@ -100,7 +100,7 @@ def along_the_error(
 
 
 def _overlaps(cores: Cores, state: Array) -> list[Scaled]:
-    """Return the overlaps `(rank, 1)` of a train's tails with a product state, from the last bond on."""
+    """Return the overlaps `(rank, 1)` of a train's tails with a product state, the last bond first."""
     overlaps = [Scaled(ones((1, 1), state))]
     for site in range(len(cores) - 1, 0, -1):
         overlap, exponent = overlaps[-1]

@@ -218,7 +218,7 @@ class Grid(Geometry):
     ) -> TensorTrain:
         """Return the sum of the second derivatives along all axes, which is rounded only once.
 
-        The keywords and the warnings are those of `derivative`. Each axis may have its own `boundary`.
+        It reads its keywords and warns as `derivative` does. Each axis may have its own `boundary`.
         """
         boundaries = checked_boundaries(boundary, None, self._axes(None))
         order, accuracy = checked_orders(2, accuracy)

@@ -23,8 +23,8 @@ FEWEST_BITS = 5  # on a shorter axis even a parabola changes at the scale of the
 
 AT_A_WALL = (
     "A jump at the edge of the box holds most of this derivative, so rtol says little about the rest. If the "
-    'field does not continue as boundary= says, pass boundary="one-sided". If the jump is meant, use a '
-    "tighter rtol or fewer bits."
+    'field does not continue as boundary= says, pass boundary="one-sided". If the jump is meant, the '
+    "rest needs a much tighter rtol, or fewer bits."
 )
 INSIDE = (
     "Jumps between neighbouring points hold much of this derivative. Unless the field has such jumps, they "

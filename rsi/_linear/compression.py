@@ -19,7 +19,7 @@ from rsi._typing import Seed
 
 SEED = 0x5EED  # for a call that names no `rng`, so that it gives the same result each time
 # Exact tails were faster than a sketch up to this many times its columns, probe included.
-EXACT_UP_TO = 1.5
+EXACT_UP_TO = 1.2
 # Under `max_rank`, sketched bases have HEADROOM · max_rank + 8 columns, and a pass back cuts them. On falling
 # spectra the error was then 1.00 to 1.01 times the SVD's. Without that pass it takes a headroom of 1.6 to 3.
 HEADROOM = 1.15
@@ -137,7 +137,7 @@ def _by_sketch(
     if not draw and EXACT_UP_TO * (columns + probe) > whole:
         return None
     # Once begun, a sketch stays cheaper than starting over until it is as wide as the exact tails.
-    most_columns = 2 * whole + probe if draw else 1.5 * whole / EXACT_UP_TO
+    most_columns = 2 * whole + probe if draw else 1.25 * whole / EXACT_UP_TO
     log.begin(f"sketch of {columns} columns")
     bases = SketchedBases(
         terms.mirror, columns, most_columns, cap, _tolerance(terms, rtol), np.random.default_rng(rng), draw

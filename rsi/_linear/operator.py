@@ -75,6 +75,16 @@ class Operator:
         ]
 
     @cached_property
+    def _is_identity(self) -> list[bool]:
+        """Per site, whether it is known to leave a block as it is, as on the axes that a stencil skips."""
+        return [
+            isinstance(core, np.ndarray)
+            and core.shape == (1, size, size, 1)
+            and np.array_equal(core[0, ..., 0], np.eye(size))
+            for core, size in zip(self.cores, self.shape, strict=True)
+        ]
+
+    @cached_property
     def couplings(self) -> list[Array]:
         """Per site, the squares of the core's entries, summed over `out`: shape `(left, in, right)`."""
         xp = namespace(self.cores[0])
@@ -83,6 +93,8 @@ class Operator:
     def applied(self, block: Array, site: int) -> Array:
         """Return the core of `site` times a block `(k · left · in, χ)`, as `(k · out, right · χ)`."""
         matrix, rank = self._matrices[site], block.shape[1]
+        if self._is_identity[site]:
+            return block
         if matrix.ndim == 2:
             block = matrix @ reshaped(block, -1, matrix.shape[1], rank)
         else:

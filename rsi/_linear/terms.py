@@ -14,9 +14,9 @@ from rsi._linear.random_trains import train_rank
 from rsi._linear.summands import summands
 from rsi._steps import Bundle, Frames, balanced_bundle, bundled, steps_for
 
-# The least guess of a single train's rank after rounding. With less, a sketch was tried on small sums of two
-# trains, where it gains nothing.
-FIRST_RANK = 64
+# The least guess of a single train's rank after rounding. A sketch is then tried from rank 90, where it
+# gained a third on a sum of two smooth fields, and lost as much on a train with nothing to cut.
+FIRST_RANK = 48
 
 
 class Terms:

@@ -24,8 +24,8 @@ EXACT_UP_TO = 1.2
 # spectra the error was then 1.00 to 1.01 times the SVD's. Without that pass it takes a headroom of 1.6 to 3.
 HEADROOM = 1.15
 # A sketch that misses this much, relative to what the cuts drop, shows a spectrum so flat that it takes one
-# more pass to come within 1.03 times the SVD's error.
-FLAT = 1.2
+# more pass to come within 1.03 times the SVD's error. Up to 1.4, two passes ended within 1.024.
+FLAT = 1.35
 STILL_MISSED = 0.5  # the most that was left, after the pass back, of what the sketch had missed
 UNDERESTIMATE = 1.5  # the most by which the probe's estimate was too low, on chains of 10 to 1,000 sites
 # Round-off from which a tensor cannot be told from zero. Differences of equal trains gave 0.5 to 18.

@@ -275,6 +275,11 @@ def test_stress_cases_with_a_sampled_sketch():
     assert [number for number in range(50, 90) if stress.run(number, "sampled").silent_miss] == []
 
 
+@pytest.mark.parametrize("number", [674, 960])
+def test_a_rise_in_an_exact_rank_is_confirmed_by_another_sweep(number):
+    assert not stress.run_family(number, "boltzmann-map").silent_miss
+
+
 @pytest.mark.parametrize("family", stress.FAMILIES)
 def test_stress_families(family):
     assert [number for number in range(3) if stress.run_family(number, family).silent_miss] == []

@@ -127,11 +127,11 @@ def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan)
         power = _power(call, select)
     call.log.record("sweep", result.ranks, result.residuals, forward)
 
-    bonds_and_ranks = list(zip(bonds, result.ranks, strict=True))
-    limited = sum(_is_column_limited(bond, rank, len(extra)) for bond, rank in bonds_and_ranks)
-    has_grown = any(
-        rank > SCATTER_FACTOR * bond.earlier_rank + SCATTER_RANKS for bond, rank in bonds_and_ranks
+    limited = sum(
+        _is_column_limited(bond, rank, len(extra)) for bond, rank in zip(bonds, result.ranks, strict=True)
     )
+    are_exact = [residual <= request.floor for residual in result.residuals]
+    has_grown = any(map(_has_grown, bonds, result.ranks, are_exact))
     return Swept(Pass(result, select.columns, forward, power), train, limited / max(len(bonds), 1), has_grown)
 
 
@@ -154,6 +154,13 @@ def _most_pivots(bond: _Bond, extra: int, share: float) -> int:
 def _is_column_limited(bond: _Bond, rank: int, extra: int) -> bool:
     """Return whether a bond grew to `rank` by using up its columns, and could have grown further."""
     return bond.earlier_rank < rank < bond.highest_rank and rank >= COLUMN_SHARE * (bond.columns or extra)
+
+
+def _has_grown(bond: _Bond, rank: int, is_exact: bool) -> bool:
+    """Return whether a bond has found something new. If it leaves only round-off, any rise counts."""
+    if is_exact and rank < bond.highest_rank:
+        return rank > bond.earlier_rank
+    return rank > SCATTER_FACTOR * bond.earlier_rank + SCATTER_RANKS
 
 
 def _tails(chain: Chain, before: Sequence[Pass], extra: HostArray) -> tuple[list[Frame], list[HostArray]]:

@@ -90,4 +90,4 @@ class Jax(Sharing):
 
     def batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Return a flat shape of a power of two, since JAX compiles each operation anew for each shape."""
-        return (1 << (math.prod(shape) - 1).bit_length(),)
+        return (max(8, 1 << (math.prod(shape) - 1).bit_length()),)  # the smallest batches share one shape

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rsi._base.arrays import absorb_left, backend_of, namespace, real_times, reshaped, squared, upload
-from rsi._base.gauge import in_step
+from rsi._base.gauge import in_step, is_short
 from rsi._steps import in_range, needs_no_gauge
 from rsi._typing import Array, Cores
 
@@ -55,7 +55,8 @@ class Operator:
 
     @cached_property
     def needs_no_gauge(self) -> bool:
-        return needs_no_gauge(self.flat)
+        """Whether it can act on any train that is in range. On a long chain, that depends on the train."""
+        return is_short(self.cores) and needs_no_gauge(self.flat)
 
     @cached_property
     def mirror(self) -> "Operator":

@@ -3,17 +3,40 @@
 import math
 from collections.abc import Sequence
 
-from rsi._base.arrays import backend_of
+import numpy as np
+
+from rsi._base.arrays import backend_of, download
 from rsi._base.gauge import can_rescale, is_short, regauged
 from rsi._base.scaling import ScaledCores, ldexp, max_exponent
 from rsi._steps.choice import bundled
 from rsi._steps.generic.bundle import Bundle
 from rsi._typing import Array, Cores
 
+# Random heads whose partial products are checked, and the sites between two checks. Drift is a few bits a
+# site, so the spacing leaves it far from the end of the range.
+TRIAL_HEADS, TRIAL_SPACING = 4, 8
+
 
 def needs_no_gauge(cores: Cores) -> bool:
     """Return whether the train's partial products are sure to stay in range as they are."""
-    return is_short(cores) and bundled(ScaledCores(cores)).is_in_range()
+    return _stays_in_range(bundled(ScaledCores(cores)))
+
+
+def _stays_in_range(trains: Bundle) -> bool:
+    """Return whether the cores' entries are in range, and on a long chain some true partial products too."""
+    if not trains.is_in_range():
+        return False
+    if is_short(trains.trains[0].cores):
+        return True
+    draws = np.random.default_rng(0).random((len(trains.shape), TRIAL_HEADS))
+    heads, least = trains.origin(), 2.0 ** -(max_exponent(trains.like) // 4)
+    for site, values in enumerate((draws * np.array(trains.shape)[:, None]).astype(np.int64)):
+        heads = trains.advance(heads, site, values)
+        if site % TRIAL_SPACING == 0:
+            sizes, starts = np.abs(download(heads.array)).max(axis=0), heads.edges[:-1]
+            if (np.minimum.reduceat(sizes, starts) <= least * np.maximum.reduceat(sizes, starts)).any():
+                return False
+    return True
 
 
 def balanced(cores: Cores, by_norm: bool = False) -> ScaledCores:
@@ -23,7 +46,7 @@ def balanced(cores: Cores, by_norm: bool = False) -> ScaledCores:
 
 def balanced_bundle(trains: Sequence[Cores], names: Sequence[int], by_norm: bool = False) -> Bundle:
     """Return a user's trains side by side, `balanced`. An error gives a train's number in `names`."""
-    if is_short(trains[0]) and (bundle := bundled(*map(ScaledCores, trains))).is_in_range():
+    if _stays_in_range(bundle := bundled(*map(ScaledCores, trains))):
         return bundle
     scaled = []
     for name, cores in zip(names, trains, strict=True):

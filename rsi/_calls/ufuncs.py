@@ -9,8 +9,8 @@ import numpy as np
 from rsi._base.arrays import download, namespace, upload
 from rsi._base.scaling import ScaledCores
 from rsi._calls.division import divided
-from rsi._calls.linear import finished, linear_request
 from rsi._calls.products import checked_trains, elementwise, hadamard
+from rsi._calls.projecting import finished, linear_request
 from rsi._linear import SEED, Terms, compressed
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import ones_like, real_part

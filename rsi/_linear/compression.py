@@ -26,9 +26,9 @@ HEADROOM = 1.15
 # A sketch that misses this much, relative to what the cuts drop, shows a spectrum so flat that it takes one
 # more pass to come within 1.03 times the SVD's error. Up to 1.4, two passes ended within 1.024.
 FLAT = 1.35
-STILL_MISSED = 0.5  # the most that was left, after the pass back, of what the sketch had missed
-UNDERESTIMATE = 1.5  # the most by which the probe's estimate was too low, on chains of 10 to 1,000 sites
-# Round-off from which a tensor cannot be told from zero. Differences of equal trains gave 0.5 to 18.
+STILL_MISSED = 0.5  # of the sketch's miss, after the pass back. With 1, estimates were 60% too high
+UNDERESTIMATE = 1.5  # room for the scatter of the probe, which has as few as 8 columns
+# Round-off from which a tensor cannot be told from zero. Differences of equal trains gave 0.5 and more.
 INDISTINCT = 0.4
 
 
@@ -180,7 +180,7 @@ def _cut_by_pass_back(
         log.begin("projection forth")
         forth = _on_singular_vectors(terms.mirror, back.carries, max_rank, tolerance, log)
         result = result._replace(train=_mirrored(forth.train))
-    return result._replace(missed=STILL_MISSED * total_loss(sketched.residuals))
+    return result._replace(missed=STILL_MISSED * total_loss(sketched.residuals), is_capped=True)
 
 
 def _mirrored(train: ScaledCores) -> ScaledCores:

@@ -17,7 +17,7 @@ from rsi._base.arrays import real_times, reshaped
 from rsi._steps import Frames
 from rsi._typing import HostArray
 
-LEAST_TRAIN_RANK = 8  # with this many columns, an error's estimate was within a factor of 1.5 of the truth
+LEAST_TRAIN_RANK = 8  # the probe's columns, enough for an estimate that scatters by about a third
 SITES_PER_RANK = 4  # keeps the distortion near exp(±2), far from the factor of 10 that could hide an error
 
 # Reduces a frame with a row per (column so far, value of the given site) to a row per new column.

@@ -10,8 +10,8 @@ from rsi._base.scaling import ScaledCores
 from rsi._steps import steps_for
 from rsi._typing import Array, Cores
 
-# Singular values that are only round-off came to up to 8 times a bond's share of the estimated round-off,
-# in sums of equal and of cancelling trains of ranks 2 to 128.
+# A bond's share of the estimated round-off is cut this many times over. That takes sums of equal and of
+# cancelling trains of rank 32 on 40 sites back to their true rank.
 ROUND_OFF_MARGIN = 8
 
 

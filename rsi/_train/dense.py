@@ -14,7 +14,7 @@ from rsi._typing import Array, Cores
 # Sites are split off together until the unfolding has this many rows, since each pass over a large array
 # costs more than a factorisation of so few.
 GROUP_ROWS = 32
-# Epsilons by which the factorisation of a long, constant unfolding was off, and so kept a second direction.
+# Epsilons by which the sums over a long unfolding may be off, which gave a constant array a second direction.
 LONG_SUM_ERROR = 1e4
 
 

@@ -21,7 +21,7 @@ from rsi._typing import Array, Cores, Namespace, Seed
 from rsi.backends._registry import move
 
 EVALUATION_BATCH = 2**14  # indices; it bounds the memory that their partial products take
-# Round-off, in epsilons a bond, from which `round` blames cancellation. Any train has 1 to 10, and an `rtol`
+# Round-off, in epsilons a bond, from which `round` blames cancellation. Any train has a few, and an `rtol`
 # below that is taken as a wish for all digits.
 CANCELLATION_FROM = 100
 

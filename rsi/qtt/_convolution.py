@@ -9,7 +9,7 @@ from rsi._base.arrays import epsilon, is_complex, namespace, upload
 from rsi._base.checks import check_compatible
 from rsi._base.progress import Progress
 from rsi._base.scaling import ScaledCores
-from rsi._calls.linear import finished, linear_request
+from rsi._calls.projecting import finished, linear_request
 from rsi._engine.request import Request, checked_request
 from rsi._engine.routes import computed
 from rsi._engine.start import checked_start
@@ -28,7 +28,7 @@ from rsi.qtt._layout import Layout
 
 STEP_SHARE = 0.15  # of rtol, for the product of the spectra and for the transform back
 INHERITED_SHARE = 0.4  # of rtol, for what the errors of the two spectra do to their product
-# By how much the product is expected to enlarge them. Smooth fields gave 5 to 25; more costs a second try.
+# A first guess of how much the product enlarges them. The true factor is measured; more costs a second try.
 EXPECTED_GAIN = 25
 MARGIN = 3  # two computations of one product share some error, which was up to 2.4 times their distance
 

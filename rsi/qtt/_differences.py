@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._calls.linear import operated
+from rsi._calls.projecting import operated
 from rsi._train import TensorTrain
 from rsi.qtt._geometry import Geometry
 from rsi.qtt._jumps import warn_of_jumps

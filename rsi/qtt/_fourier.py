@@ -15,7 +15,7 @@ import numpy as np
 
 from rsi._base.arrays import dtype_like, epsilon, namespace
 from rsi._base.scaling import ScaledCores
-from rsi._calls.linear import finished, linear_request
+from rsi._calls.projecting import finished, linear_request
 from rsi._linear import SEED, Operator, Rounded, Terms, compressed, exactly_compressed
 from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory

@@ -13,8 +13,8 @@ import numpy as np
 from rsi._base.arrays import epsilon, is_complex, namespace, upload
 from rsi._base.scaling import ScaledCores
 from rsi._base.warnings import withheld_warnings
-from rsi._calls.linear import finished, linear_request
 from rsi._calls.products import elementwise
+from rsi._calls.projecting import finished, linear_request
 from rsi._linear import SEED, Rounded, Terms, compressed
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import log2_norm, real_part, relative_distance

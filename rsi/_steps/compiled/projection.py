@@ -34,7 +34,7 @@ from rsi._typing import HostArray
 
 RealCore = Annotated[HostArray, "real", 3]
 
-PANEL = 32  # columns that LAPACK's blocked QR takes at once; 16 to 64 were equally fast
+PANEL = 32  # columns that LAPACK's blocked QR takes at once, its usual block size
 GRAM_SCHMIDT_UP_TO = 2**15  # bytes of a matrix that fits the first cache, where plain loops beat LAPACK
 
 

@@ -29,9 +29,10 @@ from rsi._steps.compiled.kernel import Matrix, helper, kernel, leaf
 from rsi._steps.compiled.qr import exchange, measure, position_of_largest, prepared, row_by_row
 from rsi._typing import HostArray
 
-# The factors by which a squared pivot must exceed the noise of its Gram matrix. In the last stage two
-# digits are enough. A stage that others build on needs half of the digits of double precision.
-LAST_MARGIN, SOLID_MARGIN = 1e2, 2e7
+# The factors by which a squared pivot must exceed the noise of its Gram matrix. Two digits are enough in
+# a stage that reaches the tolerance. One that ends at the largest rank sets the error, and needs four.
+# A stage that others build on needs half of the digits of double precision.
+LAST_MARGIN, CAPPED_MARGIN, SOLID_MARGIN = 1e2, 1e4, 2e7
 # A sweep's first few pivots fall a hundredfold. Taking this many by Gram-Schmidt often spares a whole
 # stage, and costs a tenth of one at 600 rows.
 LEADING = 8
@@ -50,6 +51,7 @@ def pivoted_qr(matrix: Matrix, max_rank: int, rtol: float, is_lazy: bool) -> Any
         noise = max(eps * largest, leak)
         floor = max(threshold, min(LAST_MARGIN * noise, largest / 2))
         solid = 0.0 if floor == threshold else min(SOLID_MARGIN * noise, 1e-4 * largest)
+        floor = max(floor, min(CAPPED_MARGIN * noise, solid))
         if is_lazy:
             rank = _lazy_cholesky(rest, masses, upper, order, first, floor, solid)
         else:

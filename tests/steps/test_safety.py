@@ -80,6 +80,8 @@ def test_an_interrupt_while_compiling(tmp_path):
 import os, signal, numpy as np, rsi
 from numba.core import event
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
+
 class Interrupting(event.Listener):
     def on_start(self, _):
         os.kill(os.getpid(), signal.SIGINT)

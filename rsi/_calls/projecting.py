@@ -55,8 +55,8 @@ def linear_request(like: Array, rng: Seed = None, **keywords: Any) -> Request:
 def finished(result: Rounded, request: Request, remedy: str = "") -> TensorTrain:
     """Return the result's train, and warn if it falls short. A `remedy` replaces the advice on round-off."""
     reason = _stop_reason(result, request)
-    advice = remedy if remedy and reason == "round_off" else REMEDIES[reason] if reason != "rtol" else ""
     if request.rtol is not None and reason != "rtol":
+        advice = remedy if remedy and reason == "round_off" else REMEDIES[reason]
         warn_of_miss(request.rtol, result.error, advice)
     elif result.noise >= 1:
         warn(f"The result cannot be told from zero. {remedy or REMEDIES['round_off']}.")

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import absorb_right, adjoint, backend_of, namespace, ones, upload
-from rsi._base.scaling import Scaled, ldexp, rescaled
+from rsi._base.arrays import adjoint, namespace, reshaped, upload
+from rsi._base.scaling import ldexp
 from rsi._error.values import SampleSet
 from rsi._steps import Bundle, steps_for
-from rsi._typing import Array, Cores, HostArray
+from rsi._typing import Array, HostArray
 
 FAINTEST = 1e-30  # the mass of a zero, so that a walker among zeros moves at random
 
@@ -77,15 +77,13 @@ def along_the_error(
     with a random product state, which is known exactly at cubic cost. The state's entries have random
     signs and sizes near 1, so a smooth error cancels and a needle does not, wherever it hides.
     """
-    xp, like, (a, b) = namespace(result.like), result.like, pair.tolist()
+    xp, like = namespace(result.like), result.like
     draws = rng.uniform(-0.6, 0.6, (len(result.shape), max(result.shape)))
-    state = upload((draws + np.copysign(0.7, draws))[:, :, None], like, like.dtype)
-    with backend_of(like).scope(like, int(factors.ranks.max())):  # these are no compiled steps
-        exact = _product_overlaps(factors.trains[a].cores, factors.trains[b].cores, state)
-        approximate = _overlaps(result.trains[0].cores, state)
+    state = draws + np.copysign(0.7, draws)
+    exact, approximate = factors.overlaps(pair, state), result.overlaps(np.array([0]), state)
 
     walkers, rows = Walkers(count, result.shape, like, rng), upload(np.zeros(count, np.intp), like)
-    heads, own = factors.origin(), result.origin()
+    heads, own, (a, b) = factors.origin(), result.origin(), pair.tolist()
     for site, size in enumerate(result.shape):
         heads = factors.extend(factors.take(heads, rows), site)
         own = result.extend(result.take(own, rows), site)
@@ -95,25 +93,5 @@ def along_the_error(
         gap = parts[a].exponent + parts[b].exponent + of_product.exponent
         gap -= int(own.exponents[0]) + of_result.exponent
         errors = ldexp(products, min(gap, 0)) - ldexp(results, min(-gap, 0))  # on the larger scale
-        rows = walkers.step(xp.reshape(errors, (count, size)))
+        rows = walkers.step(reshaped(errors, count, size))
     return walkers.sample()
-
-
-def _overlaps(cores: Cores, state: Array) -> list[Scaled]:
-    """Return the overlaps `(rank, 1)` of a train's tails with a product state, the last bond first."""
-    overlaps = [Scaled(ones((1, 1), state))]
-    for site in range(len(cores) - 1, 0, -1):
-        overlap, exponent = overlaps[-1]
-        weights = state[site, : cores[site].shape[1], :]
-        overlaps.append(rescaled(absorb_right(cores[site], overlap) @ weights, exponent))
-    return overlaps
-
-
-def _product_overlaps(first: Cores, second: Cores, state: Array) -> list[Scaled]:
-    """Return the `_overlaps` of the product of two trains, each of shape `(first's rank, second's rank)`."""
-    xp, overlaps = namespace(state), [Scaled(ones((1, 1), state))]
-    for site in range(len(first) - 1, 0, -1):
-        (overlap, exponent), (rank, size, _) = overlaps[-1], second[site].shape
-        weighted = xp.reshape(second[site] * state[site, :size, :], (rank, -1))
-        overlaps.append(rescaled(absorb_right(first[site], overlap) @ weighted.T, exponent))
-    return overlaps

@@ -64,6 +64,21 @@ def test_frames(bundles, dtype):
     assert all(close(*pair, dtype) for pair in zip(*found, strict=True))
 
 
+@pytest.mark.parametrize("factors", [[1], [0, 1], [1, 1]], ids=str)
+@pytest.mark.parametrize("step", [1, -1], ids=["plain", "mirrored"])
+def test_overlaps_with_a_product_state(bundles, dtype, factors, step):
+    state = np.random.default_rng(0).normal(size=(len(SHAPE), max(SHAPE)))
+    for bundle in bundles:
+        bundle = bundle if step == 1 else bundle.mirror
+        expected = np.ones((1, 1))
+        for site, overlap in zip(range(5, -1, -1), bundle.overlaps(np.array(factors), state), strict=True):
+            assert close(overlap.array.astype(complex) * 2.0**overlap.exponent, expected, dtype)
+            cores = [bundle.trains[number].cores[site].astype(complex) for number in factors]
+            weights = state[site, : cores[0].shape[1]]
+            second = cores[1] if len(cores) == 2 else np.ones((1, len(weights), 1))
+            expected = np.einsum("s,asb,csd,bd->ac", weights, cores[0], second, expected)
+
+
 def test_entries_and_masses(bundles, dtype):
     for pair in bundles, [bundle.mirror for bundle in bundles]:
         indices = INDICES if pair is bundles else INDICES[:, ::-1]

@@ -81,6 +81,14 @@ class Bundle(generic.Bundle):
         return frames.fibres(heads[0], heads[1], *tails)
 
     @step
+    def overlaps(self, factors: HostArray, state: HostArray) -> list[Scaled]:
+        layout, overlaps = self.layout[factors], [Scaled(np.ones((1, 1), self.like.dtype))]
+        for site in range(len(self.shape) - 1, 0, -1):
+            overlap, shift = frames.overlap(layout, overlaps[-1].array, site, state[site])
+            overlaps.append(Scaled(overlap, overlaps[-1].exponent + shift))
+        return overlaps
+
+    @step
     def entries(self, number: int, indices: HostArray) -> tuple[Array, Array]:
         mantissas, exponents = np.empty(len(indices), self.like.dtype), np.empty(len(indices))
         count = max(BATCH_VALUES // len(self.shape), LEAST_BATCH)

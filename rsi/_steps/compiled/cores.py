@@ -52,12 +52,18 @@ def mirrored(layout: HostArray) -> HostArray:
 
 
 @leaf
+def slice_of(core: HostArray, value: int, itemsize: int) -> Any:
+    """Return the address, the leading dimension and the option that give BLAS `core[:, value, :].T`."""
+    width, way = (core[LEFT_RANK], TRANSPOSE) if core[IS_MIRRORED] else (core[RIGHT_RANK], PLAIN)
+    return core[ADDRESS] + value * width * itemsize, core[SIZE] * width, way
+
+
+@leaf
 def multiply(core: HostArray, value: int, count: int, rows: Any, stride: int, out: Any, step: int) -> None:
     """Write `rows @ core[:, value, :]` to `out`, for `count` rows that begin `stride` and `step` apart."""
-    left, size, right = core[LEFT_RANK], core[SIZE], core[RIGHT_RANK]
-    width, way = (left, TRANSPOSE) if core[IS_MIRRORED] else (right, PLAIN)
-    matrix = vector_at(core[ADDRESS] + value * width * rows.itemsize, width, rows)
-    fortran("gemm", (way, PLAIN, right, count, left, 1.0, matrix, size * width, rows, stride, 0.0, out, step))
+    address, leading, way = slice_of(core, value, rows.itemsize)
+    shape = way, PLAIN, core[RIGHT_RANK], count, core[LEFT_RANK]
+    fortran("gemm", (*shape, 1.0, vector_at(address, 1, rows), leading, rows, stride, 0.0, out, step))
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._steps.compiled.cores import LEFT_RANK, RIGHT_RANK, SIZE, multiply
+from rsi._steps.compiled.cores import LEFT_RANK, RIGHT_RANK, SIZE, multiply, slice_of
 from rsi._steps.compiled.jit import (
     NO_EXPONENT,
     PLAIN,
@@ -21,10 +21,12 @@ from rsi._steps.compiled.jit import (
     rescale,
     scale,
     squared,
+    vector_at,
     zeros,
 )
 from rsi._steps.compiled.kernel import (
     DoubleMatrix,
+    Doubles,
     Integers,
     Layout,
     Matrix,
@@ -220,6 +222,26 @@ def fibres(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edge
             out[train, i // size, i % size] = total
         scale(reals(out[train]), first[train] + second[train])
     return out
+
+
+@kernel
+def overlap(factors: Layout, after: Matrix, site: int, weights: Doubles) -> Any:
+    """Return the item of `overlaps` before `site`, from the one `after` it, and the exponent taken out."""
+    first, second, is_pair = factors[0, site], factors[len(factors) - 1, site], len(factors) == 2
+    half = empty((first[LEFT_RANK], after.shape[1]), after.dtype)
+    out = zeros((first[LEFT_RANK], second[LEFT_RANK] if is_pair else 1), after.dtype)
+    for value in range(first[SIZE]):
+        address, leading, way = slice_of(first, value, after.itemsize)
+        shape = PLAIN, way, after.shape[1], len(half), len(after)
+        fortran("gemm", (*shape, weights[value], after, vector_at(address, 1, after), leading, 0.0, half))
+        if is_pair:
+            address, leading, way = slice_of(second, value, after.itemsize)
+            shape = PLAIN if way == TRANSPOSE else TRANSPOSE, PLAIN, out.shape[1], len(out), half.shape[1]
+            fortran("gemm", (*shape, 1.0, vector_at(address, 1, after), leading, half, 1.0, out))
+        else:
+            for i in range(len(out)):
+                out[i, 0] += half[i, 0]
+    return out, rescale(reals(out))
 
 
 @kernel

@@ -6,7 +6,7 @@ import pytest
 
 from rsi._engine.headroom import extrapolated_rank, headroom_for
 from rsi._engine.policy import Facts, decide
-from rsi._engine.tolerances import allowance, bond_tolerances
+from rsi._engine.tolerances import allowance, bond_tolerances, loosening
 
 MISS = Facts(error=1e-6, allowed=1e-8, rank=40, cap=100, limit=300, residual=1e-7)
 LEVEL = MISS._replace(rank=80, is_column_limited=True, reference=MISS, plateau_rank=64)
@@ -103,3 +103,8 @@ def test_a_slower_spectrum_gets_more_headroom_unless_it_is_flat(power, headroom)
 def test_only_dear_bonds_get_a_looser_tolerance():
     assert bond_tolerances(1e-6, 2.5, [40] * 5) == pytest.approx([1e-6] * 5)
     assert bond_tolerances(1e-6, 2.5, [1] * 15 + [100]) == pytest.approx([1e-6] * 15 + [2.5e-6])
+
+
+@pytest.mark.parametrize(("residual", "factor"), [(0, 2), (1e-7, 2), (2.8e-6, 1.25), (4e-6, 1), (1, 1)])
+def test_only_a_steep_spectrum_loosens_the_next_tolerance(residual, factor):
+    assert loosening(residual, 1e-6) == pytest.approx(factor)

@@ -14,7 +14,7 @@ from rsi._base.scaling import ScaledCores
 from rsi._engine.call import Call
 from rsi._engine.sketching import sketched_tails
 from rsi._engine.sweep import Sweep, sweep, train_of
-from rsi._engine.tolerances import bond_tolerances
+from rsi._engine.tolerances import PIVOT_SLACK, bond_tolerances
 from rsi._engine.weighting import Columns, Weighted, selecting
 from rsi._sources.source import Chain, Frame, Guide
 from rsi._steps import steps_scope
@@ -33,7 +33,7 @@ class Plan(NamedTuple):
     cap: int  # on the rank
     tolerance: float  # for the pivots of one bond
     share: float = COLUMN_SHARE  # of its columns, up to which a bond may take pivots
-    slack: float = 1.0  # the most by which the tolerance is loosened at bonds of high rank
+    may_loosen: bool = False  # the tolerance, at bonds of high rank and where the spectrum falls steeply
 
 
 class Pass(NamedTuple):
@@ -120,7 +120,8 @@ def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan)
 
     call.log.begin(f"sweep up to rank {max(ranks)}")
     with steps_scope(like, max(ranks)):
-        unweighted = selecting(request.selector, bond_tolerances(plan.tolerance, plan.slack, earlier), like)
+        rtols = bond_tolerances(plan.tolerance, PIVOT_SLACK if plan.may_loosen else 1.0, earlier)
+        unweighted = selecting(request.selector, rtols, like, plan.may_loosen)
         select = Weighted(unweighted, like, source.breadth, request.rng, weights[::-1])
         result = sweep(chain, source.entries, tails, select, ranks, call.log.tick)
         train = train_of(result, source.entries, mirror.origin(), chain.shape[-1])

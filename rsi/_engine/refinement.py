@@ -73,8 +73,8 @@ def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
         extra.append(source.random(more_columns, rng))
     # A sweep that goes unmeasured if it runs short of columns may as well use them all.
     share = 1.0 if _may_skip(call, history, WIDEN) else COLUMN_SHARE
-    slack = tolerances.PIVOT_SLACK if state.tolerance > _least_tolerance(call, state.noise) else 1.0
-    swept = sweep_back(call, state.before, np.concatenate(extra), Plan(cap, state.tolerance, share, slack))
+    plan = Plan(cap, state.tolerance, share, may_loosen=state.tolerance > _least_tolerance(call, state.noise))
+    swept = sweep_back(call, state.before, np.concatenate(extra), plan)
 
     state = _after_pass(state, swept.pivots)._replace(cap=cap)
     if not state.noise and swept.column_limited_share >= NOISY_SHARE and swept.pivots.rank < cap:

@@ -7,8 +7,13 @@ from collections.abc import Sequence
 ROUNDING_SHARE = 0.8
 # The share of rtol for the pivots. Interpolation enlarges what they leave out up to about tenfold.
 PIVOT_SHARE = 0.03
-# The most by which that is loosened at bonds of high rank. Pivots still go ten times deeper than rounding.
+# The most by which that is loosened at bonds of high rank. Pivots still go well below what rounding cuts.
 PIVOT_SLACK = 2.5
+# The most by which it is loosened where the spectrum falls steeply. At 3, some such sweeps just missed rtol.
+STEEP_SLACK = 2.0
+# A bond's residual over its tolerance, at which PIVOT_SHARE is just tight enough. Heisenberg states and
+# random trains leave 2.5 to 4, and smooth fields under 1.
+SLOW_RESIDUAL = 3.5
 # Under max_rank, a sweep's error may be this share of what rounding drops. That adds at most 12% to the
 # error, and mostly far less, since an SVD would have dropped much of the same.
 CAPPED_SHARE = 0.5
@@ -53,3 +58,12 @@ def bond_tolerances(tolerance: float, slack: float, ranks: Sequence[int]) -> lis
     """
     average = math.sqrt(sum(rank**2 for rank in ranks) / max(len(ranks), 1)) or 1.0
     return [tolerance * min(max(rank / average, 1.0), slack) for rank in ranks]
+
+
+def loosening(residual: float, tolerance: float) -> float:
+    """Return the factor for a bond's tolerance, given the `residual` and `tolerance` of the bond before.
+
+    A selector stops when its largest row is small enough, but the error follows the norm of all rows that
+    are left. That is less where the spectrum falls steeply, and neighbouring bonds have similar spectra.
+    """
+    return min(max(SLOW_RESIDUAL * tolerance / residual, 1.0), STEEP_SLACK) if residual else STEEP_SLACK

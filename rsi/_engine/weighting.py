@@ -14,22 +14,35 @@ import numpy as np
 from rsi._base.arrays import download, epsilon, squared_norms, upload
 from rsi._base.scaling import max_exponent
 from rsi._engine.sweep import Select
+from rsi._engine.tolerances import loosening
 from rsi._sources.source import Breadth
 from rsi._steps import steps_for
 from rsi._typing import Array, HostArray
 from rsi.pivoting import QR, PivotSelector, PrrLU
 
 
-def selecting(selector: PivotSelector, rtols: Iterable[float], like: Array) -> Select:
+def selecting(
+    selector: PivotSelector, rtols: Iterable[float], like: Array, may_loosen: bool = False
+) -> Select:
     """Return the selector for one sweep, with a tolerance for each bond in turn.
 
-    `QR` and `PrrLU` are spared the checks of a user's call.
+    If it `may_loosen` them, it does so by what the bond before left out. `QR` and `PrrLU` are spared the
+    checks of a user's call.
     """
     method: Callable[[Array, int, float], tuple[Array, Array, float]] = selector.select
     if type(selector) in (QR, PrrLU):
         method = steps_for(like).pivoted_qr if type(selector) is QR else steps_for(like).prrlu
-    upcoming = iter(rtols)
-    return lambda matrix, max_rank: method(matrix, max_rank, next(upcoming))
+    upcoming, factor = iter(rtols), 1.0
+
+    def select(matrix: Array, max_rank: int) -> tuple[Array, Array, float]:
+        nonlocal factor
+        rtol = factor * next(upcoming)
+        rows, coefficients, residual = method(matrix, max_rank, rtol)
+        if may_loosen:
+            factor = loosening(residual, rtol)
+        return rows, coefficients, residual
+
+    return select
 
 
 class Columns(NamedTuple):

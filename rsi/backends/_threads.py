@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
-THREADED_FROM = 256  # matrix rows; below this, waking the threads takes longer than they save
+THREADED_FROM = 128  # matrix rows. Here two threads save a fifth; at half of it they save nothing
 
 
 class _Pool(NamedTuple):

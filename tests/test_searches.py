@@ -7,6 +7,7 @@ from rsi import TensorTrain
 from rsi._base.scaling import ScaledCores, ldexp_each
 from rsi._error.estimate import SampledError, pooled
 from rsi._error.lattice import on_lattices
+from rsi._error.search import uphill
 from rsi._error.values import SampleSet, Values
 from rsi._steps import bundled
 from tests.trains import dense
@@ -28,6 +29,19 @@ def test_a_lattice_returns_the_worst_entries_that_it_saw(shape, most_heads):
     indices = on_lattices(bundle_of(train), error_of, most_heads, np.random.default_rng(0)).indices
     found = 8 * abs(dense(train)[tuple(indices.T)])
     np.testing.assert_allclose(np.sort(found.reshape(2, 8)), seen)
+
+
+@pytest.mark.parametrize("most_values", [1, 4, 12])
+@pytest.mark.parametrize("shape", [(2,) * 9, (3, 1, 2, 2, 7, 1, 1, 4, 3), (5,)], ids=str)
+def test_walkers_climb_to_the_peak_of_a_steep_product_state(shape, most_values):
+    rng = np.random.default_rng(0)
+    peak = rng.integers(0, shape)
+    cores = [np.where(np.arange(size) == at, 1, 1e-6) for size, at in zip(shape, peak, strict=True)]
+    train = bundle_of(TensorTrain([core.reshape(1, -1, 1) for core in cores]))
+    starts = rng.integers(0, shape, (5, len(shape)))
+    ends = uphill([train], lambda frames: train.fibres(*frames)[0], starts, rng, most_values)
+    np.testing.assert_array_equal(ends.indices, [peak] * 5)
+    np.testing.assert_allclose(2**ends.weights, 1 / 5)
 
 
 def test_entries_with_repeats_and_in_batches():

@@ -4,7 +4,8 @@
 is stored in the order of its sweep, and indices are always in the order of the source.
 """
 
-from collections.abc import Iterator
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,6 +20,7 @@ from rsi._error.features import features
 from rsi._error.sampling import by_leverage
 from rsi._error.values import SampleSet, Values, distinct
 from rsi._linear import Orthonormal, Rounded, orthonormal, truncated
+from rsi._sources.function import Function
 from rsi._sources.source import Approximation, Exhausted, Survey
 from rsi._steps import Bundle, bundled
 from rsi._typing import HostArray
@@ -139,49 +141,51 @@ def searched(
     """Return `measurement` with a new search for errors that sit on too few entries for a sample.
 
     It checks the indices of `start`, and then every entry if it `is_exhaustive`, or else those that
-    the source suggests. The other two flags go to the source, and make it suggest more.
+    the source suggests. The other two flags go to the source, and make it suggest more. A function is
+    also searched uphill from the worst of those entries.
     """
-    source, candidate = call.source, measurement.candidate
-    searches: list[SampledError] = []
-
-    def places() -> Iterator[SampleSet]:
-        if len(call.known):
-            yield SampleSet(call.known)
-        train = candidate.whole_bundle if candidate.forward else candidate.whole_bundle.reversed()
-        if is_exhaustive:
-            yield worst_of_all(source.chain, source.entries, train)
-            return
-        approximation = Approximation(
-            train,
-            candidate.is_zero,
-            lambda cells: _features(candidate, cells),
-            lambda count: worst_entries(measurement._replace(searches=tuple(searches)), count),
-            sketch_may_hide,
-            is_thorough,
-        )
-        yield from source.checks(approximation, survey, call.request.rng)
-
-    is_out_of_evaluations = False
-    try:
-        for points in places():
-            searches.append(_compared(call, candidate, points))
-    except Exhausted:
-        is_out_of_evaluations = True
-    if searches:
-        call.log.record("search", error=max(search.least_error for search in searches))
-    return measurement._replace(
-        searches=tuple(searches), is_exhaustive=is_exhaustive, is_out_of_evaluations=is_out_of_evaluations
+    source, candidate, rng = call.source, measurement.candidate, call.request.rng
+    train = candidate.whole_bundle if candidate.forward else candidate.whole_bundle.reversed()
+    result = Approximation(
+        train, candidate.is_zero, partial(_features, candidate), sketch_may_hide, is_thorough
     )
+    measurement = measurement._replace(searches=(), is_exhaustive=is_exhaustive, is_out_of_evaluations=False)
+    try:
+        places = [SampleSet(call.known)]
+        if is_exhaustive:
+            places.append(worst_of_all(source.chain, source.entries, train))
+        else:
+            places += source.checks(result, survey, rng)
+        # A black box gets one set at a time, so that those before the end of its budget still count.
+        for batch in [places] if source.samples_are_free else [[each] for each in places]:
+            measurement = _compared(call, measurement, batch)
+        if isinstance(source, Function) and not is_exhaustive:
+            worst = worst_entries(measurement, source.walkers // 2)
+            measurement = _compared(call, measurement, [source.climbs(train, worst, rng)])
+    except Exhausted:
+        measurement = measurement._replace(is_out_of_evaluations=True)
+    if measurement.searches:
+        call.log.record("search", error=max(search.least_error for search in measurement.searches))
+    return measurement
 
 
-def _compared(call: Call, candidate: Candidate, points: SampleSet) -> SampledError:
-    """Return the source's entries at `points` beside those of the unrounded train."""
-    exact = _exact(call, candidate, points.indices)
+def _compared(call: Call, measurement: Measurement, places: list[SampleSet]) -> Measurement:
+    """Return `measurement` with a search for each set of `places`. All are evaluated in one batch."""
+    candidate, places = measurement.candidate, [each for each in places if len(each.indices)]
+    if not places:
+        return measurement
+    indices = np.concatenate([each.indices for each in places])
+    exact = _exact(call, candidate, indices)
     if candidate.is_zero and not exact.mantissas.any():
         # A true zero stays zero when perturbed, while terms that only cancel do not.
-        exact = _exact(call, candidate, points.indices, perturbed=True)
-    approximate = entries_of(candidate.whole_bundle, candidate.turned(points.indices))
-    return SampledError(points, exact, approximate, candidate.whole.log2_norm)
+        exact = _exact(call, candidate, indices, perturbed=True)
+    approximate = entries_of(candidate.whole_bundle, candidate.turned(indices))
+    spans = pairwise(accumulate((len(each.indices) for each in places), initial=0))
+    searches = (
+        SampledError(each, exact.part(*span), approximate.part(*span), candidate.whole.log2_norm)
+        for each, span in zip(places, spans, strict=True)
+    )
+    return measurement._replace(searches=(*measurement.searches, *searches))
 
 
 def _features(candidate: Candidate, cells: int) -> HostArray:

@@ -6,6 +6,7 @@ uphill as a greedy search would, and its known density also gives the weight of 
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -40,24 +41,52 @@ class Walkers:
 
 
 def uphill(
-    chains: Sequence[Any], scores: Callable[..., Array], starts: HostArray, rng: np.random.Generator
+    chains: Sequence[Any],
+    scores: Callable[..., Array],
+    starts: HostArray,
+    rng: np.random.Generator,
+    most_values: int = 1,
 ) -> SampleSet:
     """Return where one sweep of coordinate ascent leads from each of the indices `starts`.
 
-    `scores` gets for each chain a pair of frames: the walkers' heads followed by each value of a site,
-    and their tails after it. It returns an array of shape `(walkers, values)`.
+    A step takes one site, or several if they have at most `most_values` values together. `scores` gets for
+    each chain a pair of frames: the walkers' heads followed by each value of a step, and their tails after
+    it. It returns an array of shape `(walkers, values)`.
     """
-    walkers = Walkers(len(starts), chains[0].shape, chains[0].like, rng)
+    shape, like = chains[0].shape, chains[0].like
+    steps = _grouped(shape, most_values)
+    walkers = Walkers(
+        len(starts), tuple(math.prod(shape[site] for site in step) for step in steps), like, rng
+    )
     tails = [_tails(chain.mirror, starts[:, ::-1]) for chain in chains]
-    heads = [chain.origin() for chain in chains]
-    rows = upload(np.zeros(len(starts), np.intp), chains[0].like)
-    for site in range(len(chains[0].shape)):
+    heads, rows = [chain.origin() for chain in chains], upload(np.zeros(len(starts), np.intp), like)
+    for step in steps:
         pairs = []
         for number, chain in enumerate(chains):
-            heads[number] = chain.extend(chain.take(heads[number], rows), site)
-            pairs.append((heads[number], tails[number].pop()))
+            heads[number] = reduce(chain.extend, step, chain.take(heads[number], rows))
+            pairs.append((heads[number], tails[number][-1 - step[-1]]))
         rows = walkers.step(scores(*pairs))
-    return walkers.sample()
+    values, weights = walkers.sample()
+    of_sites = [
+        (number, math.prod(shape[site + 1 : step[-1] + 1]))
+        for number, step in enumerate(steps)
+        for site in step
+    ]
+    numbers, strides = np.array(of_sites).T
+    return SampleSet(values[:, numbers] // strides % shape, weights)
+
+
+def _grouped(shape: tuple[int, ...], most_values: int) -> list[list[int]]:
+    """Return the sites in runs, each of one site or with at most `most_values` values in all."""
+    runs: list[list[int]] = []
+    values = math.inf
+    for site, size in enumerate(shape):
+        if values * size > most_values:
+            runs.append([])
+            values = 1
+        runs[-1].append(site)
+        values *= size
+    return runs
 
 
 def _tails(mirror: Any, indices: HostArray) -> list[Any]:

@@ -39,6 +39,10 @@ class Values(NamedTuple):
         """Return the numbers of all `parts`, one after another."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def part(self, start: int, stop: int) -> "Values":
+        """Return the numbers from `start` up to `stop`."""
+        return Values(self.mantissas[start:stop], self.exponents[start:stop])
+
     def times(self, other: "Values") -> "Values":
         """Return the products, number by number."""
         return _normalised(self.mantissas * other.mantissas, self.exponents + other.exponents)

@@ -1,7 +1,7 @@
 """A tensor that is known only through a function of the index."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -126,7 +126,7 @@ class BlackBox(Function):
         indices = heads.reshape(len(tails), -1, len(self.shape)) + tails[:, None]
         return self.oracle(indices.reshape(-1, len(self.shape))).reshape(len(tails), -1)
 
-    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
+    def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
         on_error = every_second(len(starts), self.like)
 
         def scores(own: Any, results: Any) -> HostArray:
@@ -180,11 +180,10 @@ class BlackBox(Function):
             points = uphill([self.chain], lambda frames: self.fibres(*frames), points, rng).indices
         return points
 
-    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> Iterator[SampleSet]:
-        yield from survey.checkpoints
+    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
         rank = int(result.train.ranks.max())
-        yield SampleSet(self.oracle.paid(max(SMALL, CHECKED_WORK // rank**2), rng))
-        yield from self.near_errors(result, rng)
+        paid = SampleSet(self.oracle.paid(max(SMALL, CHECKED_WORK // rank**2), rng))
+        return [paid, *super().checks(result, survey, rng)]
 
     def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
         affordable = min(WHOLE_OVER_PAID * self.oracle.calls, MOST_WHOLE, self.oracle.budget)

@@ -1,13 +1,12 @@
 """What maps and black boxes share: a user's function can have peaks and jumps that nothing else shows."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
 
 import numpy as np
 
 from rsi._base.arrays import upload
 from rsi._error.values import SampleSet, Values, distinct
-from rsi._sources.source import Approximation, Source
+from rsi._sources.source import Approximation, Source, Survey
 from rsi._steps import Bundle
 from rsi._typing import Array, HostArray
 
@@ -21,7 +20,7 @@ class Function(Source):
     walkers = 32  # half start at the worst entries found so far, and half at random
 
     @abstractmethod
-    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
+    def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
         """Return where walks `uphill` end. Every second one climbs the error of `result`, not the entries."""
 
     def largest(self, indices: HostArray, values: Values) -> HostArray:
@@ -35,12 +34,16 @@ class Function(Source):
         indices[1], indices[2:] = np.subtract(self.shape, 1), self.random(self.extra_columns, rng)
         return indices
 
-    def near_errors(self, result: Approximation, rng: np.random.Generator) -> Iterator[SampleSet]:
-        """Yield the result's own jumps and kinks, and then where walks from its worst entries lead."""
-        if len(features := result.features(MANY_CELLS if result.is_thorough else FEW_CELLS)):
-            yield SampleSet(features)
-        starts = np.concatenate([result.worst(self.walkers // 2), self.random(self.walkers // 2, rng)])
-        yield self.climbs(result.train, starts, rng)
+    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
+        """Return the survey's checkpoints, and the entries at the result's own jumps and kinks."""
+        return [
+            *survey.checkpoints,
+            SampleSet(result.features(MANY_CELLS if result.is_thorough else FEW_CELLS)),
+        ]
+
+    def climbs(self, result: Bundle, worst: HostArray, rng: np.random.Generator) -> SampleSet:
+        """Return where walks end that set out from the indices `worst`, and from random ones."""
+        return self.walks(result, np.concatenate([worst, self.random(self.walkers // 2, rng)]), rng)
 
 
 def every_second(count: int, like: Array) -> Array:

@@ -1,7 +1,7 @@
 """A user's function of the entries of trains."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -28,6 +28,9 @@ SMALL = 2**14  # entries, up to which a tensor is read whole if all that were tr
 # Entries up to which a result is checked on all of them. The first cost about as much as the searches do.
 WHOLE, WHOLE_IF_HIDDEN = 2**17, 2**20
 FEW_HEADS, MANY_HEADS = 64, 2048  # of a lattice: at first, and once the function has hidden an error
+WALKED_VALUES = (
+    4  # a walker takes two binary sites at once, which halves the calls of `func` at no more entries
+)
 
 
 class Map(OfTrains, Function):
@@ -114,12 +117,12 @@ class Map(OfTrains, Function):
         with np.errstate(all="ignore"):
             return download(self._func(*(namespace(each).asarray(each, copy=True) for each in arguments)))
 
-    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> Iterator[SampleSet]:
+    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
+        places = super().checks(result, survey, rng)
         if len(self.shape) > 1:
             heads = MANY_HEADS if result.is_thorough else FEW_HEADS
-            yield on_lattices(self.chain.beside(result.train), self._errors, heads, rng)
-        yield from survey.checkpoints
-        yield from self.near_errors(result, rng)
+            places.insert(0, on_lattices(self.chain.beside(result.train), self._errors, heads, rng))
+        return places
 
     def _errors(self, blocks: Sequence[Array]) -> Array:
         """Return the errors of a result, from entries of each input followed by its own."""
@@ -127,14 +130,14 @@ class Map(OfTrains, Function):
         with np.errstate(over="ignore", invalid="ignore"):
             return values - blocks[-1]
 
-    def climbs(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
+    def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
         both, on_error = self.chain.beside(result), every_second(len(starts), self.like)
 
         def scores(frames: tuple[Frames, Frames]) -> Array:
             fibres = both.fibres(*frames)
             return self._call(fibres[:-1]) - on_error * fibres[-1]
 
-        return uphill([both], scores, starts, rng)
+        return uphill([both], scores, starts, rng, WALKED_VALUES)
 
     def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
         return math.prod(self.shape) <= (WHOLE_IF_HIDDEN if has_hidden_errors else WHOLE)

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
 from functools import cached_property, reduce
 
 import numpy as np
@@ -50,8 +49,10 @@ class Product(OfTrains):
         ranks = self.ranks_within(min(cap, max(rank, self.input_rank + SPARE_RANK)))
         return Guide(self.chain, self.entries, ranks, max(ranks))
 
-    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> Iterator[SampleSet]:
+    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
+        places = []
         if result.is_zero:  # it gives no hint of where to sample
-            yield SampleSet(np.concatenate(self.extremes))
+            places.append(SampleSet(np.concatenate(self.extremes)))
         if result.sketch_may_hide and len(self.positions) == 2:
-            yield along_the_error(self.chain, self.positions, result.train, WALKERS, rng)
+            places.append(along_the_error(self.chain, self.positions, result.train, WALKERS, rng))
+        return places

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -73,7 +73,6 @@ class Approximation(NamedTuple):
     train: Bundle
     is_zero: bool
     features: Callable[[int], HostArray]  # indices at its isolated features, and in that many cells by them
-    worst: Callable[[int], HostArray]  # the indices of that many of its worst entries so far
     sketch_may_hide: bool  # whether the sketch left out enough to have missed a feature that matters
     is_thorough: bool  # whether to search harder, as an earlier sweep missed far more than it showed
 
@@ -153,12 +152,9 @@ class Source(ABC):
         """Return new indices `(count, sites)` for a sweep to take in as columns."""
         return np.empty((0, len(self.shape)), np.int64)
 
-    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> Iterator[SampleSet]:
-        """Yield entries where `result` may be wrong, though random samples pass it.
-
-        The caller measures each set before it asks for the next, which may start from `result.worst`.
-        """
-        return iter(())
+    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
+        """Return sets of entries where `result` may be wrong, though random samples pass it."""
+        return []
 
     def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
         """Return whether a result is to be checked on every entry, in place of the `checks`.

@@ -148,7 +148,7 @@ def test_a_cut_is_that_of_the_svd(dtype, shape, depth, flat):
     values = np.where(flat & (np.arange(count) >= count // 2), level / 3, values)
     left, right = (np.linalg.qr(graded((size, count), 0, dtype, seed=size))[0] for size in (height, width))
     block = ((left * values) @ right.T).astype(dtype)
-    for max_rank, budget in (count, level**2), (count // 2, 0.0):
+    for max_rank, budget in (count, level**2), (count // 2, 0.0), (count // 2, level**2):
         arguments = block.reshape(shape), np.eye(shape[2], dtype=dtype), max_rank, budget
         carry, rows, share = compiled.cut(*arguments)
         rows = rows.reshape(len(rows), -1)

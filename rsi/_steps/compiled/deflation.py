@@ -1,21 +1,39 @@
-"""Cuts too deep for one Gram matrix: take out the rows that are sure to stay, and cut the rest.
+"""Cut a block in two parts: take out the rows that are sure to stay, and cut the rest.
 
 With those rows first, a block is `[L; X @ L] @ basis + [0; rest]`. The least change of the block that
 takes `D` from the rest has the norm of `K⁻¹ @ D`, where `K @ Kᴴ = 1 + X @ Xᴴ`. So an SVD of
-`K⁻¹ @ rest` cuts as that of the block would, at a fraction of the cost.
+`K⁻¹ @ rest` cuts as that of the block would, at a fraction of the cost. The rest is also small, so its
+Gram matrix resolves cuts that are too deep for the block's.
 """
 
 from typing import Annotated, Any
 
 import numpy as np
 
-from rsi._steps.compiled.jit import ADJOINT, LEFT, LOWER, PLAIN, RIGHT, UPPER, empty, fortran, squared, zeros
+from rsi._steps.compiled.jit import (
+    ADJOINT,
+    LEFT,
+    LOWER,
+    PLAIN,
+    RIGHT,
+    UPPER,
+    empty,
+    fortran,
+    mass,
+    reals,
+    squared,
+    zeros,
+)
 from rsi._steps.compiled.kernel import (
     Matrix,
     kernel,
     leaf,
 )
 from rsi._typing import HostArray
+
+# The factor from the squared norm that is cut to the least squared pivot that stays. At 30 the error was
+# within 0.2% of the SVD's, and at 10 within 0.7%.
+GAP = 30.0
 
 
 @leaf
@@ -25,16 +43,21 @@ def _add_product(factor: float, first: HostArray, second: HostArray, out: HostAr
 
 
 @kernel
-def deflated(block: Matrix, max_rank: int, floor: float, solid: float) -> Any:
-    """The basis, `K⁻¹ @ rest`, `[L; X @ L]`, `K`, the change of the basis per `K⁻¹ @ D`, and the rows' order.
+def deflated(block: Matrix, max_rank: int, allowed: float, floor: float, solid: float) -> Any:
+    """Return the basis, `K⁻¹ @ rest`, `[L; X @ L]`, `K`, the basis's change per `K⁻¹ @ D`, and the order.
 
-    Squared pivots above `solid` times the first stay. None is taken if `max_rank` cuts above `floor`.
+    Rows stay if their squared pivots are above `solid` times the first, and well above all that is cut:
+    the squared norm `allowed`, or what `max_rank` pivots leave. Squared pivots below `floor` are noise.
     """
-    (height, width), dtype, count = block.shape, block.dtype, 0
+    (height, width), dtype, count, forced = block.shape, block.dtype, 0, 0.0
     gram, order = zeros((height, height), dtype), empty(height + 1, np.int32)
     fortran("syrk/herk", (LOWER, ADJOINT, height, width, 1.0, block, 0.0, gram))
+    floor = max(floor, allowed / height if max_rank < height else GAP * allowed)
     fortran("pstrf", (LOWER, height, gram, order, order[height:], floor, empty(2 * height, np.float64)))
-    while count < order[height] <= max_rank and squared(gram[count, count]) > solid * squared(gram[0, 0]):
+    for k in range(max_rank, order[height]):
+        forced += mass(reals(gram[k][k:]))
+    least = max(GAP * max(allowed, forced), solid * squared(gram[0, 0]))
+    while count < order[height] and squared(gram[count, count]) > least:
         count += 1
     others = height - count if count else 0
     basis, rest, left = (

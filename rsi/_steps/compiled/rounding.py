@@ -34,7 +34,7 @@ from rsi._steps.fallback import Declined, step
 from rsi._typing import HostArray
 
 EPSILON = 2.0**-52
-DEFLATED_FROM = 16  # rows
+DEFLATED_FROM = 8  # rows; below this, its many small calls take longer than they save
 GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three digits
 
 
@@ -61,18 +61,13 @@ def low_rank_factors(block: HostArray, total: float, max_rank: int, budget: floa
 
     `total` is the squared norm of the block, which is used up. `budget` is the share that may be dropped.
     """
-    (height, width), floor = block.shape, GRAM_MARGIN * EPSILON
-    if block.dtype.char in "fF" and budget <= GRAM_MARGIN * 2.0**-23 and max_rank >= min(height, width):
+    if block.dtype.char in "fF" and budget <= GRAM_MARGIN * 2.0**-23 and max_rank >= min(block.shape):
         # A Gram matrix in double precision is faster than an SVD in single, and loses fewer digits.
         *factors, dropped = low_rank_factors(
             block.astype(np.result_type(block.dtype, np.float64)), total, max_rank, budget
         )
         return *(factor.astype(block.dtype) for factor in factors), dropped
-    # Single precision has too few digits to tell the rows that are sure to stay.
-    is_deep = (
-        budget <= floor and block.dtype.char in "dD" and DEFLATED_FROM <= height <= 2 * width and total > 0
-    )
-    if is_deep and len((parts := deflated(block, max_rank, floor * total / height, EPSILON**0.5))[0]):
+    if parts := _deflated(block, total, max_rank, budget):
         carry, rows, dropped = _cut(parts[1].copy(), 0, max_rank - len(parts[0]), budget * total)
         carry, rows = restored(*parts, carry, rows)
     else:
@@ -80,6 +75,20 @@ def low_rank_factors(block: HostArray, total: float, max_rank: int, budget: floa
     if math.isnan(dropped):
         raise Declined
     return carry, rows, dropped
+
+
+def _deflated(block: HostArray, total: float, max_rank: int, budget: float) -> Any:
+    """Return the parts of `deflated`, or `None` if that would not pay or no row is sure to stay."""
+    (height, width), floor = block.shape, GRAM_MARGIN * EPSILON
+    # For a taller block the columns' Gram matrix is faster, or where that is too coarse, an SVD.
+    tallest = width if budget > floor else 2 * width
+    # Single precision has too few digits to tell the rows that are sure to stay.
+    if block.dtype.char in "fF" or not DEFLATED_FROM <= height <= tallest or not total:
+        return None
+    # Two projections leave (epsilon / solid)² of those rows in the rest. That is a ninth of the cut's norm.
+    solid = min(3 * EPSILON / (budget or EPSILON**2) ** 0.25, EPSILON**0.5)
+    parts = deflated(block, max_rank, budget * total, floor * total / height, solid)
+    return parts if len(parts[0]) else None
 
 
 @kernel

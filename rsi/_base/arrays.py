@@ -68,14 +68,12 @@ def squared_norms(array: Array, axis: int = -1) -> Array:
 
 def absorb_left(frame: Array, core: Array) -> Array:
     """Return `frame @ core` as a matrix `(m · site, right)`, for a frame `(m, left)`."""
-    xp = namespace(core)
-    return xp.reshape(frame @ xp.reshape(core, (core.shape[0], -1)), (-1, core.shape[2]))
+    return reshaped(frame @ reshaped(core, core.shape[0], -1), -1, core.shape[2])
 
 
 def absorb_right(core: Array, frame: Array) -> Array:
     """Return `core @ frame` as a matrix `(left, site · k)`, for a frame `(right, k)`."""
-    xp = namespace(core)
-    return xp.reshape(xp.reshape(core, (-1, core.shape[2])) @ frame, (core.shape[0], -1))
+    return reshaped(reshaped(core, -1, core.shape[2]) @ frame, core.shape[0], -1)
 
 
 def mirrored(cores: Cores) -> list[Array]:

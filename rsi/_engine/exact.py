@@ -27,14 +27,9 @@ SMALL_MAP = 2**14
 ROUNDING_SHARE = 0.9
 
 
-def kronecker_ranks(product: Product) -> list[int]:
-    """Return the ranks of the exact product, ends included: those of the factors, multiplied."""
-    return list(map(math.prod, product.chain.ranks[:, product.positions].tolist()))
-
-
 def kronecker_bytes(product: Product) -> int:
     """Return the memory that the cores of the exact product would take."""
-    ranks = kronecker_ranks(product)
+    ranks = product.kronecker_ranks
     return itemsize(product.like) * sum(map(math.prod, zip(ranks, product.shape, ranks[1:], strict=False)))
 
 
@@ -85,7 +80,7 @@ def exact_is_cheaper(product: Product, rank: float) -> bool:
 
     It is if it is small, or if the sweeps would reach its full rank anyway.
     """
-    whole = max(kronecker_ranks(product))
+    whole = max(product.kronecker_ranks)
     is_cheaper = whole <= SMALL_RANK or (whole <= rank and whole in product.ranks_within(whole))
     return is_cheaper and kronecker_bytes(product) <= CEILING_BYTES
 

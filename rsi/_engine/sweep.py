@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from rsi._base.arrays import namespace
+from rsi._base.arrays import namespace, reshaped
 from rsi._base.scaling import ScaledCores, rescaled
 from rsi._sources.source import Chain, Entries, Frame
 from rsi._typing import Array
@@ -41,7 +41,7 @@ def sweep(
     The candidates are the next sweep's tails. They take as much memory as the inputs, so a sweep that
     `is_last` keeps none.
     """
-    xp, cores, all_rows, candidates, residuals = namespace(chain.like), [], [], [], []
+    cores, all_rows, candidates, residuals = [], [], [], []
     pivots = chain.origin()
     for site, size in enumerate(chain.shape[:-1]):
         heads = chain.extend(pivots, site)  # F = L @ core
@@ -49,7 +49,7 @@ def sweep(
         rows, core, residual = select(matrix, ranks[site + 1])  # M ≈ X @ M[rows]
         pivots = chain.take(heads, rows)  # L = F[rows]
 
-        cores.append(xp.reshape(core, (-1, size, core.shape[1])))
+        cores.append(reshaped(core, -1, size, core.shape[1]))
         all_rows.append(rows)
         candidates.append(None if is_last else heads)
         residuals.append(residual)

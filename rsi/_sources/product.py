@@ -34,6 +34,11 @@ class Product(OfTrains):
         return [min(cap, bound) for bound in self._bounds]
 
     @cached_property
+    def kronecker_ranks(self) -> list[int]:
+        """The ranks of the exact product, ends included: those of the factors, multiplied."""
+        return list(map(math.prod, self.chain.ranks[:, self.positions].tolist()))
+
+    @cached_property
     def _bounds(self) -> list[int]:
         """The largest rank of each bond. A p-th power lies in the symmetric tensors of order p."""
         powers, bonds = Counter(self.positions.tolist()).items(), self.chain.ranks.tolist()

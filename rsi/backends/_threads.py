@@ -52,8 +52,9 @@ def _suited(size: int, compiled: bool) -> list[tuple[_Pool, int]]:
     Where NumPy and SciPy share one pool, it is always the one in use.
     """
     scipys = compiled and any(pool.is_scipys for pool in _pools())
+    threaded = ((pool, own) for pool, own in _own_sizes if own > 1)
     return [
-        (pool, own if size >= THREADED_FROM and pool.is_scipys == scipys else 1) for pool, own in _own_sizes
+        (pool, own if size >= THREADED_FROM and pool.is_scipys == scipys else 1) for pool, own in threaded
     ]
 
 
@@ -66,7 +67,7 @@ def _alone() -> bool:
 def _outermost(size: int, compiled: bool) -> Iterator[None]:
     """Record the user's sizes for the length of a call, and resize the pools."""
     try:
-        _own_sizes[:] = [(pool, own) for pool in _pools() if (own := pool.size()) > 1]
+        _own_sizes[:] = [(pool, pool.size()) for pool in _pools()]
         with _resized(_suited(size, compiled)):
             yield
     finally:

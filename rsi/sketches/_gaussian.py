@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -21,7 +22,8 @@ class Gaussian(Sized):
     def draw(self, trains: Sequence[TensorTrain], columns: int, rng: np.random.Generator) -> list[HostArray]:
         columns, shape = self._columns(columns), trains[0].shape
         self._check_size(trains, columns, sum(shape))
-        return [rng.standard_normal((size, columns)) for size in shape]
+        draws = rng.standard_normal((sum(shape), columns))
+        return [draws[start:stop] for start, stop in pairwise(accumulate(shape, initial=0))]
 
     def apply(self, draw: HostArray, block: Array) -> Array:
         return namespace(block).sum(block * upload(draw, block), axis=1)

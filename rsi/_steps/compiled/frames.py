@@ -14,6 +14,7 @@ from rsi._steps.compiled.jit import (
     TRANSPOSE,
     copy,
     empty,
+    epsilon,
     exponent_of,
     fortran,
     peak,
@@ -46,8 +47,7 @@ def contiguous(array: HostArray) -> HostArray:
 
 @step
 def gaussian_tails(opened: Frames, draw: HostArray, equalise: bool) -> Frames:
-    cancelled = 64 * float(np.finfo(opened.array.dtype).eps)  # as in `equalised`
-    return Frames(_mix(opened.array, opened.edges, draw, equalise, cancelled), opened.exponents, opened.edges)
+    return Frames(_mix(opened.array, opened.edges, draw, equalise), opened.exponents, opened.edges)
 
 
 @helper
@@ -245,8 +245,9 @@ def overlap(factors: Layout, after: Matrix, site: int, weights: Doubles) -> Any:
 
 
 @kernel
-def _mix(opened: Matrix, edges: Integers, draw: DoubleMatrix, equalise: bool, floor: float) -> HostArray:
-    """Return the array of `gaussian_tails`. A column below `floor` times the largest is not equalised."""
+def _mix(opened: Matrix, edges: Integers, draw: DoubleMatrix, equalise: bool) -> HostArray:
+    """Return the array of `gaussian_tails`."""
+    floor = 64 * epsilon(opened)  # as in `equalised`
     (size, count), width = draw.shape, opened.shape[1]
     out, peaks = zeros((count, width), opened.dtype), zeros(count, np.float64)
     for i in range(count):

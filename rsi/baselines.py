@@ -22,7 +22,7 @@ __all__ = ["direct", "tci"]
 def direct(
     *trains: Any, rtol: float | None = None, max_rank: int | None = None, max_bytes: float | None = None
 ) -> TensorTrain:
-    """The Kronecker product of the cores, rounded by SVDs. By default only round-off is dropped.
+    """Return the Kronecker product of the cores, rounded by SVDs. By default only round-off is dropped.
 
     It is refused at once if the Kronecker cores come to more than `max_bytes` (4 GiB). They are
     formed one at a time, so a long chain needs about half as much. Where the terms of the factors
@@ -45,7 +45,7 @@ def tci(
     max_sweeps: int = Refine.max_sweeps,
     rng: Seed = None,
 ) -> TensorTrain:
-    """The product by `rsi.cross`, which evaluates the trains entry by entry as a black box.
+    """Return the product by `rsi.cross`, which evaluates the trains entry by entry as a black box.
 
     Like any black-box method, it can miss a narrow peak that `start` does not name.
     """

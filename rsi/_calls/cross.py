@@ -61,7 +61,7 @@ def cross(
     progress: bool | None = None,
     return_report: bool = False,
 ) -> TensorTrain | tuple[TensorTrain, Report]:
-    """A double-precision NumPy train from a function of the index, by tensor cross interpolation.
+    """Return a double-precision NumPy train from a function of the index, by tensor cross interpolation.
 
     The keywords not listed here are those of `hadamard`.
 
@@ -97,6 +97,7 @@ def cross(
 
 
 def crossed(source: BlackBox, start: Start, usage: str, max_sweeps: int, **keywords: Any) -> Any:
+    """Return the train of a black box, and its report if asked. `usage` is added to errors from `func`."""
     request = replace(checked_request(source.like, **keywords), refine=Refine(max_sweeps=max_sweeps))
     with backend_of(source.like).scope(source.like):
         source.try_func(usage)

@@ -164,7 +164,7 @@ def add(
 
 
 def outer(*trains: Any) -> TensorTrain:
-    """The exact outer product: the sites of all the trains, one train after the other.
+    """Return the exact outer product: the sites of all the trains, one train after the other.
 
     Examples
     --------
@@ -199,6 +199,7 @@ def _checked_weights(weights: Any, count: int) -> list[tuple[complex, int]]:
 
 @shares_memory
 def _added(inputs: Sequence[TensorTrain], factors: Sequence[tuple[complex, int]], **keywords: Any) -> Any:
+    """Return the rounded sum of the `inputs`, each times a factor `(mantissa, exponent)`."""
     with scope(inputs[0]):
         xp = namespace(inputs[0].cores[0])
         types = {train.dtype for train in inputs}

@@ -62,7 +62,7 @@ def hadamard(
     progress: bool | None = None,
     return_report: bool = False,
 ) -> TensorTrain | tuple[TensorTrain, Report]:
-    """The element-wise product of trains, at a cost cubic in their ranks.
+    """Return the element-wise product of trains, at a cost cubic in their ranks.
 
     Parameters
     ----------
@@ -139,7 +139,7 @@ def elementwise(
     progress: bool | None = None,
     return_report: bool = False,
 ) -> TensorTrain | tuple[TensorTrain, Report]:
-    """A function of the trains' entries, as a train. The keywords are those of `hadamard`.
+    """Return a function of the trains' entries, as a train. The keywords are those of `hadamard`.
 
     Parameters
     ----------
@@ -193,7 +193,7 @@ def _map(func: Callable[..., Any], inputs: Sequence[TensorTrain], *, start: Any,
 
 
 def checked_trains(trains: Sequence[Any]) -> list[TensorTrain]:
-    """The inputs as trains that fit together. An object given twice is converted once."""
+    """Return the inputs as trains that fit together. An object given twice is converted once."""
     if not trains:
         raise ValueError("no trains were given; pass at least one")
     converted: dict[int, TensorTrain] = {}

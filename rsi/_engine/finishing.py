@@ -13,6 +13,7 @@ from rsi._engine.state import History, State
 from rsi._error.estimate import POOR, entries_of
 from rsi._error.values import Values
 from rsi._linear import Rounded, zeros_like
+from rsi._sources.source import Effort, Survey
 from rsi._steps import bundled, steps_scope
 
 # Cuts at one bond, as multiples of the whole noise. That may sit on one bond, or be shared by hundreds.
@@ -28,25 +29,34 @@ def finished(call: Call, state: State, history: History, decision: Decision) -> 
         raise ValueError("max_evaluations is too few for one sweep through the points of start; raise it")
     cause = _cause(call, state, measurement, decision)
     with steps_scope(call.source.like, facts.rank):
-        if decision != ACCEPT:  # no search has run yet, and the error that is reported should count one
-            measurement = searched(
-                call, state.survey, measurement, sketch_may_hide=True, is_thorough=False, is_exhaustive=False
-            )
+        if decision != ACCEPT:  # only an acceptable sweep was searched, and any reported error should be
+            measurement = searched(call, state.survey, measurement, Effort(sketch_may_hide=True))
         train, error = _with_error(measurement, measurement.candidate.rounded)
         if cause in ("round_off", "noise"):
             round_off = history.round_off or round_off_in(call, measurement)
             error = including_round_off(error, round_off) if cause == "round_off" else error
-            if error > (call.request.rtol or 0.0):
+            if error > (call.request.rtol or 0.0):  # rtol is out of reach, so rank below the noise is wasted
                 train, error = _denoised(call, measurement, round_off)
 
-    is_by_rank = measurement.candidate.rounded.is_capped or decision != ACCEPT
-    reason = cause or call.request.limited_by(is_by_rank)
+    reason: StopReason
     if is_unconfirmed_zero(call, state, measurement, error):
         error, reason = 1.0, "zero"
-    elif decision == ACCEPT and state.survey.may_be_incomplete and not call.has_start:
-        reason = reason if call.source.confirms_zero(state.survey) else "zero"
+    elif decision == ACCEPT and _may_lack_peaks(call, state.survey):
+        reason = "zero"
+    else:
+        reason = cause or call.request.limited_by(
+            measurement.candidate.rounded.is_capped or decision != ACCEPT
+        )
     train = measurement.candidate.in_source_order(train)
     return Outcome(train, error, reason, state.passes, state.rows, state.before[0] if state.before else None)
+
+
+def _may_lack_peaks(call: Call, survey: Survey) -> bool:
+    """Return whether a black box's peaks were so hard to find that others may have gone unseen.
+
+    A caller who gave a `start` is taken to have named them. A tensor that was read whole hides none.
+    """
+    return survey.may_be_incomplete and not call.has_start and not call.source.confirms_zero(survey)
 
 
 def is_unconfirmed_zero(call: Call, state: State, measurement: Measurement, error: float) -> bool:

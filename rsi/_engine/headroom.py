@@ -19,6 +19,8 @@ HEADROOM_TIMES_POWER = 1.37
 # A residual that falls more slowly than this power of the rank gains nothing from headroom. Photographs
 # show 0.65 to 0.9, and trains of independent random numbers 0.5.
 FLATTEST_POWER = 0.6
+# Random columns cost a pass over the inputs, which fewer than this share of the others are not worth.
+FEWEST_RANDOM_COLUMNS = 1 / 4
 # One bond's residual that shows nothing to compress. Such trains leave 0.1 to 0.2, and photographs 0.07.
 INCOMPRESSIBLE = 0.1
 # A spectrum is extrapolated to at most this many times the rank that was seen, as a cliff may lie ahead.
@@ -44,22 +46,21 @@ def headroom_for(power: float) -> float:
 
 
 def raised_cap(state: State, max_rank: int | None) -> tuple[int, int]:
-    """Return the cap that the last pass's spectrum calls for, and how many random columns that needs.
-
-    Rank without columns to spare gains nothing, so each unit beyond three quarters of them gets two more.
-    A few are not worth their pass over the inputs, and the cap then stays within the columns at hand.
-    """
+    """Return the cap that the last pass's spectrum calls for, and how many random columns that needs."""
     if not (max_rank and state.before):
         return state.cap, 0
     last = state.before[0]
     wanted = min(cap_with(headroom_for(last.power), max_rank), state.limit)
     if wanted <= state.cap:
         return state.cap, 0
-    columns = max((len(each.weights) for each in last.columns), default=0)
-    count = min(2 * wanted - 3 * columns // 2, columns)
-    if 4 * count >= columns:
-        return wanted, count
-    return max(state.cap, min(wanted, int(COLUMN_SHARE * columns))), 0
+
+    # Rank gains nothing without columns to spare. Those that the last pass left serve a rank of three
+    # quarters of their number. Random ones are worth less, so each further pivot needs two of them.
+    at_hand = max((len(each.weights) for each in last.columns), default=0)
+    random = min(2 * wanted - 3 * at_hand // 2, at_hand)
+    if random >= FEWEST_RANDOM_COLUMNS * at_hand:
+        return wanted, random
+    return max(state.cap, min(wanted, int(COLUMN_SHARE * at_hand))), 0
 
 
 def likely_rank(state: State) -> float:

@@ -21,7 +21,7 @@ from rsi._error.sampling import by_leverage
 from rsi._error.values import SampleSet, Values, distinct
 from rsi._linear import Orthonormal, Rounded, orthonormal, truncated
 from rsi._sources.function import Function
-from rsi._sources.source import Approximation, Exhausted, Survey
+from rsi._sources.source import Approximation, Effort, Exhausted, Survey
 from rsi._steps import Bundle, bundled
 from rsi._typing import HostArray
 
@@ -129,26 +129,16 @@ def _exact(call: Call, candidate: Candidate, indices: HostArray, perturbed: bool
     return call.source.values(indices, candidate.forward, call.request.rng if perturbed else None)
 
 
-def searched(
-    call: Call,
-    survey: Survey,
-    measurement: Measurement,
-    *,
-    sketch_may_hide: bool,
-    is_thorough: bool,
-    is_exhaustive: bool,
-) -> Measurement:
+def searched(call: Call, survey: Survey, measurement: Measurement, effort: Effort) -> Measurement:
     """Return `measurement` with a new search for errors that sit on too few entries for a sample.
 
-    It checks the indices of `start`, and then every entry if it `is_exhaustive`, or else those that
-    the source suggests. The other two flags go to the source, and make it suggest more. A function is
-    also searched uphill from the worst of those entries.
+    It checks the indices of `start`, and then either every entry or those that the source suggests. In the
+    second case a function is also searched uphill, from the worst entries so far.
     """
     source, candidate, rng = call.source, measurement.candidate, call.request.rng
+    is_exhaustive = effort.is_exhaustive
     train = candidate.whole_bundle if candidate.forward else candidate.whole_bundle.reversed()
-    result = Approximation(
-        train, candidate.is_zero, partial(_features, candidate), sketch_may_hide, is_thorough
-    )
+    result = Approximation(train, candidate.is_zero, partial(_features, candidate), effort)
     measurement = measurement._replace(searches=(), is_exhaustive=is_exhaustive, is_out_of_evaluations=False)
     try:
         places = [SampleSet(call.known)]

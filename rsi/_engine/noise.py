@@ -18,8 +18,8 @@ from rsi._engine.tolerances import PIVOT_OVER_NOISE
 from rsi._error.estimate import SampledError
 from rsi._error.values import SampleSet, distinct
 from rsi._linear import orthonormal
-from rsi._sources.source import Chain, Frame, Source
-from rsi._steps import bundled, steps_scope
+from rsi._sources.source import Source
+from rsi._steps import bundled, frame_of, steps_scope
 from rsi._typing import HostArray
 
 # Perturbing every term by one epsilon overstates true round-off by about this factor.
@@ -118,13 +118,5 @@ def _count_heads(indices: HostArray) -> HostArray:
 
 def _singular_values(source: Source, heads: HostArray, tails: HostArray) -> HostArray:
     """Return the singular values of the entries at `heads` × `tails`, up to a common factor."""
-    matrix = source.entries(_frame(source.chain, heads), _frame(source.chain.mirror, tails)).array
+    matrix = source.entries(frame_of(source.chain, heads), frame_of(source.chain.mirror, tails)).array
     return np.linalg.svd(download(rescaled(matrix).array), compute_uv=False).astype(np.float64)
-
-
-def _frame(chain: Chain, heads: HostArray) -> Frame:
-    """Return the frame of the partial indices `heads`, of shape `(count, sites so far)`."""
-    frame = chain.origin()
-    for site, values in enumerate(np.array(heads.T, np.int64, order="C")):
-        frame = chain.advance(frame, site, values)
-    return frame

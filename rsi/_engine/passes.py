@@ -1,7 +1,7 @@
 """The two kinds of weighted pass: one on a sketch, and one on true entries at the heads of earlier passes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from itertools import repeat
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from rsi._engine.sweep import Sweep, sweep, train_of
 from rsi._engine.tolerances import PIVOT_SLACK, bond_tolerances
 from rsi._engine.weighting import Columns, Weighted, selecting
 from rsi._sources.source import Chain, Frame, Guide
-from rsi._steps import steps_scope
+from rsi._steps import frames_along, steps_for, steps_scope
 from rsi._typing import Array, HostArray
 
 # A bond whose pivots number this share of its columns may have wanted more. A sweep that is to be measured
@@ -109,9 +109,9 @@ def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan)
     source, request, like = call.source, call.request, call.source.like
     forward = not before or not before[0].forward
     chain, mirror = (source.chain, source.chain.mirror) if forward else (source.chain.mirror, source.chain)
-    tails, weights = _tails(mirror, before, extra[:, ::-1] if forward else extra)
+    tails, weights = _tails(mirror, before, extra[:, ::-1] if forward else extra), _weights(before)[::-1]
 
-    columns = [len(each) for each in reversed(weights)] or [0] * len(tails)
+    columns = [len(each) for each in weights] or [0] * len(tails)
     earlier = before[-1].sweep.ranks[::-1] if before else columns
     highest = source.ranks_within(plan.cap)[:: 1 if forward else -1][1:-1]
     bonds = list(map(_Bond, columns, earlier, highest))
@@ -122,7 +122,7 @@ def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan)
     with steps_scope(like, max(ranks)):
         rtols = bond_tolerances(plan.tolerance, PIVOT_SLACK if plan.may_loosen else 1.0, earlier)
         unweighted = selecting(request.selector, rtols, like, plan.may_loosen)
-        select = Weighted(unweighted, like, source.breadth, request.rng, weights[::-1])
+        select = Weighted(unweighted, like, source.breadth, request.rng, weights)
         result = sweep(chain, source.entries, tails, select, ranks, call.log.tick)
         train = train_of(result, source.entries, mirror.origin(), chain.shape[-1])
         power = _power(call, select)
@@ -137,9 +137,18 @@ def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan)
 
 
 def _power(call: Call, select: Weighted) -> float:
-    """Return the `power` of a pass that came near `max_rank`, unless the caller has fixed the headroom."""
+    """Return p, if the residual falls as rank^-p at the bond of largest rank.
+
+    It serves to choose the headroom. So it is infinite, at no cost, if the caller has fixed that or the
+    pass stayed far below `max_rank`.
+    """
     max_rank, refine = call.request.max_rank, call.request.refine
-    return select.power(max_rank // 2) if max_rank and refine and not refine.headroom else math.inf
+    if not max_rank or not refine or refine.headroom or select.largest.rank < max(max_rank // 2, 4):
+        return math.inf
+    # From a quarter to half of the bond's rank, its columns are still many enough to show the true residual.
+    matrix, low, high = select.largest.matrix, select.largest.rank // 4, select.largest.rank // 2
+    early, late = (steps_for(matrix).pivoted_qr(matrix, rank, 0.0)[2] for rank in (low, high))
+    return math.log(early / late) / math.log(high / low) if late else math.inf
 
 
 def _most_pivots(bond: _Bond, extra: int, share: float) -> int:
@@ -164,21 +173,25 @@ def _has_grown(bond: _Bond, rank: int, is_exact: bool) -> bool:
     return rank > SCATTER_FACTOR * bond.earlier_rank + SCATTER_RANKS
 
 
-def _tails(chain: Chain, before: Sequence[Pass], extra: HostArray) -> tuple[list[Frame], list[HostArray]]:
-    """Return, per inner bond of `chain`, the frame of the heads that the way back takes as tails.
+def _tails(chain: Chain, before: Sequence[Pass], extra: HostArray) -> list[Frame]:
+    """Return for each inner bond of `chain` a frame of heads, which the way back takes as its tails.
 
-    Their weights come second, for all but those of `extra`. The frames of `before` are used up.
+    They are the `columns` of the passes `before`, followed by the heads of the indices `extra`.
     """
-    frames, weights, heads = [], [], chain.origin()
-    for site, values in enumerate(np.array(extra.T[:-1], np.int64, order="C")):
-        parts = []
-        for earlier in before:
-            candidates, rows = earlier.sweep.candidates, earlier.columns[site].rows
-            parts.append(candidates[site] if rows is None else chain.take(candidates[site], rows))
-            candidates[site] = None  # they take as much memory as the inputs do
-        if before:
-            weights.append(np.concatenate([earlier.columns[site].weights for earlier in before]))
-        if len(values):
-            parts.append(heads := chain.advance(heads, site, values))
-        frames.append(reduce(chain.join, parts))
-    return frames, weights
+    parts = [_columns_of(chain, earlier) for earlier in before]
+    if len(extra):
+        parts.append(frames_along(chain, extra[:, :-1]))
+    return [reduce(chain.join, of_bond) for of_bond in zip(*parts, strict=True)]
+
+
+def _columns_of(chain: Chain, earlier: Pass) -> Iterator[Frame]:
+    """Yield the frame of each bond's `columns`. The pass's own frames are used up, to free memory."""
+    for rows, _ in earlier.columns:
+        candidates = earlier.sweep.candidates.pop(0)
+        yield candidates if rows is None else chain.take(candidates, rows)
+
+
+def _weights(before: Sequence[Pass]) -> list[HostArray]:
+    """Return for each inner bond the weights of the columns of the passes `before`, if there are any."""
+    by_bond = zip(*(earlier.columns for earlier in before), strict=True)
+    return [np.concatenate([columns.weights for columns in of_bond]) for of_bond in by_bond]

@@ -35,7 +35,7 @@ from rsi._engine.state import History, State
 from rsi._engine.sweep import sweep, train_of
 from rsi._engine.weighting import selecting
 from rsi._sources.product import Product
-from rsi._sources.source import Guide
+from rsi._sources.source import Effort, Guide
 from rsi._sources.trains import OfTrains
 from rsi._steps import steps_scope
 from rsi.sketches import Pivoted
@@ -51,7 +51,7 @@ SCATTER = 6.0
 # A map's passes go to and fro until its ranks stop growing, but no more than this many in one try.
 MOST_PASSES = 7
 # An error this far above the residual is one that the sketch did not show. It only picks the stop reason.
-BLIND_SKETCH = 3e4
+MAX_ERROR_OVER_RESIDUAL = 3e4
 
 
 def begin(call: Call, start: Start) -> State:
@@ -102,14 +102,13 @@ def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[M
     cut = max(tolerances.per_bond(wanted, source.shape), epsilon(source.like))
     measurement = sampled(call, candidate_of(call, swept, state.cap, cut), MANY_SAMPLES)
     if measurement.error <= max(request.rtol or math.inf, at_noise):
-        measurement = searched(
-            call._replace(known=state.extra),
-            state.survey,
-            measurement._replace(scatter=SCATTER),
+        effort = Effort(
             sketch_may_hide=request.rtol is not None or request.sketch_is_named,
-            is_thorough=bool(history.facts or history.skipped),
+            is_thorough=bool(history.facts or history.skipped),  # this is not the first try
             is_exhaustive=source.can_be_checked_whole(history.has_hidden_errors),
         )
+        with_extra = call._replace(known=state.extra)  # a sketch takes in no indices, so they are all checked
+        measurement = searched(with_extra, state.survey, measurement._replace(scatter=SCATTER), effort)
     return measurement, wanted if request.rtol else math.inf
 
 
@@ -138,17 +137,25 @@ def finish(call: Call, state: State, history: History, swept: Swept, decision: D
 def _error_and_cause(
     call: Call, state: State, measurement: Measurement, round_off: float, swept: Swept
 ) -> tuple[float, StopReason | None]:
-    """Return the error of an unrounded pass, and what limits it if that is zeros, round-off or the sketch."""
-    error, is_full = measurement.error, swept.pivots.rank >= state.cap
+    """Return the error of an unrounded pass, and its cause. That is `None` unless it is one of three.
+
+    `round_off` is that of the source's entries, or 0 if it has not been measured yet.
+    """
+    error, has_rank_to_spare = measurement.error, swept.pivots.rank < state.cap
+    # 1. Nothing but zeros was found.
     if is_unconfirmed_zero(call, state, measurement, error):
         return 1.0, "zero"
     if error <= call.request.floor:
         return error, None
+
+    # 2. Round-off explains an error of its own size. With rank to spare, it also explains a larger one.
     round_off = round_off or round_off_in(call, measurement)
-    if error <= (2 if is_full else MAX_AMPLIFICATION) * round_off:
+    if error <= (MAX_AMPLIFICATION if has_rank_to_spare else 2) * round_off:
         return including_round_off(error, round_off), "round_off"
-    is_blind = not is_full or error > BLIND_SKETCH * swept.pivots.residual
-    return error, "sketch" if swept.is_sketched and call.request.sketch_is_named and is_blind else None
+
+    # 3. The caller's sketch hid the error: the pass stopped early, or left out far less than is missing.
+    is_hidden = has_rank_to_spare or error > MAX_ERROR_OVER_RESIDUAL * swept.pivots.residual
+    return error, "sketch" if is_hidden and swept.is_sketched and call.request.sketch_is_named else None
 
 
 def _of_trains(call: Call) -> OfTrains:

@@ -35,22 +35,34 @@ def sketched_tails(
         return []
     open_sites = min(open_sites, len(trains.shape) + 1)
     if open_sites > 2:
-        opened = max(math.prod(trains.shape[site : site + open_sites]) for site in range(len(trains.shape)))
-        # Each level, its products and their copies are held at once, which makes up to 16 such arrays.
-        size = 16 * opened * max(columns, int(trains.ranks.max())) * itemsize(trains.like)
-        check_bytes(f"open_sites={open_sites}", size, "lower it")
+        _check_size(trains, columns, open_sites)
     draws = sketch.draw([trusted(train.cores) for train in trains.trains], columns, rng)
-    # levels[i] is the tail at this bond with its first i sites left open.
-    levels, tails = [mirror.origin()] * max(open_sites, 2), []
-    whole: Frames | None = levels[0]
+
+    # Each bond hands on its tails in several forms: `opened[i]` has its first i sites unsketched. A new
+    # site in front turns each form into the next, and sketching that site gives the new `opened[0]`.
+    opened, tails, widths = [mirror.origin()] * max(open_sites, 2), [], []
     for site, size in enumerate(mirror.shape[:-1]):
-        levels[1:] = [mirror.extend(tail, site) for tail in levels[:-1]]
-        levels[0] = _reduced(sketch, draws[len(mirror.shape) - 1 - site], levels[1], size, scale_free)
-        if whole is not None:  # a tail no larger than its sketch is better left whole
-            fits = math.prod(mirror.shape[: max(site + 2 - open_sites, 0)]) <= levels[0].array.shape[0]
-            whole = mirror.extend(whole, site) if fits else None
-        tails.append(levels[open_sites - 1] if whole is None else whole)
+        opened[1:] = [mirror.extend(form, site) for form in opened[:-1]]
+        opened[0] = _reduced(sketch, draws[len(mirror.shape) - 1 - site], opened[1], size, scale_free)
+        tails.append(opened[open_sites - 1])
+        widths.append(opened[0].array.shape[0])
+
+    # Near the end, the sketched sites have no more indices than the sketch has columns. All are then kept.
+    whole = mirror.origin()
+    for site, width in enumerate(widths):
+        sketched_sites = max(site + 1 - (open_sites - 1), 0)
+        if math.prod(mirror.shape[:sketched_sites]) > width:
+            break
+        tails[site] = whole = mirror.extend(whole, site)
     return tails
+
+
+def _check_size(trains: Bundle, columns: int, open_sites: int) -> None:
+    """Refuse so many `open_sites` that the tails of one bond would not fit in memory."""
+    indices = max(math.prod(trains.shape[site : site + open_sites]) for site in range(len(trains.shape)))
+    # Each form of the tails, its products and their copies are held at once: up to 16 such arrays.
+    size = 16 * indices * max(columns, int(trains.ranks.max())) * itemsize(trains.like)
+    check_bytes(f"open_sites={open_sites}", size, "lower it")
 
 
 def _reduced(sketch: Sketch, draw: Any, opened: Frames, size: int, scale_free: bool) -> Frames:

@@ -5,8 +5,8 @@ tails. An error on it counts that many times, so rows and columns are weighted b
 interpolating functions before the selector sees them. The weights stay on the host.
 """
 
-import math
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -52,13 +52,24 @@ class Columns(NamedTuple):
     weights: HostArray  # one for each of them
 
 
-class Weighted:
-    """A `Select` for one sweep, which carries the weights from each bond to the next.
+class Interpolated(NamedTuple):
+    """A bond's weighted matrix, with the number of its pivots and the residual that they left."""
 
+    rank: int = 0
+    residual: float = 0.0
+    matrix: Array = None
+
+
+class Weighted:
+    """A `Select` that weights each matrix before `select` sees it. It serves one sweep, bond after bond.
+
+    A row takes the weight of the pivot that it extends, so the last pivots' weights are kept between calls.
     `of_columns` has, per bond, weights for the leading columns. Where there are none, all columns are scaled
-    to one size, since a sketch distorts the sizes of isolated features. Each call adds to `columns` the
-    rows that its bond hands on, of which `breadth` sets the number.
+    to one size, since a sketch distorts the sizes of isolated features.
     """
+
+    columns: list[Columns]  # per bond so far, the rows that it hands on; `breadth` sets their number
+    largest: Interpolated  # the bond of largest rank so far
 
     def __init__(
         self,
@@ -68,45 +79,31 @@ class Weighted:
         rng: np.random.Generator,
         of_columns: Sequence[HostArray] = (),
     ) -> None:
-        self._select, self._breadth, self._rng = select, breadth, rng
-        self._parents = np.ones(1, np.float32 if max_exponent(like) == 128 else np.float64)
-        self._of_columns = iter([each.astype(self._parents.dtype, copy=False) for each in of_columns])
-        self._none = self._parents[:0]
+        self._select, self._steps, self._breadth, self._rng = select, steps_for(like), breadth, rng
+        real = np.float32 if max_exponent(like) == 128 else np.float64
+        self._of_pivots = np.ones(1, real)
+        self._of_columns = chain(
+            (each.astype(real, copy=False) for each in of_columns), repeat(np.ones(0, real))
+        )
         # No row weight is so small that its square underflows. No column is scaled down so far that it
         # loses more than a quarter of its digits, in case its weight is wrong.
         self._limits = 2.0 ** -(max_exponent(like) // 4), epsilon(like) ** 0.25
-        self._steps = steps_for(like)
-        self.columns: list[Columns] = []
-        self._hardest: tuple[int, float, Array] = 0, 0.0, None  # the largest rank, its residual and matrix
+        self.columns, self.largest = [], Interpolated()
 
     def __call__(self, matrix: Array, max_rank: int) -> tuple[Array, Array, float]:
         """Return the pivots of the weighted `matrix`, coefficients for the plain one, and the residual."""
-        matrix, weights = self._steps.weighted(
-            matrix, self._parents, next(self._of_columns, self._none), *self._limits
-        )
+        matrix, of_rows = self._steps.weighted(matrix, self._of_pivots, next(self._of_columns), *self._limits)
         rows, coefficients, residual = self._select(matrix, max_rank)
-        coefficients, self._parents = self._steps.unweighted(coefficients, rows, weights)
-        per_pivot, more = self._breadth
-        count = per_pivot * rows.shape[0] + more
-        is_few = weights.shape[0] <= count
-        self.columns.append(
-            Columns(None, weights) if is_few else _sampled(matrix, weights, rows, count, self._rng)
-        )
-        if (rows.shape[0], residual) >= self._hardest[:2]:
-            self._hardest = rows.shape[0], residual, matrix
+        coefficients, self._of_pivots = self._steps.unweighted(coefficients, rows, of_rows)
+
+        rank, (per_pivot, more) = rows.shape[0], self._breadth
+        if len(of_rows) <= (count := per_pivot * rank + more):
+            self.columns.append(Columns(None, of_rows))
+        else:
+            self.columns.append(_sampled(matrix, of_rows, rows, count, self._rng))
+        if (rank, residual) >= (self.largest.rank, self.largest.residual):
+            self.largest = Interpolated(rank, residual, matrix)
         return rows, coefficients, residual
-
-    def power(self, least_rank: int) -> float:
-        """Return p, if the residual falls as rank^-p at the bond of largest rank. Else return infinity.
-
-        It is taken from a quarter to half of that rank, where the columns are still many enough to show
-        the true residual. That rank must be at least `least_rank`.
-        """
-        rank, _, matrix = self._hardest
-        if rank < max(least_rank, 4):
-            return math.inf
-        early, late = (self._steps.pivoted_qr(matrix, each, 0.0)[2] for each in (rank // 4, rank // 2))
-        return math.log(early / late) / math.log((rank // 2) / (rank // 4)) if late else math.inf
 
 
 def _sampled(

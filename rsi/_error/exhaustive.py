@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,5 @@ def worst_of_all(chain: Any, entries: Callable[[Any, Any], Scaled], result: Bund
 
 def _all_frames(chain: Any, bond: int) -> tuple[Any, Any]:
     """Return the frame of all heads before `bond`, and that of all tails after it."""
-    heads, tails = chain.origin(), chain.mirror.origin()
-    for site in range(bond):
-        heads = chain.extend(heads, site)
-    for site in range(len(chain.shape) - bond):
-        tails = chain.mirror.extend(tails, site)
-    return heads, tails
+    heads = reduce(chain.extend, range(bond), chain.origin())
+    return heads, reduce(chain.mirror.extend, range(len(chain.shape) - bond), chain.mirror.origin())

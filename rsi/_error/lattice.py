@@ -5,6 +5,7 @@ A threshold can cut a narrow feature out of any crest of an input, with no slope
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import accumulate, takewhile
 from operator import mul
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from rsi._base.arrays import download
 from rsi._error.values import SampleSet
-from rsi._steps import Bundle, Frames
+from rsi._steps import Bundle, Frames, frame_of
 from rsi._typing import Array, HostArray
 
 TAILS = 32  # each costs a contraction of the inputs, while heads share theirs
@@ -60,11 +61,6 @@ def _spread(shape: tuple[int, ...], rng: np.random.Generator) -> HostArray:
 
 def _frames(chain: Bundle, mirror: Bundle, bond: int, tails: HostArray) -> tuple[Frames, Frames]:
     """Return the frame of all heads before `bond`, and that of all tails after it that end in `tails`."""
-    before, after = chain.origin(), mirror.origin()
-    for site in range(bond):
-        before = chain.extend(before, site)
-    for site, values in enumerate(np.ascontiguousarray(tails.T[::-1])):
-        after = mirror.advance(after, site, values)
-    for site in range(tails.shape[1], len(chain.shape) - bond):
-        after = mirror.extend(after, site)
-    return before, after
+    before = reduce(chain.extend, range(bond), chain.origin())
+    between = range(tails.shape[1], len(chain.shape) - bond)
+    return before, reduce(mirror.extend, between, frame_of(mirror, tails[:, ::-1]))

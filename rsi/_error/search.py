@@ -14,7 +14,7 @@ import numpy as np
 from rsi._base.arrays import adjoint, namespace, reshaped, upload
 from rsi._base.scaling import ldexp
 from rsi._error.values import SampleSet
-from rsi._steps import Bundle, steps_for
+from rsi._steps import Bundle, frames_along, steps_for
 from rsi._typing import Array, HostArray
 
 FAINTEST = 1e-30  # the mass of a zero, so that a walker among zeros moves at random
@@ -91,10 +91,8 @@ def _grouped(shape: tuple[int, ...], most_values: int) -> list[list[int]]:
 
 def _tails(mirror: Any, indices: HostArray) -> list[Any]:
     """Return the frames of the tails of `indices`, from the empty ones to those after the first site."""
-    tails = [mirror.take(mirror.origin(), upload(np.zeros(len(indices), np.intp), mirror.like))]
-    for site, values in enumerate(np.array(indices.T[:-1], np.int64, order="C")):
-        tails.append(mirror.advance(tails[-1], site, values))
-    return tails
+    empty = mirror.take(mirror.origin(), upload(np.zeros(len(indices), np.intp), mirror.like))
+    return [empty, *frames_along(mirror, indices[:, :-1])]
 
 
 def along_the_error(

@@ -53,6 +53,7 @@ class Values(NamedTuple):
 
 
 def _normalised(mantissas: HostArray, exponents: HostArray | float) -> Values:
+    """Return the numbers `mantissas · 2**exponents`, with their mantissas scaled to between 1/2 and 1."""
     shifts = np.maximum(np.frexp(np.abs(mantissas))[1], -1000)  # 2**-shifts must not overflow
     return Values(mantissas * np.ldexp(1.0, -shifts), np.where(mantissas == 0, _LOG_ZERO, exponents + shifts))
 

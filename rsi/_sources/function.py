@@ -38,7 +38,7 @@ class Function(Source):
         """Return the survey's checkpoints, and the entries at the result's own jumps and kinks."""
         return [
             *survey.checkpoints,
-            SampleSet(result.features(MANY_CELLS if result.is_thorough else FEW_CELLS)),
+            SampleSet(result.features(MANY_CELLS if result.effort.is_thorough else FEW_CELLS)),
         ]
 
     def climbs(self, result: Bundle, worst: HostArray, rng: np.random.Generator) -> SampleSet:

@@ -120,7 +120,7 @@ class Map(OfTrains, Function):
     def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
         places = super().checks(result, survey, rng)
         if len(self.shape) > 1:
-            heads = MANY_HEADS if result.is_thorough else FEW_HEADS
+            heads = MANY_HEADS if result.effort.is_thorough else FEW_HEADS
             places.insert(0, on_lattices(self.chain.beside(result.train), self._errors, heads, rng))
         return places
 

@@ -58,6 +58,6 @@ class Product(OfTrains):
         places = []
         if result.is_zero:  # it gives no hint of where to sample
             places.append(SampleSet(np.concatenate(self.extremes)))
-        if result.sketch_may_hide and len(self.positions) == 2:
+        if result.effort.sketch_may_hide and len(self.positions) == 2:
             places.append(along_the_error(self.chain, self.positions, result.train, WALKERS, rng))
         return places

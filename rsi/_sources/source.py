@@ -67,14 +67,21 @@ class Survey(NamedTuple):
         return least
 
 
+class Effort(NamedTuple):
+    """How hard to search a result. Each flag makes the search dearer."""
+
+    sketch_may_hide: bool = False  # the sketch left out enough to have missed a feature: walk along the error
+    is_thorough: bool = False  # check many more entries than at first
+    is_exhaustive: bool = False  # check every entry
+
+
 class Approximation(NamedTuple):
     """A sweep's result that has passed its samples, and is now to be searched for errors."""
 
     train: Bundle
     is_zero: bool
     features: Callable[[int], HostArray]  # indices at its isolated features, and in that many cells by them
-    sketch_may_hide: bool  # whether the sketch left out enough to have missed a feature that matters
-    is_thorough: bool  # whether to search harder, as an earlier sweep missed far more than it showed
+    effort: Effort
 
 
 class Exhausted(Exception):

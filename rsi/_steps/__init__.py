@@ -7,7 +7,7 @@ computes. A compiled step that cannot do its work falls back on that form, insid
 from rsi._steps.choice import bundled, compile_all, state, steps_for, steps_scope
 from rsi._steps.gauges import balanced, balanced_bundle, in_range, needs_no_gauge
 from rsi._steps.generic.beams import beam, cheapest, spelt_out
-from rsi._steps.generic.bundle import Bundle, Frames
+from rsi._steps.generic.bundle import Bundle, Frames, frame_of, frames_along
 from rsi._steps.generic.entries import entries_at, normalised_rows
 from rsi._steps.generic.pivots import scaled_selection
 
@@ -21,6 +21,8 @@ __all__ = [
     "cheapest",
     "compile_all",
     "entries_at",
+    "frame_of",
+    "frames_along",
     "in_range",
     "needs_no_gauge",
     "normalised_rows",

@@ -21,6 +21,7 @@ from rsi._typing import Array, Cores
 
 
 def in_one_type(*trains: Cores) -> list[list[Array]]:
+    """Return the cores of all trains in the one type that holds them all."""
     xp = namespace(trains[0][0])
     dtype = xp.result_type(*{core.dtype for cores in trains for core in cores})
     return [[xp.astype(core, dtype, copy=False) for core in cores] for cores in trains]
@@ -41,6 +42,7 @@ def added(first: Cores, second: Cores) -> list[Array]:
 
 
 def _block_diagonal(a: Array, b: Array) -> Array:
+    """Return the core of a sum: `a` and `b` on the diagonal of the two bond axes."""
     xp, (left, size, right) = namespace(a), a.shape
     if isinstance(a, np.ndarray):  # other libraries may not allow assignment, but here it spares two copies
         core = np.zeros((left + b.shape[0], size, right + b.shape[2]), a.dtype)
@@ -51,7 +53,7 @@ def _block_diagonal(a: Array, b: Array) -> Array:
 
 
 def multiplied(cores: Cores, mantissa: complex, exponent: int) -> list[Array]:
-    """The train times `mantissa · 2**exponent`, in new arrays."""
+    """Return the train times `mantissa · 2**exponent`, in new arrays."""
     xp = namespace(cores[0])
     dtype = xp.result_type(cores[0].dtype, xp.complex64) if isinstance(mantissa, complex) else cores[0].dtype
     copies, shift = in_range([xp.astype(core, dtype, copy=True) for core in cores], cores[0])
@@ -72,7 +74,7 @@ def tail_factors(cores: Cores) -> list[Scaled]:
 
 
 def real_part(cores: Cores) -> list[Array]:
-    """At twice the rank, with each complex number written as a real 2 × 2 matrix."""
+    """Return the real part at twice the rank, with each complex number written as a real 2 × 2 matrix."""
     xp, result = namespace(cores[0]), []
     for core in cores:
         real, imag = xp.real(core), xp.imag(core)
@@ -119,6 +121,7 @@ def normalized(cores: Cores) -> list[Array]:
 
 
 def singular_values(cores: Cores) -> list[Array]:
+    """Return the singular values at each inner bond, largest first."""
     (cores, exponent), backend = balanced(cores, by_norm=True), backend_of(cores[0])
     heads, tails = tail_factors(mirrored(cores))[-2:0:-1], tail_factors(cores)[1:-1]
     return [
@@ -128,7 +131,7 @@ def singular_values(cores: Cores) -> list[Array]:
 
 
 def relative_distance(train: ScaledCores, reference: ScaledCores) -> float:
-    """‖train − reference‖ / ‖reference‖, with 0/0 = 0."""
+    """Return ‖train − reference‖ / ‖reference‖, with 0/0 = 0."""
     negated = multiplied(train.cores, -1.0, train.exponent - reference.exponent)
     distance, size = norm(ScaledCores(added(negated, reference.cores))), norm(ScaledCores(reference.cores))
     if float(distance.array) == 0 or float(size.array) == 0:

@@ -240,7 +240,7 @@ class TensorTrain(ArrayHabits):
             return trusted(result.train.merged())
 
     def __getitem__(self, key: Any) -> Any:
-        """Integers, slices and `...`, as for an array: a train, or the entry if no site is left."""
+        """Return the part that integers, slices and `...` pick: a train, or the entry if no site is left."""
         return self._derived(reductions.indexed, key)
 
     @shares_memory

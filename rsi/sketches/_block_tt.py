@@ -47,6 +47,7 @@ class BlockTT(Sized):
 
 
 def _orthonormal(matrices: HostArray) -> HostArray:
+    """Return the matrices with orthonormal columns, or rows if they are wide, and no bias in their signs."""
     if matrices.shape[1] < matrices.shape[2]:
         return _orthonormal(matrices.mT).mT
     q, r = np.linalg.qr(matrices)

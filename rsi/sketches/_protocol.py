@@ -51,6 +51,6 @@ class Sized:
         return needed + self.oversampling if self.size is None else self.size
 
     def _check_size(self, trains: Sequence[TensorTrain], columns: int, drawn_per_column: int) -> None:
-        """Both the draw and the largest block that it is applied to must fit."""
+        """Refuse a sketch whose draw, or the largest block that it is applied to, would not fit in memory."""
         rows = max(core.shape[0] * core.shape[1] for train in trains for core in train.cores)
         check_bytes(f"the sketch {self}", 8 * columns * max(rows, drawn_per_column), "give it fewer columns")

@@ -67,7 +67,7 @@ class _TailScale:
         self.tails, self.logs = ones((1, 1), self.cores[0]), np.zeros(1)
 
     def log_weights(self, site: int) -> HostArray:
-        """Extend each tail by each value of `site`, and weigh them."""
+        """Extend each tail by each value of `site`, and return the logarithms of their weights."""
         self.tails, shifts = normalised_rows(absorb_right(self.cores[site], self.tails.T).T)
         self.logs = np.tile(self.logs, self.cores[site].shape[1]) + np.log(2) * shifts
         masses = download(squared_norms(self.tails @ self.heads[site].array)).astype(np.float64)

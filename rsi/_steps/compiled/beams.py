@@ -28,7 +28,10 @@ def extremes(train: generic.Bundle, width: int) -> HostArray:
 
 @kernel
 def _extremes(layout: Layout, mirror: Layout, means: Matrix, width: int) -> HostArray:
-    """`means` is full of ones, and receives for each site the sum of the tails after it."""
+    """Return the indices `(count, sites)` of `extremes`.
+
+    `means` is full of ones, and receives for each site the sum of the tails after it.
+    """
     sites, parts = len(means), means.itemsize // reals(means).itemsize
     for site in range(sites - 1):
         tails, mean = extended(mirror, means[sites - 1 - site : sites - site], site), means[sites - 2 - site]
@@ -91,6 +94,7 @@ def prominent_heads(basis: generic.Bundle, width: int, faintest: float, steep: f
 def _prominent_heads(
     layout: Layout, heads: Matrix, width: int, faintest: float, steep: float, cells: int
 ) -> Any:
+    """Return the two sets of indices of `prominent_heads`. `heads` is the frame of the empty head."""
     sites, fallen = layout.shape[1], 0
     kept, starts = empty(sites * width, np.int64), zeros(sites + 1, np.int64)
     parents, falls, places = empty(1, np.float64), empty(0, np.float64), empty(0, np.int64)

@@ -39,6 +39,7 @@ def layout_of(like: HostArray, trains: Sequence[Sequence[HostArray]]) -> HostArr
 
 @kernel
 def _enter(like: Vector, core: Core, layout: Layout, train: int, site: int) -> None:
+    """Write a core's address and shape into its place in `layout`."""
     entry = layout[train, site]
     entry[ADDRESS] = address_of(core)
     entry[LEFT_RANK], entry[SIZE], entry[RIGHT_RANK] = core.shape

@@ -38,6 +38,7 @@ GAP = 30.0
 
 @leaf
 def _add_product(factor: float, first: HostArray, second: HostArray, out: HostArray) -> None:
+    """Add `factor · first @ second` to `out`. Any of them may be empty."""
     if out.size and len(second):
         fortran("gemm", (PLAIN, PLAIN, out.shape[1], len(out), len(second), factor, second, first, 1.0, out))
 
@@ -102,7 +103,7 @@ def restored(
     carry: Matrix,
     rows: Matrix,
 ) -> Any:
-    """The carry and rows of the block, from those of its rest."""
+    """Return the carry and the rows of the block, from the parts of `deflated` and those of the cut rest."""
     (count, width), (others, more) = basis.shape, carry.shape
     lower, kept = zeros((others, more), rest.dtype), zeros((count, more), rest.dtype)
     _add_product(1.0, metric, carry, lower)

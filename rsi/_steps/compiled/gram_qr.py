@@ -41,6 +41,7 @@ LEAK_ROWS = 8  # on which a projection is checked. The first have the largest no
 
 @kernel
 def pivoted_qr(matrix: Matrix, max_rank: int, rtol: float, is_lazy: bool) -> Any:
+    """Return the rows, coefficients and residual. With `is_lazy`, no whole Gram matrix is formed."""
     rest, masses, upper, order = prepared(matrix, max_rank)
     total, threshold, eps = mass(reals(rest)), rtol**2 * peak(masses), epsilon(rest)
     within_one_stage = threshold / (10 * LAST_MARGIN * eps)

@@ -27,7 +27,7 @@ _ROUTINES = ["gemm", "gemv", "trmm", "trsm", "syrk/herk", "potrf", "pstrf", "sye
 
 @cache
 def _symbol(routine: str, dtype: Any) -> tuple[str, bool]:
-    """The name that cached code links to, and whether the routine has LAPACK's `info`."""
+    """Return the name that cached code links to, and whether the routine has LAPACK's `info`."""
     name = _PREFIXES[dtype] + routine.split("/")[-isinstance(dtype, types.Complex)]
     library = "blas" if name in cython_blas.__pyx_capi__ else "lapack"
     binding.add_symbol(f"rsi_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
@@ -93,7 +93,7 @@ def fortran(typing: Any, routine: Any, arguments: Any) -> Any:
 
 
 def _allocator(clears: bool) -> Any:
-    """`np.zeros` or `np.empty`, which Numba would compile anew for each shape and type."""
+    """Return a stand-in for `np.zeros` or `np.empty`, which Numba compiles anew for each shape and type."""
 
     def allocate(typing: Any, shape: Any, dtype: Any) -> Any:
         kind = types.Array(dtype.dtype, len(shape) if isinstance(shape, types.BaseTuple) else 1, "C")
@@ -132,7 +132,7 @@ empty, zeros = _allocator(clears=False), _allocator(clears=True)
 
 @_intrinsic
 def larger(typing: Any, first: Any, second: Any) -> Any:
-    """A maximum that LLVM vectorises as a reduction, which Numba's own `max` is not."""
+    """Return the maximum, in a form that LLVM vectorises as a reduction. Numba's own `max` is not."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         greater = builder.fcmp_ordered(">", *values, flags=("fast",))
@@ -143,7 +143,7 @@ def larger(typing: Any, first: Any, second: Any) -> Any:
 
 @_intrinsic
 def reals(typing: Any, array: Any) -> Any:
-    """A contiguous array as a flat one of real numbers: `array.view(real).ravel()`, quick to compile."""
+    """Return a contiguous array as a flat one of real numbers, as `array.view(real).ravel()` would."""
     real = getattr(array.dtype, "underlying_float", array.dtype)
     flat = types.Array(real, 1, "C")
 
@@ -190,7 +190,7 @@ def vector_at(typing: Any, address: Any, length: Any, like: Any) -> Any:
 
 
 def squared(value: Any) -> Any:
-    """|value|², in double precision."""
+    """Return |value|², in double precision."""
     return abs(value) ** 2
 
 
@@ -215,7 +215,7 @@ def copy(source: HostArray, target: HostArray) -> None:
 
 @leaf
 def mass(vector: HostArray) -> float:
-    """The sum of squares of real numbers."""
+    """Return the sum of the squares of real numbers."""
     total = 0.0
     for i in range(len(vector)):
         total += squared(vector[i])
@@ -224,6 +224,7 @@ def mass(vector: HostArray) -> float:
 
 @leaf
 def peak(vector: HostArray) -> float:
+    """Return the largest magnitude of real numbers, or 0 if there are none."""
     largest = vector.dtype.type(0)
     for i in range(len(vector)):
         largest = larger(largest, abs(vector[i]))
@@ -232,6 +233,7 @@ def peak(vector: HostArray) -> float:
 
 @leaf
 def exponent_of(size: float) -> int:
+    """Return the least e with `size < 2**e`, or `NO_EXPONENT` for 0."""
     return math.frexp(size)[1] if size > 0 else NO_EXPONENT
 
 

@@ -45,6 +45,7 @@ def triangular_factor(matrix: HostArray) -> HostArray:
 
 @kernel
 def _triangular_factor(matrix: Matrix) -> HostArray:
+    """Return the R `(width, width)` of the QR factorisation of a tall matrix."""
     (height, width), panel = matrix.shape, min(PANEL, matrix.shape[1])
     columns, factor = _transposed(matrix), zeros((width, width), matrix.dtype)
     if matrix.size * matrix.itemsize <= GRAM_SCHMIDT_UP_TO:
@@ -93,6 +94,7 @@ def contracted(heads: Frames, tails: Frames) -> tuple[HostArray, int, float]:
 
 @kernel
 def _contracted(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edges: Integers) -> Any:
+    """Return the three parts of `contracted`. `first` and `second` are the exponents of the frames."""
     top, least = first[0] + second[0], first[0] + second[0]
     for train in range(len(first)):
         top, least = max(top, first[train] + second[train]), min(least, first[train] + second[train])
@@ -149,7 +151,7 @@ def _orthonormal(columns: HostArray, probe: HostArray, tolerance: float) -> tupl
 
 @kernel
 def _orthonormalise(basis: Matrix, probe: Matrix, tolerance: float) -> float:
-    """Do the work of `_orthonormal` by Cholesky factors of Gram matrices, or return -1 if they fail.
+    """Return the residual of `_orthonormal`, by Cholesky factors of Gram matrices, or -1 if they fail.
 
     No singular value of `basis` is far below 1, so a round leaves an error of epsilon times the Gram
     matrix's norm. Another follows unless that is near epsilon, or far below `tolerance`.
@@ -194,6 +196,7 @@ def squared_terms(
 
 @helper
 def _column_masses(frame: HostArray, start: int, count: int) -> HostArray:
+    """Return the squared norms of `count` columns of `frame`, from the column `start` on."""
     masses = zeros(count, np.float64)
     for i in range(len(frame)):
         row = frame[i][start:]
@@ -204,6 +207,7 @@ def _column_masses(frame: HostArray, start: int, count: int) -> HostArray:
 
 @kernel
 def _of_train(heads: Matrix, left: int, core: Core, tails: Matrix, right: int) -> float:
+    """Return the `squared_terms` of one train, whose frames begin at the columns `left` and `right`."""
     before, after = _column_masses(heads, left, core.shape[0]), _column_masses(tails, right, core.shape[2])
     total = 0.0
     for i in range(core.shape[0]):
@@ -215,6 +219,7 @@ def _of_train(heads: Matrix, left: int, core: Core, tails: Matrix, right: int) -
 
 @kernel
 def _of_product(heads: Matrix, core: Core, couplings: RealCore, tails: Matrix) -> Any:
+    """Return the two sums of `squared_terms` for an operator on a train, without their scale."""
     (rank, size, next_rank), (left, _, right) = core.shape, couplings.shape
     before = _column_masses(heads, np.int64(0), heads.shape[1])
     after = _column_masses(tails, np.int64(0), tails.shape[1])

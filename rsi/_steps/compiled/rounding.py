@@ -93,6 +93,7 @@ def _deflated(block: HostArray, total: float, max_rank: int, budget: float) -> A
 
 @kernel
 def _cholesky(carry: Matrix, core: Core) -> Any:
+    """Return the three parts of `split`, and whether the Cholesky factor kept enough digits."""
     left, size, right = core.shape
     basis, height = empty((left, size, right), core.dtype), left * size
     source, target, width = reals(core), reals(basis), size * right
@@ -112,6 +113,7 @@ def _cholesky(carry: Matrix, core: Core) -> Any:
 
 @kernel
 def _block(core: Core, carry: Matrix) -> Any:
+    """Return `core @ carry` as a matrix `(left, site · right)`, and its squared norm."""
     (height, size, inner), right = core.shape, carry.shape[1]
     block = empty((height, size * right), core.dtype)
     fortran("gemm", (PLAIN, PLAIN, right, height * size, inner, 1.0, carry, core[0], 0.0, block[0], right))
@@ -120,7 +122,10 @@ def _block(core: Core, carry: Matrix) -> Any:
 
 @kernel
 def _cut(block: Matrix, least: int, most: int, allowed: float) -> Any:
-    """`block ≈ carry @ rows`, and the squared norm that is dropped, which is NaN if LAPACK failed."""
+    """Return `block ≈ carry @ rows` and the squared norm that is dropped, or NaN for it if LAPACK failed.
+
+    The rank is at most `most`, and 0 only if `least` is. Within that, a squared norm of `allowed` may go.
+    """
     (height, width), total = block.shape, mass(reals(block))
     if most == 0 or (total <= allowed and least == 0):
         return empty((height, 0), block.dtype), empty((0, width), block.dtype), total
@@ -160,7 +165,7 @@ def _cut(block: Matrix, least: int, most: int, allowed: float) -> Any:
 
 @helper
 def _eigenpairs(block: HostArray) -> Any:
-    """Of the smaller Gram matrix, largest first, with a vector in each row."""
+    """Return the eigenvectors, one in each row, and eigenvalues of the smaller Gram matrix, largest first."""
     count, other = min(block.shape[0], block.shape[1]), max(block.shape[0], block.shape[1])
     vectors, values = empty((count, count), block.dtype), empty(count, reals(block).dtype)
     way = ADJOINT if count == len(block) else PLAIN
@@ -177,7 +182,10 @@ def _eigenpairs(block: HostArray) -> Any:
 
 @helper
 def _split(block: HostArray, vectors: HostArray, energies: HostArray, rank: int) -> Any:
-    """Their product is an exact projection of `block`, even where the rows are only nearly orthonormal."""
+    """Return the carry `(height, rank)` and the rows `(rank, width)`, from the `_eigenpairs` of `block`.
+
+    Their product is an exact projection of `block`, even where the rows are only nearly orthonormal.
+    """
     height, width = block.shape
     carry, rows = empty((height, rank), block.dtype), empty((rank, width), block.dtype)
     if height <= width:
@@ -197,6 +205,7 @@ def _split(block: HostArray, vectors: HostArray, energies: HostArray, rank: int)
 
 @leaf
 def _rank(energies: HostArray, most: int, allowed: float) -> Any:
+    """Return the least rank up to `most` that drops no more than `allowed`, and what it drops."""
     rank, dropped = len(energies), 0.0
     while rank > most or (rank > 1 and dropped + energies[rank - 1] <= allowed):
         rank, dropped = rank - 1, dropped + energies[rank - 1]

@@ -4,10 +4,11 @@ A head is the part of an index before a bond, and a tail the part after it. The 
 row for each: the product of a train's cores at that head, which is a vector as long as the bond's rank.
 """
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial, reduce
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -182,6 +183,21 @@ def bundled(*trains: ScaledCores) -> Bundle:
     return Bundle(trains)
 
 
+def frames_along(chain: Any, indices: HostArray) -> Iterator[Any]:
+    """Yield the frame of the heads of `indices` `(count, sites so far)` after each of those sites.
+
+    `chain` is a `Bundle`, or anything else with its `origin` and `advance`.
+    """
+    frame = chain.origin()
+    for site, values in enumerate(np.array(indices.T, np.int64, order="C")):
+        yield (frame := chain.advance(frame, site, values))
+
+
+def frame_of(chain: Any, heads: HostArray) -> Any:
+    """Return the last of the `frames_along`, which is the frame of the `heads` themselves."""
+    return deque(frames_along(chain, heads), maxlen=1).pop()
+
+
 def _times(first: Scaled, second: Scaled) -> Scaled:
     """Return the product of two blocks. Frames peak near 1, so it cannot overflow, but it may underflow."""
     product = first.array * second.array
@@ -192,5 +208,6 @@ def _times(first: Scaled, second: Scaled) -> Scaled:
 
 
 def _blocks(heads: Frames, tails: Frames) -> list[Scaled]:
+    """Return each train's entries as a matrix `(heads, tails)`, with its exponent."""
     pairs = zip(heads.parts(), tails.parts(), strict=True)
     return [Scaled(head @ tail.T, first + second) for (head, first), (tail, second) in pairs]

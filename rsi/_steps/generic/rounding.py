@@ -28,13 +28,13 @@ GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three
 
 
 def split(carry: Array, core: Array) -> tuple[Array, Array, int]:
-    """`carry @ core = Q @ R`: the core Q, and R with its exponent."""
+    """Return the core Q, the matrix R and the exponent of R, where `carry @ core = Q @ R`."""
     basis, factor = linalg(backend_of(core), "qr", absorb_left(carry, core))
     return namespace(core).reshape(basis, (carry.shape[0], core.shape[1], -1)), *rescaled(factor)
 
 
 def cut(core: Array, carry: Array, max_rank: int, budget: float) -> tuple[Array, Array, float]:
-    """`core @ carry` as a new carry and a core with orthonormal rows, and the squared share dropped."""
+    """Return `core @ carry` as a new carry and a core with orthonormal rows, and the squared share lost."""
     with backend_of(core).scope(core, core.shape[0]):  # this is no compiled step
         block = absorb_right(core, carry)
         basis, energies = leading_basis(adjoint(block), max_rank, budget)
@@ -45,7 +45,7 @@ def cut(core: Array, carry: Array, max_rank: int, budget: float) -> tuple[Array,
 
 
 def leading_basis(matrix: Array, max_rank: int | None, budget: float) -> tuple[Array, HostArray]:
-    """The left singular vectors to keep, and all squared singular values.
+    """Return the left singular vectors to keep, and all squared singular values.
 
     At most a fraction `budget` of their sum is dropped, unless `max_rank` forces more.
     """
@@ -66,7 +66,7 @@ def leading_basis(matrix: Array, max_rank: int | None, budget: float) -> tuple[A
 
 
 def _uncut(matrix: Array, budget: float) -> tuple[Array, HostArray] | None:
-    """A whole basis and the squared norm along each vector, if it is sure that nothing can be dropped.
+    """Return a whole basis and the squared norm along each vector, or `None` if some might be dropped.
 
     That spares a device its SVD, which is far slower than its QR: 1 / ‖R⁻¹‖ bounds the least singular value.
     """
@@ -87,7 +87,7 @@ def _uncut(matrix: Array, budget: float) -> tuple[Array, HostArray] | None:
 
 
 def _by_gram_matrices(matrix: Array, max_rank: int | None, budget: float) -> tuple[Array, HostArray] | None:
-    """Two to three times as fast as the SVD, and as good, unless the cut is too deep: then `None`.
+    """Return the `leading_basis` in half the time of an SVD, or `None` if the cut is too deep for that.
 
     A Gram matrix resolves only half the digits. If the cut lies below them, the unresolved part gets
     a Gram matrix of its own.
@@ -124,7 +124,7 @@ def _by_gram_matrices(matrix: Array, max_rank: int | None, budget: float) -> tup
 
 
 def _eigenpairs(tall: Array) -> tuple[Array, HostArray]:
-    """Right singular vectors and squared singular values, largest first."""
+    """Return the right singular vectors and the squared singular values, largest first."""
     backend = backend_of(tall)
     values, vectors = backend.eigh(adjoint(tall) @ tall)
     descending = upload(np.arange(values.shape[0])[::-1], tall)
@@ -134,6 +134,7 @@ def _eigenpairs(tall: Array) -> tuple[Array, HostArray]:
 
 
 def _rank(energies: HostArray, max_rank: int | None, budget: float) -> int:
+    """Return the least rank that drops at most the share `budget` of the `energies`, or `max_rank`."""
     tails = np.cumsum(energies[::-1])
     rank = max(1, int(np.count_nonzero(tails > budget * tails[-1])))
     return rank if max_rank is None else min(rank, max_rank)

@@ -7,6 +7,7 @@ import pytest
 
 import rsi
 from rsi._sources import oracle
+from rsi._sources.callback import trial_indices
 from tests.densities import as_function
 from tests.trains import decaying, dense, relative_error, train_error
 
@@ -161,3 +162,25 @@ def test_a_peak_that_was_found_by_luck_does_not_rule_out_others():
         result = rsi.cross(plateau, (4,) * 20, rng=0)
     assert result.sum() == pytest.approx(4**14)
     rsi.cross(plateau, (4,) * 20, start=[1] * 20, rng=0)
+
+
+@pytest.mark.parametrize("budget", [2500, 5000])
+def test_a_tight_budget_raises_no_alarm_where_nothing_is_zero(budget):
+    def decay(index):
+        return np.exp(-index.sum(axis=1) / 10)
+
+    result, report = rsi.cross(decay, (2,) * 30, max_evaluations=budget, rng=0, return_report=True)
+    assert report.stop_reason == "rtol"
+    assert result.sum() == pytest.approx((1 + np.exp(-0.1)) ** 30)
+
+
+@pytest.mark.filterwarnings("ignore::rsi.AccuracyWarning")
+def test_points_that_were_asked_for_twice_count_towards_the_budget():
+    """The first few trial points share a value that the others lack, so all are tried again."""
+    table, trial = np.ones((4,) * 6), trial_indices((4,) * 6)
+    table[tuple(trial[8:].T)] = np.linspace(3, 2, 56)
+    table[tuple(trial[:8].T)] = 1
+    func = Counted(lambda index: table[tuple(index.T)])
+    rsi.cross(func, table.shape, max_evaluations=table.size, rng=0)
+    assert func.repeats > 0
+    assert func.calls <= table.size

@@ -1,6 +1,7 @@
 """The default's promises: the SVD's accuracy, `rtol`, an honest estimate, and a warning otherwise."""
 
 import dataclasses
+import warnings
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,7 @@ from rsi import TensorTrain
 from rsi._engine import exact as _exact
 from rsi._engine import request as _options
 from tests import stress, trains
-from tests.trains import decaying, kronecker, svd_rounded, train_error
+from tests.trains import decaying, dense, kronecker, relative_error, svd_rounded, train_error
 
 SEEDS = range(3)
 # Naming a strategy forces the sweeps, which small inputs would not otherwise take.
@@ -324,3 +325,15 @@ def test_a_small_map_is_checked_on_every_entry(seed):
     scale = np.abs(entries := trains.dense(a)).max() / 90
     result = rsi.elementwise(lambda v: np.exp(v / scale), a, rtol=1e-11, rng=seed)
     assert trains.relative_error(trains.dense(result), np.exp(entries / scale)) <= 1e-11
+
+
+@pytest.mark.slow(keep=4)
+@pytest.mark.parametrize("seed", range(20))
+def test_an_error_that_the_last_search_found_is_reported(seed):
+    """Four sweeps sometimes leave one kink misplaced, which only the check of every entry sees."""
+    values = np.sin(np.random.default_rng(seed).uniform(30, 200) * np.arange(2**17) / 2**17 + 1)
+    train = TensorTrain.from_dense(values.reshape((2,) * 17), rtol=1e-14)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", rsi.AccuracyWarning)
+        result = rsi.elementwise(np.abs, train, rtol=1e-10, refine=rsi.Refine(max_sweeps=4), rng=seed)
+    assert bool(caught) == (relative_error(dense(result).ravel(), abs(values)) > 1e-10)

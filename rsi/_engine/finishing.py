@@ -13,7 +13,7 @@ from rsi._engine.state import History, State
 from rsi._error.estimate import POOR, entries_of
 from rsi._error.values import Values
 from rsi._linear import Rounded, zeros_like
-from rsi._sources.source import Effort, Survey
+from rsi._sources.source import Survey
 from rsi._steps import bundled, steps_scope
 
 # Cuts at one bond, as multiples of the whole noise. That may sit on one bond, or be shared by hundreds.
@@ -29,8 +29,9 @@ def finished(call: Call, state: State, history: History, decision: Decision) -> 
         raise ValueError("max_evaluations is too few for one sweep through the points of start; raise it")
     cause = _cause(call, state, measurement, decision)
     with steps_scope(call.source.like, facts.rank):
-        if decision != ACCEPT:  # only an acceptable sweep was searched, and any reported error should be
-            measurement = searched(call, state.survey, measurement, Effort(sketch_may_hide=True))
+        if decision != ACCEPT and not measurement.searches:  # it failed its samples, but may still meet rtol
+            effort = history.effort(call.source, sketch_may_hide=True)
+            measurement = searched(call, state.survey, measurement, effort)
         train, error = _with_error(measurement, measurement.candidate.rounded)
         if cause in ("round_off", "noise"):
             round_off = history.round_off or round_off_in(call, measurement)

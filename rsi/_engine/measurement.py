@@ -130,7 +130,7 @@ def _exact(call: Call, candidate: Candidate, indices: HostArray, perturbed: bool
 
 
 def searched(call: Call, survey: Survey, measurement: Measurement, effort: Effort) -> Measurement:
-    """Return `measurement` with a new search for errors that sit on too few entries for a sample.
+    """Return `measurement` with a search for errors that sit on too few entries for a sample.
 
     It checks the indices of `start`, and then either every entry or those that the source suggests. In the
     second case a function is also searched uphill, from the worst entries so far.
@@ -139,7 +139,7 @@ def searched(call: Call, survey: Survey, measurement: Measurement, effort: Effor
     is_exhaustive = effort.is_exhaustive
     train = candidate.whole_bundle if candidate.forward else candidate.whole_bundle.reversed()
     result = Approximation(train, candidate.is_zero, partial(_features, candidate), effort)
-    measurement = measurement._replace(searches=(), is_exhaustive=is_exhaustive, is_out_of_evaluations=False)
+    measurement = measurement._replace(is_exhaustive=is_exhaustive)
     try:
         places = [SampleSet(call.known)]
         if is_exhaustive:

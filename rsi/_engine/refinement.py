@@ -26,7 +26,6 @@ from rsi._engine.report import Outcome
 from rsi._engine.request import Refine, ceiling
 from rsi._engine.start import Start
 from rsi._engine.state import History, State
-from rsi._sources.source import Effort
 
 # A pass over a train this near the source, up to a factor, has found the features that a sweep would.
 NEAR = 0.3
@@ -115,11 +114,7 @@ def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[M
     # At a high rank and with only max_rank, a search is dear and there is no tolerance for it to guard.
     is_worth_it = request.rtol is not None or request.sketch_is_named or swept.pivots.rank <= CHEAP_RANK
     if measurement.error <= allowed and is_confirmed and is_worth_it:
-        effort = Effort(
-            sketch_may_hide=state.sketch_may_hide(allowed) or request.sketch_is_named,
-            is_thorough=history.has_unexplained_errors,
-            is_exhaustive=source.can_be_checked_whole(history.has_hidden_errors),
-        )
+        effort = history.effort(source, state.sketch_may_hide(allowed) or request.sketch_is_named)
         measurement = searched(call, state.survey, measurement, effort)
     return measurement, allowed
 

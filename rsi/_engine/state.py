@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rsi._engine.measurement import Measurement
 from rsi._engine.passes import Pass
 from rsi._engine.policy import MAX_UNDERESTIMATE, Decision, Facts
-from rsi._sources.source import Survey
+from rsi._sources.source import Effort, Source, Survey
 from rsi._typing import Array, HostArray
 
 
@@ -44,9 +44,15 @@ class History(NamedTuple):
     facts: Facts | None = None  # of the same
     round_off: float = 0.0  # in its entries; 0 if its error was too small to ask
     skipped: tuple[Decision, ...] = ()  # on the sweeps since then, which were not measured
+    # The next three stay true once they are, and make later searches harder.
     has_passed_samples: bool = False  # some sweep's sampled error was within what is allowed
-    has_hidden_errors: bool = False  # after that, an error far above what is allowed came to light
+    has_hidden_errors: bool = False  # and yet it, or a later one, had an error far above that
     has_unexplained_errors: bool = False  # some sweep's error was far above its own residual
+
+    def effort(self, source: Source, sketch_may_hide: bool) -> Effort:
+        """Return how hard to search the next sweep. A source that has hidden one error may hide others."""
+        is_exhaustive = source.can_be_checked_whole(self.has_hidden_errors)
+        return Effort(sketch_may_hide, self.has_unexplained_errors, is_exhaustive)
 
     @property
     def has_met_tolerance(self) -> bool:

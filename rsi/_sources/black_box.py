@@ -151,8 +151,9 @@ class BlackBox(Function):
             check_pointwise(self.oracle.ask, [trial], usage)
 
     def is_cheap_to_read(self) -> bool:
-        """Return whether the tensor is small, or half of it is known already."""
-        return math.prod(self.shape) <= min(max(SMALL, 2 * self.oracle.calls), self.oracle.budget)
+        """Return whether the tensor is small, or half of it is known, and the budget allows the rest."""
+        size, known = math.prod(self.shape), self.oracle.known
+        return size <= max(SMALL, 2 * known) and size - known <= self.oracle.budget - self.oracle.calls
 
     def whole(self) -> HostArray:
         """Return all entries as one vector, with the last site counting fastest."""
@@ -162,13 +163,14 @@ class BlackBox(Function):
     def survey(self, rng: np.random.Generator) -> Survey:
         if self.is_cheap_to_read():
             self.whole()
-        finds, may_be_incomplete = 0, False
+        finds = attempts = 0
         with self.oracle.spending(SEARCH_SHARE):
             for _ in range(MOST_ROUNDS):
                 finds += int(np.count_nonzero(self.oracle(self._climbed(rng))))
+                attempts += self._climbers
                 if finds >= FINDING_SHARE * self._climbers:
                     break
-            may_be_incomplete = 0 < finds < FEW_FINDS
+        may_be_incomplete = 0 < finds < min(FEW_FINDS, attempts)
         values = self.values(tried := self.oracle.paid(SMALL, rng))
         peaks = self.largest(tried, values).astype(np.int64)
         return Survey(peaks, (), tried, values, may_be_incomplete=may_be_incomplete)
@@ -190,4 +192,4 @@ class BlackBox(Function):
         return has_hidden_errors and math.prod(self.shape) <= affordable
 
     def confirms_zero(self, survey: Survey) -> bool:
-        return self.oracle.calls >= math.prod(self.shape)
+        return self.oracle.known == math.prod(self.shape)

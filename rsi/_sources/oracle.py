@@ -31,6 +31,11 @@ class Oracle:
         self.calls, self.budget = 0, budget or math.inf
         self.epsilon = float(np.finfo(float).eps)  # of the narrowest type that `func` has returned
 
+    @property
+    def known(self) -> int:
+        """The number of points in the memory. `calls` also counts those that were asked for again."""
+        return len(self._known)
+
     def __call__(self, indices: HostArray) -> HostArray:
         """Return the values at `indices` `(count, sites)`, or raise `Exhausted` if over the budget."""
         known = self._known

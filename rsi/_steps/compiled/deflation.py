@@ -31,10 +31,6 @@ from rsi._steps.compiled.kernel import (
 )
 from rsi._typing import HostArray
 
-# The factor from the squared norm that is cut to the least squared pivot that stays. At 30 the error was
-# within 0.2% of the SVD's, and at 10 within 0.7%.
-GAP = 30.0
-
 
 @leaf
 def _add_product(factor: float, first: HostArray, second: HostArray, out: HostArray) -> None:
@@ -44,20 +40,20 @@ def _add_product(factor: float, first: HostArray, second: HostArray, out: HostAr
 
 
 @kernel
-def deflated(block: Matrix, max_rank: int, allowed: float, floor: float, solid: float) -> Any:
+def deflated(block: Matrix, max_rank: int, allowed: float, gap: float, floor: float, solid: float) -> Any:
     """Return the basis, `K⁻¹ @ rest`, `[L; X @ L]`, `K`, the basis's change per `K⁻¹ @ D`, and the order.
 
-    Rows stay if their squared pivots are above `solid` times the first, and well above all that is cut:
+    Rows stay if their squared pivots are above `solid` times the first, and `gap` times all that is cut:
     the squared norm `allowed`, or what `max_rank` pivots leave. Squared pivots below `floor` are noise.
     """
     (height, width), dtype, count, forced = block.shape, block.dtype, 0, 0.0
     gram, order = zeros((height, height), dtype), empty(height + 1, np.int32)
     fortran("syrk/herk", (LOWER, ADJOINT, height, width, 1.0, block, 0.0, gram))
-    floor = max(floor, allowed / height if max_rank < height else GAP * allowed)
+    floor = max(floor, allowed / height if max_rank < height else gap * allowed)
     fortran("pstrf", (LOWER, height, gram, order, order[height:], floor, empty(2 * height, np.float64)))
     for k in range(max_rank, order[height]):
         forced += mass(reals(gram[k][k:]))
-    least = max(GAP * max(allowed, forced), solid * squared(gram[0, 0]))
+    least = max(gap * max(allowed, forced), solid * squared(gram[0, 0]))
     while count < order[height] and squared(gram[count, count]) > least:
         count += 1
     others = height - count if count else 0

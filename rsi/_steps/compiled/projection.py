@@ -26,7 +26,7 @@ from rsi._steps.compiled.jit import (
 )
 from rsi._steps.compiled.kernel import Core, Integers, Matrix, helper, kernel, leaf
 from rsi._steps.compiled.pivots import pivoted_qr
-from rsi._steps.compiled.rounding import low_rank_factors
+from rsi._steps.compiled.rounding import EXACT_GAP, low_rank_factors
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
 from rsi._steps.generic.projection import squared_scales
@@ -117,7 +117,7 @@ def row_space(matrix: HostArray, max_rank: int, budget: float) -> tuple[HostArra
     matrix = matrix.copy(order="C")
     if not (total := _mass(matrix)):
         raise Declined
-    _, rows, dropped = low_rank_factors(matrix, total, max_rank, budget)
+    _, rows, dropped = low_rank_factors(matrix, total, max_rank, budget, EXACT_GAP)
     return _orthonormal(rows.T.copy(), matrix[:0], 0.0)[0], dropped / total
 
 

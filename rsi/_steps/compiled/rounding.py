@@ -35,6 +35,9 @@ from rsi._typing import HostArray
 
 EPSILON = 2.0**-52
 DEFLATED_FROM = 8  # rows; below this, its many small calls take longer than they save
+# The factor from the squared norm that is cut to the least squared pivot that is deflated. The error exceeds
+# the SVD's by up to 0.06 over it. The first is for the train of a sweep or a sketch, which has lost more.
+GAP, EXACT_GAP = 30.0, 1e5
 GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three digits
 
 
@@ -52,11 +55,11 @@ def split(carry: HostArray, core: HostArray) -> Any:
 @step
 def cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
     block, total = _block(contiguous(core), contiguous(carry))
-    new, rows, dropped = low_rank_factors(block, total, max_rank, budget)
+    new, rows, dropped = low_rank_factors(block, total, max_rank, budget, GAP)
     return new, rows.reshape(len(rows), core.shape[1], -1), dropped / (total or 1)
 
 
-def low_rank_factors(block: HostArray, total: float, max_rank: int, budget: float) -> Any:
+def low_rank_factors(block: HostArray, total: float, max_rank: int, budget: float, gap: float) -> Any:
     """Return `block ≈ carry @ rows` with nearly orthonormal rows, and the squared norm that is dropped.
 
     `total` is the squared norm of the block, which is used up. `budget` is the share that may be dropped.
@@ -64,10 +67,10 @@ def low_rank_factors(block: HostArray, total: float, max_rank: int, budget: floa
     if block.dtype.char in "fF" and budget <= GRAM_MARGIN * 2.0**-23 and max_rank >= min(block.shape):
         # A Gram matrix in double precision is faster than an SVD in single, and loses fewer digits.
         *factors, dropped = low_rank_factors(
-            block.astype(np.result_type(block.dtype, np.float64)), total, max_rank, budget
+            block.astype(np.result_type(block.dtype, np.float64)), total, max_rank, budget, gap
         )
         return *(factor.astype(block.dtype) for factor in factors), dropped
-    if parts := _deflated(block, total, max_rank, budget):
+    if parts := _deflated(block, total, max_rank, budget, gap):
         carry, rows, dropped = _cut(parts[1].copy(), 0, max_rank - len(parts[0]), budget * total)
         carry, rows = restored(*parts, carry, rows)
     else:
@@ -77,17 +80,17 @@ def low_rank_factors(block: HostArray, total: float, max_rank: int, budget: floa
     return carry, rows, dropped
 
 
-def _deflated(block: HostArray, total: float, max_rank: int, budget: float) -> Any:
+def _deflated(block: HostArray, total: float, max_rank: int, budget: float, gap: float) -> Any:
     """Return the parts of `deflated`, or `None` if that would not pay or no row is sure to stay."""
     (height, width), floor = block.shape, GRAM_MARGIN * EPSILON
-    # For a taller block the columns' Gram matrix is faster, or where that is too coarse, an SVD.
-    tallest = width if budget > floor else 2 * width
+    # Where one Gram matrix resolves the cut, deflation only saves time: on a wide block, across a small gap.
+    tallest = 2 * width if budget <= floor else width if gap < EXACT_GAP else 0
     # Single precision has too few digits to tell the rows that are sure to stay.
     if block.dtype.char in "fF" or not DEFLATED_FROM <= height <= tallest or not total:
         return None
     # Two projections leave (epsilon / solid)² of those rows in the rest. That is a ninth of the cut's norm.
     solid = min(3 * EPSILON / (budget or EPSILON**2) ** 0.25, EPSILON**0.5)
-    parts = deflated(block, max_rank, budget * total, floor * total / height, solid)
+    parts = deflated(block, max_rank, budget * total, gap, floor * total / height, solid)
     return parts if len(parts[0]) else None
 
 

@@ -14,10 +14,11 @@ STEEP = 8.0  # a fall in leverage from a head to its child, far beyond the halvi
 
 
 def features(basis: Bundle, cells: int) -> HostArray:
-    """Return indices on the features of `basis`, and at the edges of up to `cells` plain cells beside them.
+    """Return indices `(count, sites)` of high leverage, and the ends of up to `cells` cells where it drops.
 
-    A cell is all indices with one head. Interpolation is apt to move a jump to the nearest edge of a
-    cell, which then looks plain. So its first and last index are taken, each with two neighbours.
+    A cell is all indices with one head. Interpolation is apt to move a jump to the nearest end of a cell,
+    whose leverage then drops as if it were smooth. So its first and last index are taken. Each comes with
+    its neighbour at the last site, since the end itself may lie on a pivot and be right.
     """
     # An isolated feature has a leverage of about 1, which it shares with all that look like it. Towards
     # the last bits, dozens of kinks look alike, so a search of more cells also follows fainter heads.
@@ -26,8 +27,7 @@ def features(basis: Bundle, cells: int) -> HostArray:
     if not len(heads):
         return on_features
     shape = np.array(basis.shape)
-    edges = np.concatenate([np.maximum(heads, 0), np.where(heads < 0, shape - 1, heads)])
-    neighbours = np.stack([edges] * 3)
-    for step in range(1, min(len(shape), 2) + 1):  # the next value of the last site, and of the one before
-        neighbours[step, :, -step] = (edges[:, -step] + 1) % shape[-step]
-    return np.concatenate([on_features, *neighbours])
+    ends = np.concatenate([np.maximum(heads, 0), np.where(heads < 0, shape - 1, heads)])
+    neighbours = ends.copy()
+    neighbours[:, -1] = (ends[:, -1] + 1) % shape[-1]
+    return np.concatenate([on_features, ends, neighbours])

@@ -10,9 +10,9 @@ from rsi._sources.source import Approximation, Source, Survey
 from rsi._steps import Bundle
 from rsi._typing import Array, HostArray
 
-# Cells to check beside a result's features, at 12 entries each. The few cost about as much as an estimate.
-# The many are for a function that has already hidden an error.
-FEW_CELLS, MANY_CELLS = 32, 1024
+# Cells to check beside a result's features, at 8 entries each. With 32, one kink in 300 maps was left out of
+# place. The many are for a function that has already hidden an error.
+FEW_CELLS, MANY_CELLS = 128, 1024
 
 
 class Function(Source):

@@ -107,4 +107,5 @@ def test_only_dear_bonds_get_a_looser_tolerance():
 
 @pytest.mark.parametrize(("residual", "factor"), [(0, 2), (1e-7, 2), (2.8e-6, 1.25), (4e-6, 1), (1, 1)])
 def test_only_a_steep_spectrum_loosens_the_next_tolerance(residual, factor):
-    assert loosening(residual, 1e-6) == pytest.approx(factor)
+    assert loosening(50, residual, 1e-6) == pytest.approx(factor)
+    assert loosening(10, residual, 1e-6) == 1

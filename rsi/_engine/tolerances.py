@@ -11,6 +11,9 @@ PIVOT_SHARE = 0.03
 PIVOT_SLACK = 2.5
 # The most by which it is loosened where the spectrum falls steeply. At 3, some such sweeps just missed rtol.
 STEEP_SLACK = 2.0
+# The least rank at which that is done. Below it pivots cost next to nothing, and the margin is of more use:
+# the columns of a sparse tensor can make a term look a hundred times smaller than it is.
+STEEP_FROM_RANK = 32
 # A bond's residual over its tolerance, at which PIVOT_SHARE is just tight enough. Heisenberg states and
 # random trains leave 2.5 to 4, and smooth fields under 1.
 SLOW_RESIDUAL = 3.5
@@ -60,10 +63,12 @@ def bond_tolerances(tolerance: float, slack: float, ranks: Sequence[int]) -> lis
     return [tolerance * min(max(rank / average, 1.0), slack) for rank in ranks]
 
 
-def loosening(residual: float, tolerance: float) -> float:
-    """Return the factor for a bond's tolerance, given the `residual` and `tolerance` of the bond before.
+def loosening(rank: int, residual: float, tolerance: float) -> float:
+    """Return the factor for a bond's tolerance, given the rank, residual and tolerance of the bond before.
 
     A selector stops when its largest row is small enough, but the error follows the norm of all rows that
     are left. That is less where the spectrum falls steeply, and neighbouring bonds have similar spectra.
     """
+    if rank < STEEP_FROM_RANK:
+        return 1.0
     return min(max(SLOW_RESIDUAL * tolerance / residual, 1.0), STEEP_SLACK) if residual else STEEP_SLACK

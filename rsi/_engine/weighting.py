@@ -39,7 +39,7 @@ def selecting(
         rtol = factor * next(upcoming)
         rows, coefficients, residual = method(matrix, max_rank, rtol)
         if may_loosen:
-            factor = loosening(residual, rtol)
+            factor = loosening(rows.shape[0], residual, rtol)
         return rows, coefficients, residual
 
     return select

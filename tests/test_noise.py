@@ -50,13 +50,17 @@ CASES = {
 
 
 @pytest.mark.slow(keep=3)
-@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
-def test_a_tighter_tolerance_is_no_worse_and_hardly_dearer(case):
+@pytest.mark.parametrize(
+    ("case", "seed"),
+    [pytest.param(case, 0, id=name) for name, case in CASES.items()]
+    + [pytest.param(cancelling_product, seed, id=f"product-{seed}") for seed in (1, 2, 3)],
+)
+def test_a_tighter_tolerance_is_no_worse_and_hardly_dearer(case, seed):
     (call, error_of), least_error, work_when_met = case(), np.inf, None
     for rtol in 1e-9, 1e-10, 1e-11, 1e-12, 1e-13, 1e-15:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            result, report = call(rtol=rtol, rng=0, return_report=True)
+            result, report = call(rtol=rtol, rng=seed, return_report=True)
         swept = [stage.ranks for stage in report.trace if stage.name in ("sketch", "sweep")]
         work, error = report.evaluations or np.sum(np.square(swept)), error_of(result)
         assert error <= 2 * least_error

@@ -65,7 +65,7 @@ class Swept(NamedTuple):
 
     pivots: Pass
     train: ScaledCores  # in the order of the pass
-    column_limited_share: float = 0.0  # the share of the bonds that ran short of columns
+    column_limited_share: float = 0.0  # of the bonds that could have grown, those that ran short of columns
     has_grown: bool = False  # some bond needed clearly more pivots than in the pass before
     is_sketched: bool = False  # its columns were a sketch, or were chosen by one
 
@@ -128,12 +128,15 @@ def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan)
         power = _power(call, select)
     call.log.record("sweep", result.ranks, result.residuals, forward)
 
-    limited = sum(
-        _is_column_limited(bond, rank, len(extra)) for bond, rank in zip(bonds, result.ranks, strict=True)
-    )
+    could_grow = [
+        (bond, rank) for bond, rank in zip(bonds, result.ranks, strict=True) if rank < bond.highest_rank
+    ]
+    limited = sum(_is_column_limited(bond, rank, len(extra)) for bond, rank in could_grow)
     are_exact = [residual <= request.floor for residual in result.residuals]
     has_grown = any(map(_has_grown, bonds, result.ranks, are_exact))
-    return Swept(Pass(result, select.columns, forward, power), train, limited / max(len(bonds), 1), has_grown)
+    return Swept(
+        Pass(result, select.columns, forward, power), train, limited / max(len(could_grow), 1), has_grown
+    )
 
 
 def _power(call: Call, select: Weighted) -> float:
@@ -162,8 +165,8 @@ def _most_pivots(bond: _Bond, extra: int, share: float) -> int:
 
 
 def _is_column_limited(bond: _Bond, rank: int, extra: int) -> bool:
-    """Return whether a bond grew to `rank` by using up its columns, and could have grown further."""
-    return bond.earlier_rank < rank < bond.highest_rank and rank >= COLUMN_SHARE * (bond.columns or extra)
+    """Return whether a bond grew to `rank` by using up its columns."""
+    return rank > bond.earlier_rank and rank >= COLUMN_SHARE * (bond.columns or extra)
 
 
 def _has_grown(bond: _Bond, rank: int, is_exact: bool) -> bool:

@@ -1,0 +1,85 @@
+"""For each safeguard that no other test needs, an input on which the result is wrong or dearer without it."""
+
+import numpy as np
+import pytest
+
+import rsi
+from rsi import TensorTrain
+from rsi._sources.callback import trial_indices
+from tests.trains import decaying, dense, kronecker, relative_error, sparse, train_error
+
+
+def error_at_dozens_of_kinks(bits, seed):
+    """Of |wave| or a clipped wave, on a grid with its coarse bits first or last."""
+    rng, x = np.random.default_rng(seed), np.arange(2**bits) / 2**bits
+    wave = np.sin(rng.uniform(60, 180) * x + 1) / 2 + np.sin(rng.uniform(4, 180) * x) / 2
+    values, func = wave.reshape((2,) * bits), np.abs if seed % 8 == 5 else lambda v: np.clip(v, -0.3, 0.6)
+    train = TensorTrain.from_dense(values.T if seed // 8 % 2 else values, rtol=1e-14)
+    return relative_error(dense(rsi.elementwise(func, train, rtol=1e-9, rng=seed)), func(dense(train)))
+
+
+@pytest.mark.parametrize("seed", [189, 267])
+def test_a_kink_that_all_searches_pass_over_is_found_on_a_small_grid(seed):
+    assert error_at_dozens_of_kinks(16, seed) <= 1e-9
+
+
+def test_a_kink_that_only_the_finer_lattice_meets():
+    assert error_at_dozens_of_kinks(18, 179) <= 1e-9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_needles_that_three_factors_share(seed):
+    rng, shape = np.random.default_rng(seed), (2,) * 40
+    needles = sparse(rng.integers(0, 2, (3, 40)), np.ones(3), shape)
+    backgrounds = [1e3 * decaying(shape, 6, power=1, rng=rng).normalized() for _ in range(2)]
+    factors = [needles + each for each in (*backgrounds, TensorTrain.full(shape, 1e-2))]
+    assert train_error(rsi.hadamard(*factors, rtol=1e-2, rng=seed), kronecker(*factors)) <= 1e-2
+
+
+def test_a_map_that_is_the_product_of_its_inputs_needs_no_confirming_sweep():
+    factors = [decaying((2,) * 20, 12, power=4, rng=seed) for seed in (0, 1)]
+    result, report = rsi.elementwise(np.multiply, *factors, rtol=1e-3, rng=0, return_report=True)
+    assert report.sweeps == 2
+    assert train_error(result, kronecker(*factors)) <= 1e-3
+
+
+def test_a_map_of_a_constant_is_known_to_be_zero():
+    """`func` is zero at all values tried, which would leave a doubt for any other input."""
+    result, report = rsi.elementwise(lambda v: v == 5, TensorTrain.full((2,) * 30, 1.0), return_report=True)
+    assert (result.norm(), report.stop_reason) == (0, "rtol")
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("seed", [4, 5, 7, 8])
+def test_once_a_lone_pixel_has_hidden_in_a_black_box_all_are_found(seed):
+    rng, shape = np.random.default_rng(seed), (2,) * 17 if seed % 3 == 1 else (8,) * 6
+    values = np.sin(9 * np.linspace(0, 1, np.prod(shape))) + 2
+    values[rng.integers(0, len(values), rng.integers(20, 120))] += 1
+    table = values.reshape(shape)
+    result = rsi.cross(lambda index: table[tuple(index.T)], shape, rtol=1e-6, rng=seed)
+    assert relative_error(dense(result), table) <= 1e-6
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("shape", "height"), [((40,) * 12, 1e9), ((200,) * 3, 0.0)], ids=["peak", "hole"])
+def test_a_lone_value_that_was_seen_once_among_many_is_kept(shape, height, seed):
+    place = trial_indices(shape)[20]
+
+    def func(index):
+        return np.where((index == place).all(axis=1), height, np.exp(-index.sum(axis=1) / 500))
+
+    result, report = rsi.cross(func, shape, rtol=1e-8, rng=seed, return_report=True)
+    assert report.evaluations > 2**15
+    assert result.evaluate(place) == pytest.approx(height, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(2,) * 15, (10,) * 8], ids=str)
+def test_the_least_budget_that_is_allowed_is_enough_for_rank_one(shape):
+    options = {"max_evaluations": 256 + 32 * sum(shape), "rng": 0}
+    result = rsi.cross(lambda index: np.exp(-index.sum(axis=1) / 10), shape, **options)
+    assert result.sum() == pytest.approx(np.exp(-np.arange(shape[0]) / 10).sum() ** len(shape))
+
+
+def test_a_black_box_may_squeeze_its_result():
+    result = rsi.cross(lambda index: np.squeeze(index.sum(axis=1)), (3,) * 12, rng=0)
+    assert result.evaluate([2] * 12) == pytest.approx(24)

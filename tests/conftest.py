@@ -79,6 +79,12 @@ def whole_maps():
 
 
 @pytest.fixture
+def searched_maps(monkeypatch):
+    """Maps of 18 to 20 bits would be checked on every entry, and never get the thorough search."""
+    monkeypatch.setattr("rsi._sources.map.WHOLE_IF_THOROUGH", 2**17)
+
+
+@pytest.fixture
 def data():
     """The folder with the paper's data, which is not part of the project."""
     if not DATA.is_dir():

@@ -109,7 +109,7 @@ def test_two_jumps_on_40_bits_are_placed_exactly():
 @pytest.mark.slow(keep=3)
 @pytest.mark.parametrize("name", ["step", "relu", "clip"])
 @pytest.mark.parametrize("bits", [14, 18])  # a lattice can cover the smaller grid whole
-def test_dozens_of_jumps_and_kinks_are_each_placed_exactly(name, bits):
+def test_dozens_of_jumps_and_kinks_are_each_placed_exactly(name, bits, searched_maps):
     x = np.arange(2**bits) / 2**bits
     for seed in range(12):
         rng = np.random.default_rng(seed)
@@ -123,7 +123,7 @@ def test_dozens_of_jumps_and_kinks_are_each_placed_exactly(name, bits):
 @pytest.mark.parametrize("coarse_first", [True, False])
 @pytest.mark.parametrize("func", [lambda v: v > 0, lambda v: np.maximum(v, 0)], ids=["step", "relu"])
 @pytest.mark.parametrize("bits", [15, 19])  # a lattice can cover the smaller grid whole
-def test_a_lesser_crest_that_barely_passes_a_threshold(func, coarse_first, bits):
+def test_a_lesser_crest_that_barely_passes_a_threshold(func, coarse_first, bits, searched_maps):
     x, half = np.arange(2**bits) / 2**bits, 20 * 2 ** (bits - 15)
     for seed in range(12):
         rng = np.random.default_rng(seed)

@@ -18,15 +18,16 @@ def error_at_dozens_of_kinks(bits, seed):
     return relative_error(dense(rsi.elementwise(func, train, rtol=1e-9, rng=seed)), func(dense(train)))
 
 
-@pytest.mark.parametrize("seed", [189, 267])
-def test_a_kink_that_all_searches_pass_over_is_found_on_a_small_grid(seed):
-    assert error_at_dozens_of_kinks(16, seed) <= 1e-9
+@pytest.mark.parametrize(("bits", "seed"), [(16, 189), (16, 267), (18, 349)])
+def test_a_kink_that_all_searches_pass_over_is_found_on_a_small_grid(bits, seed):
+    assert error_at_dozens_of_kinks(bits, seed) <= 1e-9
 
 
-def test_a_kink_that_only_the_finer_lattice_meets():
+def test_a_kink_that_only_the_finer_lattice_meets(searched_maps):
     assert error_at_dozens_of_kinks(18, 179) <= 1e-9
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("seed", range(4))
 def test_needles_that_three_factors_share(seed):
     rng, shape = np.random.default_rng(seed), (2,) * 40
@@ -62,7 +63,9 @@ def test_once_a_lone_pixel_has_hidden_in_a_black_box_all_are_found(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("shape", "height"), [((40,) * 12, 1e9), ((200,) * 3, 0.0)], ids=["peak", "hole"])
-def test_a_lone_value_that_was_seen_once_among_many_is_kept(shape, height, seed):
+def test_a_lone_value_that_was_seen_once_among_many_is_kept(shape, height, seed, monkeypatch):
+    if height:  # as at a high rank, where only some known values are checked
+        monkeypatch.setattr("rsi._sources.black_box.CHECKED_WORK", 0)
     place = trial_indices(shape)[20]
 
     def func(index):

@@ -30,8 +30,7 @@ def finished(call: Call, state: State, history: History, decision: Decision) -> 
     cause = _cause(call, state, measurement, decision)
     with steps_scope(call.source.like, facts.rank):
         if decision != ACCEPT and not measurement.searches:  # it failed its samples, but may still meet rtol
-            effort = history.effort(call.source, sketch_may_hide=True)
-            measurement = searched(call, state.survey, measurement, effort)
+            measurement = searched(call, state.survey, measurement, history.effort(sketch_may_hide=True))
         train, error = _with_error(measurement, measurement.candidate.rounded)
         if cause in ("round_off", "noise"):
             round_off = history.round_off or round_off_in(call, measurement)

@@ -136,7 +136,7 @@ def searched(call: Call, survey: Survey, measurement: Measurement, effort: Effor
     second case a function is also searched uphill, from the worst entries so far.
     """
     source, candidate, rng = call.source, measurement.candidate, call.request.rng
-    is_exhaustive = effort.is_exhaustive
+    is_exhaustive = source.can_be_checked_whole(effort)
     train = candidate.whole_bundle if candidate.forward else candidate.whole_bundle.reversed()
     result = Approximation(train, candidate.is_zero, partial(_features, candidate), effort)
     measurement = measurement._replace(is_exhaustive=is_exhaustive)

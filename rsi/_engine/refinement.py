@@ -114,7 +114,7 @@ def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[M
     # At a high rank and with only max_rank, a search is dear and there is no tolerance for it to guard.
     is_worth_it = request.rtol is not None or request.sketch_is_named or swept.pivots.rank <= CHEAP_RANK
     if measurement.error <= allowed and is_confirmed and is_worth_it:
-        effort = history.effort(source, state.sketch_may_hide(allowed) or request.sketch_is_named)
+        effort = history.effort(state.sketch_may_hide(allowed) or request.sketch_is_named)
         measurement = searched(call, state.survey, measurement, effort)
     return measurement, allowed
 

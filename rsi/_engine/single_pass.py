@@ -105,7 +105,7 @@ def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[M
         effort = Effort(
             sketch_may_hide=request.rtol is not None or request.sketch_is_named,
             is_thorough=bool(history.facts or history.skipped),  # this is not the first try
-            is_exhaustive=source.can_be_checked_whole(history.has_hidden_errors),
+            has_hidden_errors=history.has_hidden_errors,
         )
         with_extra = call._replace(known=state.extra)  # a sketch takes in no indices, so they are all checked
         measurement = searched(with_extra, state.survey, measurement._replace(scatter=SCATTER), effort)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rsi._engine.measurement import Measurement
 from rsi._engine.passes import Pass
 from rsi._engine.policy import MAX_UNDERESTIMATE, Decision, Facts
-from rsi._sources.source import Effort, Source, Survey
+from rsi._sources.source import Effort, Survey
 from rsi._typing import Array, HostArray
 
 
@@ -49,10 +49,9 @@ class History(NamedTuple):
     has_hidden_errors: bool = False  # and yet it, or a later one, had an error far above that
     has_unexplained_errors: bool = False  # some sweep's error was far above its own residual
 
-    def effort(self, source: Source, sketch_may_hide: bool) -> Effort:
+    def effort(self, sketch_may_hide: bool) -> Effort:
         """Return how hard to search the next sweep. A source that has hidden one error may hide others."""
-        is_exhaustive = source.can_be_checked_whole(self.has_hidden_errors)
-        return Effort(sketch_may_hide, self.has_unexplained_errors, is_exhaustive)
+        return Effort(sketch_may_hide, self.has_unexplained_errors, self.has_hidden_errors)
 
     @property
     def has_met_tolerance(self) -> bool:

@@ -15,7 +15,7 @@ from rsi._error.values import SampleSet, Values
 from rsi._sources.callback import check_pointwise, may_see_its_batch, trial_indices
 from rsi._sources.function import Function, every_second
 from rsi._sources.oracle import BATCH_ENTRIES, ENTRY_BYTES, Oracle
-from rsi._sources.source import Approximation, Survey
+from rsi._sources.source import Approximation, Effort, Survey
 from rsi._steps import Bundle
 from rsi._typing import HostArray
 
@@ -187,9 +187,9 @@ class BlackBox(Function):
         paid = SampleSet(self.oracle.paid(max(SMALL, CHECKED_WORK // rank**2), rng))
         return [paid, *super().checks(result, survey, rng)]
 
-    def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
+    def can_be_checked_whole(self, effort: Effort) -> bool:
         affordable = min(WHOLE_OVER_PAID * self.oracle.calls, MOST_WHOLE, self.oracle.budget)
-        return has_hidden_errors and math.prod(self.shape) <= affordable
+        return effort.has_hidden_errors and math.prod(self.shape) <= affordable
 
     def confirms_zero(self, survey: Survey) -> bool:
         return self.oracle.known == math.prod(self.shape)

@@ -16,7 +16,7 @@ from rsi._error.search import uphill
 from rsi._error.values import SampleSet, Values
 from rsi._sources.callback import TRIAL_POINTS, check_pointwise, checked_call, trial_indices
 from rsi._sources.function import Function, every_second
-from rsi._sources.source import Approximation, Survey
+from rsi._sources.source import Approximation, Effort, Survey
 from rsi._sources.support import Support, support_of
 from rsi._sources.trains import OfTrains
 from rsi._steps import Bundle, Frames, steps_for
@@ -26,7 +26,7 @@ from rsi._typing import Array, HostArray
 
 SMALL = 2**14  # entries, up to which a tensor is read whole if all that were tried are zero
 # Entries up to which a result is checked on all of them. The first cost about as much as the searches do.
-WHOLE, WHOLE_IF_HIDDEN = 2**17, 2**20
+WHOLE, WHOLE_IF_THOROUGH = 2**17, 2**20
 FEW_HEADS, MANY_HEADS = 64, 2048  # of a lattice: at first, and once the function has hidden an error
 WALKED_VALUES = (
     4  # a walker takes two binary sites at once, which halves the calls of `func` at no more entries
@@ -139,8 +139,8 @@ class Map(OfTrains, Function):
 
         return uphill([both], scores, starts, rng, WALKED_VALUES)
 
-    def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
-        return math.prod(self.shape) <= (WHOLE_IF_HIDDEN if has_hidden_errors else WHOLE)
+    def can_be_checked_whole(self, effort: Effort) -> bool:
+        return math.prod(self.shape) <= (WHOLE_IF_THOROUGH if effort.is_thorough else WHOLE)
 
     def confirms_zero(self, survey: Survey) -> bool:
         return survey.is_zero

@@ -68,11 +68,11 @@ class Survey(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """How hard to search a result. Each flag makes the search dearer."""
+    """The reasons to search a result harder than usual."""
 
-    sketch_may_hide: bool = False  # the sketch left out enough to have missed a feature: walk along the error
-    is_thorough: bool = False  # check many more entries than at first
-    is_exhaustive: bool = False  # check every entry
+    sketch_may_hide: bool  # the sketch left out enough to have missed a feature
+    is_thorough: bool  # an earlier sweep missed far more than it showed
+    has_hidden_errors: bool  # that was so even after a sweep had passed its samples
 
 
 class Approximation(NamedTuple):
@@ -163,11 +163,8 @@ class Source(ABC):
         """Return sets of entries where `result` may be wrong, though random samples pass it."""
         return []
 
-    def can_be_checked_whole(self, has_hidden_errors: bool) -> bool:
-        """Return whether a result is to be checked on every entry, in place of the `checks`.
-
-        That is worth more if an earlier sweep `has_hidden_errors`: it passed its samples, and was wrong.
-        """
+    def can_be_checked_whole(self, effort: Effort) -> bool:
+        """Return whether a result is to be checked on every entry, in place of the `checks`."""
         return False
 
     def confirms_zero(self, survey: Survey) -> bool:

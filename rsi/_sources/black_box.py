@@ -13,7 +13,7 @@ from rsi._base.scaling import Scaled
 from rsi._error.search import uphill
 from rsi._error.values import SampleSet, Values
 from rsi._sources.callback import check_pointwise, may_see_its_batch, trial_indices
-from rsi._sources.function import Function, every_second
+from rsi._sources.function import Function
 from rsi._sources.oracle import BATCH_ENTRIES, ENTRY_BYTES, Oracle
 from rsi._sources.source import Approximation, Effort, Survey
 from rsi._steps import Bundle
@@ -127,10 +127,8 @@ class BlackBox(Function):
         return self.oracle(indices.reshape(-1, len(self.shape))).reshape(len(tails), -1)
 
     def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
-        on_error = every_second(len(starts), self.like)
-
         def scores(own: Any, results: Any) -> HostArray:
-            return self.fibres(*own) - on_error * result.fibres(*results)[0]
+            return self.fibres(*own) - result.fibres(*results)[0]
 
         return uphill([self.chain, result], scores, starts, rng)
 

@@ -4,11 +4,10 @@ from abc import abstractmethod
 
 import numpy as np
 
-from rsi._base.arrays import upload
 from rsi._error.values import SampleSet, Values, distinct
 from rsi._sources.source import Approximation, Source, Survey
 from rsi._steps import Bundle
-from rsi._typing import Array, HostArray
+from rsi._typing import HostArray
 
 # Cells to check beside a result's features, at 8 entries each. With 32, one kink in 300 maps was left out of
 # place. The many are for a function that has already hidden an error.
@@ -21,7 +20,7 @@ class Function(Source):
 
     @abstractmethod
     def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
-        """Return where walks `uphill` end. Every second one climbs the error of `result`, not the entries."""
+        """Return where walks end that go `uphill` on the error of `result`, from the indices `starts`."""
 
     def largest(self, indices: HostArray, values: Values) -> HostArray:
         """Return the distinct indices with the largest `values`, to fill half of the `extra_columns`."""
@@ -44,8 +43,3 @@ class Function(Source):
     def climbs(self, result: Bundle, worst: HostArray, rng: np.random.Generator) -> SampleSet:
         """Return where walks end that set out from the indices `worst`, and from random ones."""
         return self.walks(result, np.concatenate([worst, self.random(self.walkers // 2, rng)]), rng)
-
-
-def every_second(count: int, like: Array) -> Array:
-    """Return the column 1, 0, 1, 0, … of shape `(count, 1)` beside `like`."""
-    return upload((1.0 + np.arange(count)[:, None]) % 2, like)

@@ -15,7 +15,7 @@ from rsi._error.lattice import on_lattices
 from rsi._error.search import uphill
 from rsi._error.values import SampleSet, Values
 from rsi._sources.callback import TRIAL_POINTS, check_pointwise, checked_call, trial_indices
-from rsi._sources.function import Function, every_second
+from rsi._sources.function import Function
 from rsi._sources.source import Approximation, Effort, Survey
 from rsi._sources.support import Support, support_of
 from rsi._sources.trains import OfTrains
@@ -131,11 +131,10 @@ class Map(OfTrains, Function):
             return values - blocks[-1]
 
     def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
-        both, on_error = self.chain.beside(result), every_second(len(starts), self.like)
+        both = self.chain.beside(result)
 
         def scores(frames: tuple[Frames, Frames]) -> Array:
-            fibres = both.fibres(*frames)
-            return self._call(fibres[:-1]) - on_error * fibres[-1]
+            return self._errors(both.fibres(*frames))
 
         return uphill([both], scores, starts, rng, WALKED_VALUES)
 

@@ -93,7 +93,6 @@ class BlackBox(Function):
             )
         # A tight budget leaves room for fewer of each. A sweep on c columns asks for about fibre · c² points.
         self.extra_columns = int(min(self.extra_columns, math.sqrt((budget or math.inf) / fibre / 6)))
-        self.samples = int(min(self.samples, max(16, SEARCH_SHARE * self.oracle.budget)))
         self.walkers = int(min(self.walkers, max(2, self.oracle.budget / fibre / 16)))
         # Each climber holds its tails, and asks for all values of a site at once.
         self._climbers = CLIMBERS * self.walkers // Function.walkers

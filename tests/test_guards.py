@@ -62,7 +62,7 @@ def test_once_a_lone_pixel_has_hidden_in_a_black_box_all_are_found(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("shape", "height"), [((40,) * 12, 1e9), ((200,) * 3, 0.0)], ids=["peak", "hole"])
+@pytest.mark.parametrize(("shape", "height"), [((100,) * 20, 1e9), ((200,) * 3, 0.0)], ids=["peak", "hole"])
 def test_a_lone_value_that_was_seen_once_among_many_is_kept(shape, height, seed, monkeypatch):
     if height:  # as at a high rank, where only some known values are checked
         monkeypatch.setattr("rsi._sources.black_box.CHECKED_WORK", 0)

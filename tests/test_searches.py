@@ -41,7 +41,7 @@ def test_walkers_climb_to_the_peak_of_a_steep_product_state(shape, most_values):
     starts = rng.integers(0, shape, (5, len(shape)))
     ends = uphill([train], lambda frames: train.fibres(*frames)[0], starts, rng, most_values)
     np.testing.assert_array_equal(ends.indices, [peak] * 5)
-    np.testing.assert_allclose(2**ends.weights, 1 / 5)
+    np.testing.assert_allclose(2**ends.log2_weights, 1 / 5)
 
 
 def test_entries_with_repeats_and_in_batches():

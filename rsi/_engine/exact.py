@@ -24,7 +24,7 @@ SMALL_RANK = 16
 # The entries up to which a map is read whole. At ranks 2 to 22, sweeps took about twice as long.
 SMALL_MAP = 2**14
 # The share of rtol that rounding gets here. The rest is for round-off, as nothing else is in error.
-ROUNDING_SHARE = 0.9
+EXACT_ROUNDING_SHARE = 0.9
 
 
 def kronecker_bytes(product: Product) -> int:
@@ -58,7 +58,7 @@ def exact_product(product: Product, request: Request, log: Log) -> Outcome | Non
     Where the factors' terms cancel, their losses of digits multiply here. In a sweep they only add.
     """
     log.begin("exact product")
-    tolerance, cap = ROUNDING_SHARE * (request.rtol or 0.0), request.max_rank or RANK_CEILING
+    tolerance, cap = EXACT_ROUNDING_SHARE * (request.rtol or 0.0), request.max_rank or RANK_CEILING
     floor = round_off(product.shape, epsilon(product.like))
     result = rounded_product(product, cap, tolerance or floor)
     train, dropped, noise = result.train, result.dropped, result.noise
@@ -101,7 +101,7 @@ def exact_map(source: Map, request: Request, log: Log) -> Outcome | None:
     size, noise = (
         float(download(namespace(each).linalg.vector_norm(each))) for each in (entries, again - entries)
     )
-    tolerance = ROUNDING_SHARE * (request.rtol or 0.0)
+    tolerance = EXACT_ROUNDING_SHARE * (request.rtol or 0.0)
     if not noise < size * (tolerance / 3 or request.floor):
         return None
     result = from_flat(entries, source.shape, request.max_rank, tolerance or request.floor)
@@ -121,7 +121,7 @@ def read_whole(source: BlackBox, request: Request, log: Log) -> Outcome:
     else:
         # No rank goes on the round-off of a function in single precision.
         tolerance = max(
-            ROUNDING_SHARE * (request.rtol or 0.0), source.oracle.epsilon * math.sqrt(len(source.shape))
+            EXACT_ROUNDING_SHARE * (request.rtol or 0.0), source.oracle.epsilon * math.sqrt(len(source.shape))
         )
         entries, exponent = rescaled(entries)
         cores = from_flat(entries, source.shape, request.max_rank, tolerance).train.merged()
@@ -129,5 +129,5 @@ def read_whole(source: BlackBox, request: Request, log: Log) -> Outcome:
         train = ScaledCores(cores, exponent)
     log.tick(len(source.shape))
     log.record("rounding", ranks := [core.shape[2] for core in train.cores[:-1]])
-    log.decided("accept", "the tensor is small, or half paid for")
+    log.decided("accept", "the tensor is small, or half of it is known")
     return Outcome(train, error, request.limited_by(error > request.floor and request.max_rank in ranks))

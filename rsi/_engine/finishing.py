@@ -56,12 +56,12 @@ def _may_lack_peaks(call: Call, survey: Survey) -> bool:
 
     A caller who gave a `start` is taken to have named them. A tensor that was read whole hides none.
     """
-    return survey.may_be_incomplete and not call.has_start and not call.source.confirms_zero(survey)
+    return survey.may_be_incomplete and not call.has_start and not call.source.hides_nothing(survey)
 
 
 def is_unconfirmed_zero(call: Call, state: State, measurement: Measurement, error: float) -> bool:
     """Return whether nothing but zeros was found, in a tensor that may hold something else."""
-    return measurement.candidate.is_zero and error == 0 and not call.source.confirms_zero(state.survey)
+    return measurement.candidate.is_zero and error == 0 and not call.source.hides_nothing(state.survey)
 
 
 def including_round_off(error: float, round_off: float) -> float:

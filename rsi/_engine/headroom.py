@@ -9,11 +9,12 @@ from rsi._engine.state import State
 # Smooth inputs end within 1.03 of the SVD's error at the least headroom, and within 1.01 at the usual one.
 # Photographs need the most.
 LEAST_HEADROOM, USUAL_HEADROOM, MOST_HEADROOM = 1.3, 1.5, 3.0
-# Headroom falls from the usual to the least while the cap stays here, so that time never falls with max_rank.
+# Between the usual and the least headroom, headroom · max_rank is held at this. A jump from one to the other
+# would make a larger max_rank faster.
 GENEROUS_CAP = 308
 # Added to any cap, since a multiple of a small rank is too little to spare.
 SPARE_RANK = 12
-# Headroom is 1 + this / power, so that the residual falls by about one factor from max_rank to the cap. It
+# Headroom is 1 + this / power, so that the residual falls about threefold from max_rank to the cap. It
 # is the least with which random trains (power 2 to 4) and terrain (1 to 2) need only one sweep.
 HEADROOM_TIMES_POWER = 1.37
 # A residual that falls more slowly than this power of the rank gains nothing from headroom. Photographs
@@ -41,7 +42,7 @@ def cap_with(headroom: float, max_rank: int) -> int:
 
 
 def headroom_for(power: float) -> float:
-    """Return the headroom for a residual that falls as rank^-power. None helps one that is nearly flat."""
+    """Return the headroom for a residual that falls as rank^-power. It is 1 if that is nearly flat."""
     return 1.0 if power < FLATTEST_POWER else min(1 + HEADROOM_TIMES_POWER / power, MOST_HEADROOM)
 
 
@@ -54,8 +55,8 @@ def raised_cap(state: State, max_rank: int | None) -> tuple[int, int]:
     if wanted <= state.cap:
         return state.cap, 0
 
-    # Rank gains nothing without columns to spare. Those that the last pass left serve a rank of three
-    # quarters of their number. Random ones are worth less, so each further pivot needs two of them.
+    # Rank gains nothing without columns to spare. The c columns at hand support a rank of 3c/4. Each
+    # further pivot needs two random ones, which makes 2 · (wanted - 3c/4). At most c are added.
     at_hand = max((len(each.weights) for each in last.columns), default=0)
     random = min(2 * wanted - 3 * at_hand // 2, at_hand)
     if random >= FEWEST_RANDOM_COLUMNS * at_hand:

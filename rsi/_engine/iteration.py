@@ -17,7 +17,7 @@ from rsi._steps import steps_scope
 
 # An error that a search finds this far above the sweep's residual is one that the sweep never saw.
 # Interpolation alone enlarges the residual up to about tenfold.
-UNEXPLAINED = 10
+SEARCH_OVER_RESIDUAL = 10
 
 # From the state of the sweeps, or `None` before they begin, to a cheaper answer if there is one.
 Shortcut: TypeAlias = Callable[[State | None], Outcome | None]
@@ -70,7 +70,7 @@ def _decided(
     """Return the decision on a sweep, and the history with that sweep in it."""
     if decision := method.decide_unmeasured(call, state, history, swept):
         return decision, history._replace(skipped=(*history.skipped, decision))
-    with steps_scope(call.source.like, swept.pivots.rank):
+    with steps_scope(call.source.like, swept.rank):
         measurement, allowed = method.measure(call, state, history, swept)
         round_off = round_off_in(call, measurement) if measurement.error > allowed else 0.0
     facts = _facts(call, state, history, swept, measurement, allowed)
@@ -92,11 +92,11 @@ def _facts(
     call: Call, state: State, history: History, swept: Swept, measurement: Measurement, allowed: float
 ) -> Facts:
     """Return all that the policy needs to know of a measured sweep, but for the noise."""
-    earlier, residual = history.facts, swept.pivots.residual
+    earlier, residual = history.facts, swept.residual
     return Facts(
         error=measurement.error,
         allowed=allowed,
-        rank=swept.pivots.rank,
+        rank=swept.rank,
         cap=state.cap,
         limit=state.limit,
         dropped=measurement.candidate.rounded.dropped,
@@ -104,7 +104,8 @@ def _facts(
         is_column_limited=swept.column_limited_share > 0,
         is_sketched=swept.is_sketched,
         is_missed_by_sketch=measurement.search_error > 0 and state.sketch_may_hide(allowed),
-        is_lower_bound=measurement.search_error > UNEXPLAINED * residual and not measurement.is_exhaustive,
+        is_lower_bound=measurement.search_error > SEARCH_OVER_RESIDUAL * residual
+        and not measurement.is_exhaustive,
         is_confirmed=not swept.has_grown or history.has_met_tolerance,
         is_last=not state.sweeps_left,
         is_out_of_evaluations=measurement.is_out_of_evaluations,

@@ -70,7 +70,7 @@ class Measurement(NamedTuple):
     @property
     def search_error(self) -> float:
         """The error that a search has found and the sample has not, or 0."""
-        error = max((search.least_error for search in self.searches), default=0.0)
+        error = max((search.partial_error for search in self.searches), default=0.0)
         return error if error > self.scatter * self.sample.error else 0.0
 
     @property
@@ -81,10 +81,10 @@ class Measurement(NamedTuple):
 
 def candidate_of(call: Call, swept: Swept, max_rank: int, cut: float) -> Candidate:
     """Return the train of a sweep with its rounding, in which each bond drops at most `cut`."""
-    whole, forward = orthonormal(swept.train), swept.pivots.forward
+    whole, forward = orthonormal(swept.train), swept.forward
     rounded = rounded_to(call, whole, forward, max_rank, cut)
     bundles = bundled(whole.train), bundled(rounded.train)
-    return Candidate(whole, rounded, *bundles, max_rank, forward, swept.pivots.residual)
+    return Candidate(whole, rounded, *bundles, max_rank, forward, swept.residual)
 
 
 def rounded_to(call: Call, whole: Orthonormal, forward: bool, max_rank: int, cut: float) -> Rounded:
@@ -151,11 +151,11 @@ def searched(call: Call, survey: Survey, measurement: Measurement, effort: Effor
             measurement = _compared(call, measurement, batch)
         if isinstance(source, Function) and not is_exhaustive:
             worst = worst_entries(measurement, source.walkers // 2)
-            measurement = _compared(call, measurement, [source.climbs(train, worst, rng)])
+            measurement = _compared(call, measurement, [source.walks_from_worst(train, worst, rng)])
     except Exhausted:
         measurement = measurement._replace(is_out_of_evaluations=True)
     if measurement.searches:
-        call.log.record("search", error=max(search.least_error for search in measurement.searches))
+        call.log.record("search", error=max(search.partial_error for search in measurement.searches))
     return measurement
 
 
@@ -190,7 +190,7 @@ def worst_entries(measurement: Measurement, count: int) -> HostArray:
 
     Half of them are shared among the sample and the searches, and the rest come from the worst of those.
     """
-    samples = sorted([measurement.sample, *measurement.searches], key=lambda each: -each.least_error)
+    samples = sorted([measurement.sample, *measurement.searches], key=lambda each: -each.partial_error)
     share = count // (2 * len(samples))
     indices = [*(each.worst(share) for each in samples), samples[0].worst(count)]
     return distinct(np.concatenate(indices))[:count]
@@ -200,5 +200,5 @@ def round_off_in(call: Call, measurement: Measurement) -> float:
     """Return the error that round-off alone puts on the source's entries, where the train is worst."""
     worst = measurement.sample
     if measurement.search_error:
-        worst = max(measurement.searches, key=lambda search: search.least_error)
+        worst = max(measurement.searches, key=lambda search: search.partial_error)
     return worst.error_of(_exact(call, measurement.candidate, worst.indices, perturbed=True))

@@ -53,7 +53,7 @@ def noise_level(call: Call, swept: Swept, tolerance: float) -> float:
     rng = request.rng
     size = max(CONVINCING_SIZE, 2 * max(core.shape[2] for core in train.cores))
     with steps_scope(source.like, size):
-        indices = _where_large(train, 2 * size, rng)[:, :: 1 if swept.pivots.forward else -1]
+        indices = _where_large(train, 2 * size, rng)[:, :: 1 if swept.forward else -1]
         found = [_of_inputs(source, indices[:FIRST_SIZE], rng)]
         if source.needs_confirming:
             found.append(_of_function(source, indices, size, lowest))

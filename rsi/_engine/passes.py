@@ -30,14 +30,14 @@ SCATTER_FACTOR, SCATTER_RANKS = 1.25, 2
 class Plan(NamedTuple):
     """How many pivots a sweep may take."""
 
-    cap: int  # on the rank
+    cap: int  # the most at any bond
     tolerance: float  # for the pivots of one bond
     share: float = COLUMN_SHARE  # of its columns, up to which a bond may take pivots
     may_loosen: bool = False  # the tolerance, at bonds of high rank and where the spectrum falls steeply
 
 
 class Pass(NamedTuple):
-    """What a pass leaves for the next, whose tails are its heads. Saved reports hold one."""
+    """What a pass leaves for the next, whose tails are its heads. Pickled reports fix its name and fields."""
 
     sweep: Sweep
     columns: Sequence[Columns]  # per inner bond, in the order of the pass
@@ -63,18 +63,30 @@ class Pass(NamedTuple):
 class Swept(NamedTuple):
     """A pass that made a train."""
 
-    pivots: Pass
+    made_by: Pass
     train: ScaledCores  # in the order of the pass
     column_limited_share: float = 0.0  # of the bonds that could have grown, those that ran short of columns
-    has_grown: bool = False  # some bond needed clearly more pivots than in the pass before
+    has_grown: bool = False  # some bond needed clearly more pivots than before, so more may be to come
     is_sketched: bool = False  # its columns were a sketch, or were chosen by one
+
+    @property
+    def rank(self) -> int:
+        return self.made_by.rank
+
+    @property
+    def residual(self) -> float:
+        return self.made_by.residual
+
+    @property
+    def forward(self) -> bool:
+        return self.made_by.forward
 
 
 class _Bond(NamedTuple):
     """What is known of an inner bond before a sweep."""
 
     columns: int  # that earlier passes left for it
-    earlier_rank: int  # in the first of those passes
+    earlier_rank: int  # its rank in the earliest of those passes
     highest_rank: int  # that the cap and the tensor's shape allow
 
 

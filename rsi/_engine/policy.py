@@ -28,8 +28,8 @@ MAX_AMPLIFICATION = 30
 PURE_NOISE = 1.5
 # The error of anything but noise falls when the rank grows by this factor, which is about one sweep's growth.
 PLATEAU_GROWTH = 1.8
-# Above the first error, a plateau is more often slow convergence than noise, and needs four times the rank
-# to be believed. Above the second, the sweeps have not found the signal yet.
+# At errors above LOW_PLATEAU, a plateau is more often slow convergence than noise, and needs four times the
+# rank to be believed. Above HIGHEST_PLATEAU, the sweeps have not found the signal yet.
 LOW_PLATEAU, HIGHEST_PLATEAU = 1e-3, 0.1
 # Up to this rank a sweep is cheap enough that more work is done on mere suspicion.
 CHEAP_RANK = 256
@@ -43,8 +43,8 @@ class Facts(NamedTuple):
     error: float  # of the sweep, before rounding
     allowed: float  # for that error
     rank: int  # the sweep's largest
-    cap: int  # on the sweep's rank
-    limit: int  # on the cap
+    cap: int  # the largest rank that it could have taken
+    limit: int  # the most to which that cap may grow
     dropped: float = 0.0  # by rounding
     residual: float = 0.0  # what the sweep left out of its own matrices
     noise: float = 0.0  # in the source's entries
@@ -57,7 +57,7 @@ class Facts(NamedTuple):
     is_out_of_evaluations: bool = False  # the search was cut short by max_evaluations
     reference: "Facts | None" = None  # of the last earlier sweep that made progress
     plateau_rank: float = math.inf  # from which an error that stays level is taken for noise
-    epsilon: float = 2.0**-52
+    epsilon: float = 2.0**-52  # the machine epsilon of the source's type
 
 
 class Decision(NamedTuple):

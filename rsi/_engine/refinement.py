@@ -76,17 +76,18 @@ def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
     plan = Plan(cap, state.tolerance, share, may_loosen=state.tolerance > _least_tolerance(call, state.noise))
     swept = sweep_back(call, state.before, np.concatenate(extra), plan)
 
-    state = _after_pass(state, swept.pivots)._replace(cap=cap)
-    if not state.noise and swept.column_limited_share >= NOISY_SHARE and swept.pivots.rank < cap:
+    state = _after_pass(state, swept.made_by)._replace(cap=cap)
+    if not state.noise and swept.column_limited_share >= NOISY_SHARE and swept.rank < cap:
         noise = noise_level(call, swept, state.tolerance)
         state = state._replace(noise=noise, tolerance=max(state.tolerance, _least_tolerance(call, noise)))
+    # Only a function can have more to come, and it may also if the passes before were far from it.
     has_grown = source.needs_confirming and (swept.has_grown or not state.is_near)
     return state._replace(is_near=True), swept._replace(has_grown=has_grown)
 
 
 def decide_unmeasured(call: Call, state: State, history: History, swept: Swept) -> Decision | None:
     """Return why another sweep follows, if this one is so unlikely to be the last that it goes unmeasured."""
-    reasons = {WIDEN: swept.column_limited_share and swept.pivots.rank < state.cap, CONFIRM: swept.has_grown}
+    reasons = {WIDEN: swept.column_limited_share and swept.rank < state.cap, CONFIRM: swept.has_grown}
     for decision, holds in reasons.items():
         if holds and state.sweeps_left and _may_skip(call, history, decision):
             return decision
@@ -95,7 +96,7 @@ def decide_unmeasured(call: Call, state: State, history: History, swept: Swept) 
 
 def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[Measurement, float]:
     """Return the measurement of a sweep and its allowed error. Only one that may be accepted is searched."""
-    source, request, residual = call.source, call.request, swept.pivots.residual
+    source, request, residual = call.source, call.request, swept.residual
     round_off = tolerances.round_off(source.shape, epsilon(source.like))
     for_rounding = tolerances.ROUNDING_SHARE * request.rtol if request.rtol else round_off
     cut = max(tolerances.per_bond(for_rounding, source.shape), epsilon(source.like))
@@ -112,7 +113,7 @@ def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[M
 
     is_confirmed = not swept.has_grown or history.has_met_tolerance or not state.sweeps_left
     # At a high rank and with only max_rank, a search is dear and there is no tolerance for it to guard.
-    is_worth_it = request.rtol is not None or request.sketch_is_named or swept.pivots.rank <= CHEAP_RANK
+    is_worth_it = request.rtol is not None or request.sketch_is_named or swept.rank <= CHEAP_RANK
     if measurement.error <= allowed and is_confirmed and is_worth_it:
         effort = history.effort(state.sketch_may_hide(allowed) or request.sketch_is_named)
         measurement = searched(call, state.survey, measurement, effort)
@@ -122,11 +123,11 @@ def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[M
 def follow(call: Call, state: State, history: History, swept: Swept, decision: Decision) -> State:
     """Return the state that `decision` asks for. The worst entries of a measured sweep become columns."""
     if history.measurement and not history.skipped:
-        count = max(call.source.extra_columns, swept.pivots.rank // 4)
+        count = max(call.source.extra_columns, swept.rank // 4)
         state = state._replace(extra=worst_entries(history.measurement, count))
     state = state._replace(cap=min(state.limit, math.ceil(decision.growth * state.cap)))
     if decision.action == "sketch again":
-        rank = 2 * max(state.sketch_rank, swept.pivots.rank)
+        rank = 2 * max(state.sketch_rank, swept.rank)
         return _after_sketch(state, _sketched_pass(call, state.before, state.cap, rank))
     if decision.action == "tighten":
         tolerance = max(state.tolerance / TIGHTENING, _least_tolerance(call, state.noise))

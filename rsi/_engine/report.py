@@ -28,8 +28,8 @@ class Report:
     """`"rtol"` if that was met. Otherwise what limits the error: `"max_rank"`, `"round_off"`,
     `"rank_ceiling"`, `"sweep_limit"`, `"noise"`, `"max_evaluations"`, `"sketch"` or `"zero"`."""
     method: Literal["exact", "single pass", "refined", "projection"]
-    """`"exact"` forms the whole product, or reads the whole black box, and rounds it. It is taken
-    where that is cheaper than sweeps. `apply` and `add` are `"exact"` too, or a sketched `"projection"`."""
+    """`"exact"` forms the whole product, or reads the whole map or black box, and rounds it. It is
+    taken where that is cheaper than sweeps. `apply` and `add` are `"exact"` or a sketched `"projection"`."""
     ranks: tuple[int, ...]
     """Those of the result."""
     sweeps: int
@@ -114,5 +114,5 @@ class Outcome(NamedTuple):
     error: float  # NaN if nothing asked for an estimate
     stop_reason: StopReason  # what limits the error, whether or not rtol is met
     sweeps: int = 0
-    rows: Sequence[Array] = ()  # per bond, the pivots of the last pass from left to right
+    rows: Sequence[Array] = ()  # per bond, the pivots of the latest pass that ran forward
     last: Pass | None = None  # for a later call to start from

@@ -47,7 +47,7 @@ PASS_SHARE = 1 / 4
 # Samples for that estimate. It takes many, as no exactly known rounding outweighs it.
 MANY_SAMPLES = 1024
 # The estimate is reported as it is, so a search must be well past its spread to replace it.
-SCATTER = 6.0
+PASS_SCATTER = 6.0
 # A map's passes go to and fro until its ranks stop growing, but no more than this many in one try.
 MOST_PASSES = 7
 # An error this far above the residual is one that the sketch did not show. It only picks the stop reason.
@@ -78,16 +78,14 @@ def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
             check_train("the pass", source.shape, ranks, itemsize(source.like), "lower max_rank")
             make, passes = (_on_pivoted_tails, 2) if is_pivoted else (_on_sketch, 1)
             swept = make(call, state, ranks, max(state.columns, _columns(call, ranks)))
-    return state._replace(passes=state.passes + passes, rows=swept.pivots.sweep.rows), swept
+    return state._replace(passes=state.passes + passes, rows=swept.made_by.sweep.rows), swept
 
 
 def decide_unmeasured(call: Call, state: State, history: History, swept: Swept) -> Decision | None:
     """Return the decision if there is no `rtol`. The pass is then measured only for a report, or if zero."""
     if call.request.rtol is not None:
         return None
-    is_cut_short = (
-        swept.pivots.rank >= state.cap and swept.pivots.residual > MAX_AMPLIFICATION * state.tolerance
-    )
+    is_cut_short = swept.rank >= state.cap and swept.residual > MAX_AMPLIFICATION * state.tolerance
     if is_cut_short and state.cap < state.limit:
         return GROW
     last = swept.train.cores[-1]
@@ -108,7 +106,7 @@ def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[M
             has_hidden_errors=history.has_hidden_errors,
         )
         with_extra = call._replace(known=state.extra)  # a sketch takes in no indices, so they are all checked
-        measurement = searched(with_extra, state.survey, measurement._replace(scatter=SCATTER), effort)
+        measurement = searched(with_extra, state.survey, measurement._replace(scatter=PASS_SCATTER), effort)
     return measurement, wanted if request.rtol else math.inf
 
 
@@ -118,7 +116,7 @@ def follow(call: Call, state: State, history: History, swept: Swept, decision: D
         return state._replace(noise=noise, tolerance=tolerances.PIVOT_OVER_NOISE * noise)
     if decision.action == "grow":
         cap = min(state.limit, 2 * state.cap)  # each try starts afresh, so small steps would be wasted
-        return state._replace(cap=cap, columns=cap if swept.pivots.rank < state.cap else 0)
+        return state._replace(cap=cap, columns=cap if swept.rank < state.cap else 0)
     worst = [worst_entries(history.measurement, FIRST_RANK)] if history.measurement else []
     return state._replace(extra=np.concatenate([state.extra, *worst]))
 
@@ -127,7 +125,7 @@ def finish(call: Call, state: State, history: History, swept: Swept, decision: D
     """Return the train of the last pass. It is rounded only if it has met an `rtol`."""
     if decision == ACCEPT and call.request.rtol is not None:
         return finished(call, state, history, decision)
-    error, reason = math.nan, call.request.limited_by(swept.pivots.rank >= state.cap)
+    error, reason = math.nan, call.request.limited_by(swept.rank >= state.cap)
     if history.measurement:
         error, cause = _error_and_cause(call, state, history.measurement, history.round_off, swept)
         reason = cause or decision.cause or reason
@@ -137,11 +135,11 @@ def finish(call: Call, state: State, history: History, swept: Swept, decision: D
 def _error_and_cause(
     call: Call, state: State, measurement: Measurement, round_off: float, swept: Swept
 ) -> tuple[float, StopReason | None]:
-    """Return the error of an unrounded pass, and its cause. That is `None` unless it is one of three.
+    """Return the error of an unrounded pass, and its cause: "zero", "round_off", "sketch" or `None`.
 
     `round_off` is that of the source's entries, or 0 if it has not been measured yet.
     """
-    error, has_rank_to_spare = measurement.error, swept.pivots.rank < state.cap
+    error, has_rank_to_spare = measurement.error, swept.rank < state.cap
     # 1. Nothing but zeros was found.
     if is_unconfirmed_zero(call, state, measurement, error):
         return 1.0, "zero"
@@ -154,7 +152,7 @@ def _error_and_cause(
         return including_round_off(error, round_off), "round_off"
 
     # 3. The caller's sketch hid the error: the pass stopped early, or left out far less than is missing.
-    is_hidden = has_rank_to_spare or error > MAX_ERROR_OVER_RESIDUAL * swept.pivots.residual
+    is_hidden = has_rank_to_spare or error > MAX_ERROR_OVER_RESIDUAL * swept.residual
     return error, "sketch" if is_hidden and swept.is_sketched and call.request.sketch_is_named else None
 
 
@@ -196,7 +194,7 @@ def _on_pivoted_tails(call: Call, state: State, ranks: list[int], columns: int) 
     guide = Guide(_of_trains(call).chain, call.source.entries, ranks, columns)
     before = sketched_pass(call, guide, forward=False)
     swept = sweep_back(call, [before], state.extra, Plan(state.cap, state.tolerance, share=1.0))
-    return Swept(swept.pivots, swept.train, is_sketched=True)
+    return Swept(swept.made_by, swept.train, is_sketched=True)
 
 
 def _on_true_entries(call: Call, state: State) -> tuple[Swept, int]:
@@ -210,6 +208,7 @@ def _on_true_entries(call: Call, state: State) -> tuple[Swept, int]:
     while True:
         extra = [state.extra, source.fresh(rng), source.random(max(state.cap - last.rank, 0), rng)]
         swept = sweep_back(call, [last], np.concatenate(extra), Plan(state.cap, state.tolerance, share=1.0))
-        last, passes = swept.pivots, passes + 1
+        last, passes = swept.made_by, passes + 1
         if last.forward and (call.request.rtol is None or not swept.has_grown or passes >= MOST_PASSES):
+            # It counts as short of columns, since its tolerance is at round-off and cannot be tightened.
             return Swept(last, swept.train, column_limited_share=1.0), passes

@@ -63,5 +63,5 @@ def _pivots_of(chain: Bundle) -> Pass:
     by_qr = selecting(QR(), repeat(pivot_floor(chain.like)), chain.like)
     select = Weighted(by_qr, chain.like, Source.breadth, np.random.default_rng(0))
     tails, ranks = [None] * (len(chain.shape) - 1), chain.ranks[:, 0].tolist()
-    swept = sweep(chain, lambda heads, _: Scaled(heads.array), tails, select, ranks, lambda: None)
-    return Pass(swept, select.columns, forward=False).moved(download)
+    result = sweep(chain, lambda heads, _: Scaled(heads.array), tails, select, ranks, lambda: None)
+    return Pass(result, select.columns, forward=False).moved(download)

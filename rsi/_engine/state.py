@@ -15,17 +15,17 @@ class State(NamedTuple):
 
     survey: Survey  # what the source found out about itself before the first sweep
     sweeps_left: int
-    cap: int  # on its rank
-    limit: int  # on the cap
+    cap: int  # the largest rank that it may take
+    limit: int  # the most to which that cap may grow
     tolerance: float  # for the pivots of one bond
     extra: HostArray  # (count, sites): indices whose tails join its columns
     noise: float = 0.0  # in the source's entries, once some has been found
     passes: int = 0  # so far, sketched ones included
-    rows: Sequence[Array] = ()  # per bond, the pivots of the last pass from left to right
+    rows: Sequence[Array] = ()  # per bond, the pivots of the latest pass that ran forward
 
     # Only for refinement.
     before: tuple[Pass, ...] = ()  # the passes whose heads become its tails, the latest first
-    is_near: bool = True  # those passes were over the source, or over a tensor near it
+    is_near: bool = True  # they ran over the source or a tensor near it; if not, a function takes two sweeps
     sketch_rank: int = 0  # of the last sketched pass
     sketch_residual: float = 0.0  # of the same
 

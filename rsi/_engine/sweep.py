@@ -8,12 +8,13 @@ from rsi._base.scaling import ScaledCores, rescaled
 from rsi._sources.source import Chain, Entries, Frame
 from rsi._typing import Array
 
-# A pivot selector with its tolerance: from a matrix and a largest rank to rows, a matrix and a residual.
+# A pivot selector with its tolerance. From M (m, k) and a largest rank, it gives the pivot rows (r,),
+# the coefficients X (m, r) and the relative residual.
 Select: TypeAlias = Callable[[Array, int], tuple[Array, Array, float]]
 
 
 class Sweep(NamedTuple):
-    """What a sweep found, with an item per inner bond. Saved reports hold one, with these fields."""
+    """What a sweep found, with an item per inner bond. Pickled reports fix its name and fields."""
 
     cores: list[Array]  # (pivots before, site, pivots); the last core is not among them
     rows: list[Array]  # the pivots, each numbered `previous pivot · site size + site value`
@@ -37,9 +38,9 @@ def sweep(
 ) -> Sweep:
     """Return the interpolation from the first site to the last, with at most `ranks` pivots at each bond.
 
-    `tails` has a frame per inner bond, the last first, and is used up. `tick` is called once per site.
-    The candidates are the next sweep's tails. They take as much memory as the inputs, so a sweep that
-    `is_last` keeps none.
+    `ranks` includes the two ends. `tails` has a frame per inner bond, the last first, and is used up.
+    `tick` is called once per site. The candidates are the next sweep's tails. They take as much memory as
+    the inputs, so a sweep that `is_last` keeps none.
     """
     cores, all_rows, candidates, residuals = [], [], [], []
     pivots = chain.origin()
@@ -58,14 +59,14 @@ def sweep(
     return Sweep(cores, all_rows, candidates, residuals, chain.extend(pivots, len(cores)))
 
 
-def train_of(swept: Sweep, entries: Entries, end: Frame, size: int) -> ScaledCores:
+def train_of(result: Sweep, entries: Entries, end: Frame, size: int) -> ScaledCores:
     """Return the sweep's cores as a train, with a last core of true entries.
 
     `end` is the frame of the one empty tail, and `size` that of the last site.
     """
-    skeleton, exponent = rescaled(*entries(swept.last, end))
+    skeleton, exponent = rescaled(*entries(result.last, end))
     xp = namespace(skeleton)
-    cores = [*swept.cores, xp.reshape(xp.asarray(skeleton, copy=True), (-1, size, 1))]
+    cores = [*result.cores, xp.reshape(xp.asarray(skeleton, copy=True), (-1, size, 1))]
     if len(types := {core.dtype for core in cores}) > 1:  # a function may be complex only in places
         cores = [xp.astype(core, xp.result_type(*types)) for core in cores]
     return ScaledCores(cores, exponent)

@@ -46,7 +46,7 @@ def selecting(
 
 
 class Columns(NamedTuple):
-    """Those of a bond's rows that will be columns on the way back. Saved reports hold these fields."""
+    """Those of a bond's rows that will be columns on the way back. Pickled reports fix the fields."""
 
     rows: Array | None  # `None` for all
     weights: HostArray  # one for each of them

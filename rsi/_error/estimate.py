@@ -24,9 +24,9 @@ class SampledError:
     def __init__(self, sample: SampleSet, exact: Values, approximate: Values, log2_norm: float) -> None:
         self.indices = sample.indices
         # Whole powers of two go to the exponents, so that weighting costs a difference no digits.
-        shifts = np.floor(sample.weights / 2)
+        shifts = np.floor(sample.log2_weights / 2)
         top = (shifts + np.maximum(exact.exponents, approximate.exponents)).max()
-        self._shifts, self._weights = shifts - top, np.exp2(sample.weights / 2 - shifts)
+        self._shifts, self._weights = shifts - top, np.exp2(sample.log2_weights / 2 - shifts)
         self._exact, self._norm = exact.shifted(self._shifts), 2.0 ** min(log2_norm - float(top), 1000)
         self._misses = self._misses_of(approximate.shifted(self._shifts))
 
@@ -35,8 +35,8 @@ class SampledError:
         self._source_norm = float(np.linalg.norm(self._exact * self._weights)) if is_poor else self._norm
         self.error = self._relative(distance)
         """The relative error, if the sample stands for the whole tensor."""
-        self.least_error = distance / math.hypot(self._norm, distance) if distance else 0.0
-        """The relative error that the sample shows at least, if it stands for only a part."""
+        self.partial_error = distance / math.hypot(self._norm, distance) if distance else 0.0
+        """The error of the part that the sample stands for, over the whole norm. It is at most 1."""
 
     def _misses_of(self, entries: HostArray) -> HostArray:
         return np.abs(entries - self._exact) * self._weights
@@ -69,7 +69,9 @@ def pooled(draws: Sequence[tuple[SampleSet, Values, Values]]) -> tuple[SampleSet
         return draws[0]
     samples, exact, approximate = zip(*draws, strict=True)
     indices = np.concatenate([each.indices for each in samples])
-    weights = np.concatenate([each.weights + math.log2(len(each.indices) / len(indices)) for each in samples])
+    weights = np.concatenate(
+        [each.log2_weights + math.log2(len(each.indices) / len(indices)) for each in samples]
+    )
     return SampleSet(indices, weights), Values.joined(exact), Values.joined(approximate)
 
 

@@ -15,7 +15,7 @@ def by_leverage(
 ) -> tuple[SampleSet, Values]:
     """Return a sample of `count` indices that stands for the whole tensor, and the entries of `left` there.
 
-    `left` is the result with orthonormal columns in its cores, and `right` with orthonormal rows. The
+    `left` is the left-orthonormal train before rounding, and `right` the right-orthonormal one after it. The
     leverage of a head is its squared norm in `left`, and that of a tail its squared norm in `right`. An
     index is drawn as a middle site, a head before it and a tail after it by leverage, and any value there.
     """

@@ -47,7 +47,7 @@ def uphill(
     rng: np.random.Generator,
     most_values: int = 1,
 ) -> SampleSet:
-    """Return where one sweep of coordinate ascent leads from each of the indices `starts`.
+    """Return where one Gibbs sweep on |score|² leads from each of the indices `starts` `(walkers, sites)`.
 
     A step takes one site, or several if they have at most `most_values` values together. `scores` gets for
     each chain a pair of frames: the walkers' heads followed by each value of a step, and their tails after

@@ -12,13 +12,13 @@ _LOG_ZERO = -1e9  # the exponent of 0, below that of any entry of a train that f
 
 
 class SampleSet(NamedTuple):
-    """Indices of shape `(count, sites)`, each of which stands for `2**weights` entries.
+    """Indices of shape `(count, sites)`, each of which stands for `2**log2_weights` entries.
 
     So the weighted squares of a tensor's entries on them estimate its squared norm, or a part of it.
     """
 
     indices: HostArray
-    weights: HostArray | float = 0.0
+    log2_weights: HostArray | float = 0.0
 
 
 class Values(NamedTuple):

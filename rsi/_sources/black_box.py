@@ -25,14 +25,16 @@ NOISE = 4
 SMALL = 2**14
 # Where errors have hidden from samples, others are likely to hide from searches too. All entries are then
 # checked, if that takes at most this many times the calls so far, and the oracle can remember them.
-WHOLE_OVER_PAID, MOST_WHOLE = 16, 2**20
+WHOLE_OVER_CALLS, MOST_WHOLE = 16, 2**20
 # Walks uphill before the first sweep, and how often each goes along the chain. They cost about a sweep.
-CLIMBERS, CLIMBS = 48, 2
-# A climber that ends on a zero has found nothing. More set out until this share has found something, so
+SURVEY_WALKERS, SURVEY_WALKS = 48, 2
+# A walker that ends on a zero has found nothing. More set out until this share has found something, so
 # that one of two equal peaks is missed once in 2**12 tries. They stop after so many rounds.
 FINDING_SHARE, MOST_ROUNDS = 1 / 4, 8
 # With fewer finds than this, one of two equal peaks is missed in over a hundredth of tries.
 FEW_FINDS = 8
+# The known points among which the first peaks are chosen, and the least number on which a result is checked.
+FEW_KNOWN = 2**14
 # Points × rank² for the check on points that are already known, which keeps it under the cost of a sweep.
 CHECKED_WORK = 2**26
 # The share of max_evaluations that any one search or check may take.
@@ -94,12 +96,12 @@ class BlackBox(Function):
         # A tight budget leaves room for fewer of each. A sweep on c columns asks for about fibre · c² points.
         self.extra_columns = int(min(self.extra_columns, math.sqrt((budget or math.inf) / fibre / 6)))
         self.walkers = int(min(self.walkers, max(2, self.oracle.budget / fibre / 16)))
-        # Each climber holds its tails, and asks for all values of a site at once.
-        self._climbers = CLIMBERS * self.walkers // Function.walkers
+        # Each walker holds its tails, and asks for all values of a site at once.
+        self._survey_walkers = SURVEY_WALKERS * self.walkers // Function.walkers
         each = self.tail_bytes + max(shape) * (ENTRY_BYTES + len(shape) * self.oracle.index_type.itemsize)
         check_bytes(
             f"a black box of {len(shape):,} sites of size up to {max(shape):,}",
-            self._climbers * each,
+            self._survey_walkers * each,
             "split large sites into bits, as rsi.qtt does" if max(shape) > len(shape) else "use fewer sites",
         )
 
@@ -122,6 +124,7 @@ class BlackBox(Function):
         return Scaled(values.reshape(len(heads), len(tails)))
 
     def fibres(self, heads: HostArray, tails: HostArray) -> HostArray:
+        """Return the entries `(tails, k)`, where tail i meets only the i-th block of k heads."""
         indices = heads.reshape(len(tails), -1, len(self.shape)) + tails[:, None]
         return self.oracle(indices.reshape(-1, len(self.shape))).reshape(len(tails), -1)
 
@@ -163,30 +166,30 @@ class BlackBox(Function):
         finds = attempts = 0
         with self.oracle.spending(SEARCH_SHARE):
             for _ in range(MOST_ROUNDS):
-                finds += int(np.count_nonzero(self.oracle(self._climbed(rng))))
-                attempts += self._climbers
-                if finds >= FINDING_SHARE * self._climbers:
+                finds += int(np.count_nonzero(self.oracle(self._walked_uphill(rng))))
+                attempts += self._survey_walkers
+                if finds >= FINDING_SHARE * self._survey_walkers:
                     break
         may_be_incomplete = 0 < finds < min(FEW_FINDS, attempts)
-        values = self.values(tried := self.oracle.paid(SMALL, rng))
+        values = self.values(tried := self.oracle.known_indices(FEW_KNOWN, rng))
         peaks = self.largest(tried, values).astype(np.int64)
         return Survey(peaks, (), tried, values, may_be_incomplete=may_be_incomplete)
 
-    def _climbed(self, rng: np.random.Generator) -> HostArray:
-        """Return where walks uphill from random points end, with shape `(climbers, sites)`."""
-        points = self.random(self._climbers, rng)
-        for _ in range(CLIMBS):
+    def _walked_uphill(self, rng: np.random.Generator) -> HostArray:
+        """Return where walks uphill from random points end, with shape `(walkers, sites)`."""
+        points = self.random(self._survey_walkers, rng)
+        for _ in range(SURVEY_WALKS):
             points = uphill([self.chain], lambda frames: self.fibres(*frames), points, rng).indices
         return points
 
     def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
         rank = int(result.train.ranks.max())
-        paid = SampleSet(self.oracle.paid(max(SMALL, CHECKED_WORK // rank**2), rng))
-        return [paid, *super().checks(result, survey, rng)]
+        known = SampleSet(self.oracle.known_indices(max(FEW_KNOWN, CHECKED_WORK // rank**2), rng))
+        return [known, *super().checks(result, survey, rng)]
 
     def can_be_checked_whole(self, effort: Effort) -> bool:
-        affordable = min(WHOLE_OVER_PAID * self.oracle.calls, MOST_WHOLE, self.oracle.budget)
+        affordable = min(WHOLE_OVER_CALLS * self.oracle.calls, MOST_WHOLE, self.oracle.budget)
         return effort.has_hidden_errors and math.prod(self.shape) <= affordable
 
-    def confirms_zero(self, survey: Survey) -> bool:
+    def hides_nothing(self, survey: Survey) -> bool:
         return self.oracle.known == math.prod(self.shape)

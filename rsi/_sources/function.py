@@ -15,6 +15,8 @@ FEW_CELLS, MANY_CELLS = 128, 1024
 
 
 class Function(Source):
+    """A source whose entries come from a user's function."""
+
     needs_confirming = True
     walkers = 32  # half start at the worst entries found so far, and half at random
 
@@ -40,6 +42,6 @@ class Function(Source):
             SampleSet(result.features(MANY_CELLS if result.effort.is_thorough else FEW_CELLS)),
         ]
 
-    def climbs(self, result: Bundle, worst: HostArray, rng: np.random.Generator) -> SampleSet:
+    def walks_from_worst(self, result: Bundle, worst: HostArray, rng: np.random.Generator) -> SampleSet:
         """Return where walks end that set out from the indices `worst`, and from random ones."""
         return self.walks(result, np.concatenate([worst, self.random(self.walkers // 2, rng)]), rng)

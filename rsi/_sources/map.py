@@ -102,7 +102,7 @@ class Map(OfTrains, Function):
             inputs = np.stack([download(each) for each in _plain(self.inputs_at(tried))], axis=1)
             support = support_of(self._anywhere, inputs, self.chain, rng)
         indices = np.concatenate([extremes, support.indices])
-        return self._surveyed(indices, indices)._replace(is_zero=support.is_whole)
+        return self._surveyed(indices, indices)._replace(is_complete=support.is_whole)
 
     def _surveyed(self, tried: HostArray, checkpoints: HostArray) -> Survey:
         inputs = self.inputs_at(tried)
@@ -141,8 +141,8 @@ class Map(OfTrains, Function):
     def can_be_checked_whole(self, effort: Effort) -> bool:
         return math.prod(self.shape) <= (WHOLE_IF_THOROUGH if effort.is_thorough else WHOLE)
 
-    def confirms_zero(self, survey: Survey) -> bool:
-        return survey.is_zero
+    def hides_nothing(self, survey: Survey) -> bool:
+        return survey.is_complete
 
 
 def _plain(inputs: Sequence[tuple[Array, Array]]) -> list[Array]:

@@ -81,8 +81,8 @@ class Oracle:
         packed = np.frombuffer(b"".join(keys), self.index_type).reshape(-1, width)
         return np.unpackbits(packed, axis=1, count=self._sites) if self._is_binary else packed
 
-    def paid(self, most: int, rng: np.random.Generator) -> HostArray:
-        """Return up to `most` indices with known values: of more, the largest and as many others."""
+    def known_indices(self, most: int, rng: np.random.Generator) -> HostArray:
+        """Return up to `most` known indices `(count, sites)`. If there are more, half are the largest."""
         keys = list(self._known)
         if len(keys) <= most:
             return self._indices(keys)

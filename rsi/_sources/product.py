@@ -10,7 +10,7 @@ from rsi._base.scaling import Scaled
 from rsi._error.search import along_the_error
 from rsi._error.values import SampleSet, Values
 from rsi._sources.source import Approximation, Guide, Survey
-from rsi._sources.trains import SPARE_RANK, OfTrains
+from rsi._sources.trains import GUIDE_SPARE_RANK, OfTrains
 from rsi._steps import Frames
 from rsi._train import capped_ranks
 from rsi._typing import HostArray
@@ -51,7 +51,7 @@ class Product(OfTrains):
         """Return the product itself if it has two factors, since `along_the_error` finds what that misses."""
         if len(self.positions) != 2:
             return super().guide(cap, rank)
-        ranks = self.ranks_within(min(cap, max(rank, self.input_rank + SPARE_RANK)))
+        ranks = self.ranks_within(min(cap, max(rank, self.input_rank + GUIDE_SPARE_RANK)))
         return Guide(self.chain, self.entries, ranks, max(ranks))
 
     def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:

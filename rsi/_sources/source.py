@@ -53,11 +53,14 @@ class Survey(NamedTuple):
     tried: HostArray | None = None  # the indices that it looked at
     values: Values | None = None  # its entries there
     guides: Sequence[Values] = ()  # the entries there of each tensor whose pivots its `Guide` finds
-    is_zero: bool = False  # whether entries other than zero were looked for, and ruled out
+    is_complete: bool = False  # whether the tensor is zero at every index that was not tried
     may_be_incomplete: bool = False  # whether it met so few entries other than zero that more may hide
 
     def distance(self, train: Bundle | None) -> float:
-        """Return the relative distance on `tried` to a multiple of `train`, or else of the nearest guide."""
+        """Return the relative distance on `tried` to a multiple of `train`, or else of the nearest guide.
+
+        It is 0 if nothing was tried, and infinite if there is nothing to compare with.
+        """
         if self.tried is None or self.values is None:
             return 0.0
         least = math.inf
@@ -144,7 +147,10 @@ class Source(ABC):
         return capped_ranks(self.shape, [cap] * (len(self.shape) + 1))
 
     def guide(self, cap: int, rank: int = 0) -> Guide | None:
-        """Return what to sketch, with room for at least `rank`, or `None` if there is nothing to sketch."""
+        """Return what to sketch, or `None` if there is nothing.
+
+        A product in it gets room for at least `rank`. `cap` limits it only if that product is the source.
+        """
         return None
 
     def survey(self, rng: np.random.Generator) -> Survey:
@@ -167,6 +173,6 @@ class Source(ABC):
         """Return whether a result is to be checked on every entry, in place of the `checks`."""
         return False
 
-    def confirms_zero(self, survey: Survey) -> bool:
-        """Return whether the tensor is known to be zero, given that nothing else was found in it."""
+    def hides_nothing(self, survey: Survey) -> bool:
+        """Return whether no entry other than zero can have gone unseen."""
         return True

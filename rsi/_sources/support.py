@@ -19,6 +19,8 @@ TARGETS = 8  # hits that get a beam each, from the largest to the least
 
 
 class Support(NamedTuple):
+    """Where a map that is zero nearly everywhere may not be."""
+
     indices: HostArray  # (count, sites), at which the map may be other than zero
     is_whole: bool  # whether it is taken to be zero at all others
 

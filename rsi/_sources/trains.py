@@ -17,7 +17,9 @@ from rsi._train import TensorTrain
 from rsi._typing import Array, Cores, HostArray
 
 BEAM_WIDTH = 16  # heads that each search for an extreme keeps, beside the best for each value of a site
-SPARE_RANK = 8  # of a sketched pass beyond that of the inputs, so that small inputs leave it some choice
+GUIDE_SPARE_RANK = (
+    8  # of a sketched pass beyond that of the inputs, so that small inputs leave it some choice
+)
 SPARSE_RANK = 256  # in place of that where sparse inputs meet, since no sweep could find its way there
 NEGLIGIBLE = 1e3  # epsilons of an input's peak, below which its entries are only what rounding has left
 
@@ -67,11 +69,14 @@ class OfTrains(Source):
         return [extremes(bundled(train) if len(trains) > 1 else self.chain, BEAM_WIDTH) for train in trains]
 
     def guide(self, cap: int, rank: int = 0) -> Guide:
-        """Return the inputs side by side at their full rank, and their product to show where they meet."""
+        """Return a guide whose matrix at a bond is the inputs' frames, followed by a sketch of their product.
+
+        The frames give each input's own pivots, and the product those where the inputs overlap.
+        """
         ranks, count = self.chain.ranks.astype(float), len(self.chain.trains)
         spare = 0
         if count > 1:
-            spare = max(rank, SPARSE_RANK if self._sparse_inputs() > 1 else SPARE_RANK)
+            spare = max(rank, SPARSE_RANK if self._sparse_inputs() > 1 else GUIDE_SPARE_RANK)
         bounds = ranks.sum(axis=1) + np.minimum(ranks.prod(axis=1), spare)
         return Guide(self.chain, self._side_by_side, bounds.astype(int).tolist(), spare)
 

@@ -62,10 +62,10 @@ class Probed(BlackBox):
             )
             self.oracle(found)
             probes.append(SampleSet(found))
-        climbed = super().survey(rng)
-        peaks = np.concatenate([climbed.peaks, rng.permutation(found)[: self.extra_columns // 2]])
+        survey = super().survey(rng)
+        peaks = np.concatenate([survey.peaks, rng.permutation(found)[: self.extra_columns // 2]])
         # The scan leaves no gap wider than its cells, so the survey is as complete as it can be.
-        return climbed._replace(peaks=peaks, checkpoints=probes, may_be_incomplete=False)
+        return survey._replace(peaks=peaks, checkpoints=probes, may_be_incomplete=False)
 
 
 def _scan(grid: Points, bits: int, rng: np.random.Generator) -> Probes:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -55,7 +56,10 @@ class Map(OfTrains, Function):
     def values(
         self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
     ) -> Values:
-        return Values.of(self._call(_plain(self.inputs_at(indices, backwards, jitter))))
+        if jitter is not None:
+            with suppress(ValueError):  # perturbed entries may leave the domain of `func`, and true ones not
+                return Values.of(self._call(_plain(self.inputs_at(indices, backwards, jitter))))
+        return Values.of(self._call(_plain(self.inputs_at(indices, backwards))))
 
     def _call(self, inputs: Sequence[Array]) -> Array:
         """Return `func` of an array of entries for each distinct train, all of one shape."""

@@ -28,6 +28,16 @@ def test_a_kink_that_only_the_finer_lattice_meets(searched_maps):
 
 
 @pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("seed", [23, 55])
+def test_a_single_pass_is_tried_again_through_its_worst_entries(seed):
+    rng, x = np.random.default_rng(seed), np.arange(2**15) / 2**15
+    wave = np.sin(rng.uniform(60, 180) * x + 1) / 2 + np.sin(rng.uniform(4, 180) * x) / 2
+    train = TensorTrain.from_dense(wave.reshape((2,) * 15), rtol=1e-14)
+    result = rsi.elementwise(lambda v: v > 0.4321, train, rtol=1e-9, refine=False, rng=seed)
+    assert relative_error(dense(result), 1.0 * (dense(train) > 0.4321)) <= 1e-9
+
+
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("seed", range(4))
 def test_needles_that_three_factors_share(seed):
     rng, shape = np.random.default_rng(seed), (2,) * 40
@@ -62,7 +72,7 @@ def test_once_a_lone_pixel_has_hidden_in_a_black_box_all_are_found(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("shape", "height"), [((100,) * 20, 1e9), ((200,) * 3, 0.0)], ids=["peak", "hole"])
+@pytest.mark.parametrize(("shape", "height"), [((100,) * 20, 1e20), ((200,) * 3, 0.0)], ids=["peak", "hole"])
 def test_a_lone_value_that_was_seen_once_among_many_is_kept(shape, height, seed, monkeypatch):
     if height:  # as at a high rank, where only some known values are checked
         monkeypatch.setattr("rsi._sources.black_box.CHECKED_WORK", 0)
@@ -86,3 +96,33 @@ def test_the_least_budget_that_is_allowed_is_enough_for_rank_one(shape):
 def test_a_black_box_may_squeeze_its_result():
     result = rsi.cross(lambda index: np.squeeze(index.sum(axis=1)), (3,) * 12, rng=0)
     assert result.evaluate([2] * 12) == pytest.approx(24)
+
+
+def test_a_small_map_at_the_edge_of_its_domain(whole_maps):
+    """Both measurements of round-off, on the whole tensor and in the sweeps, try entries just beside ±1."""
+    signs = TensorTrain([np.array([1.0, -1.0]).reshape(1, 2, 1)] * 9)
+    result = rsi.elementwise(lambda v: np.arccos(v) + np.sqrt(abs(v) - 1), signs, rng=0)
+    np.testing.assert_allclose(dense(result), np.arccos(dense(signs)), atol=1e-12)
+
+
+def test_a_function_that_is_complex_only_in_some_batches():
+    def func(index):
+        return np.emath.sqrt(np.where(index.any(axis=1), 1 + index[:, 0], -1.0))
+
+    result = rsi.cross(func, (2,) * 20, start=[0] * 20, rng=0)
+    assert {core.dtype for core in result.cores} == {np.dtype(complex)}
+    np.testing.assert_allclose(result.evaluate([[0] * 20, [1] * 20]), [1j, 2**0.5])
+
+
+def test_a_budget_that_the_points_of_start_use_up_is_refused():
+    start = np.random.default_rng(0).integers(0, 2, (2000, 30))
+    with pytest.raises(ValueError, match="too few for one sweep through the points of start"):
+        rsi.cross(lambda index: np.cos(index.sum(axis=1)), (2,) * 30, start=start, max_evaluations=2500)
+
+
+@pytest.mark.heavy
+def test_a_single_pass_grows_to_a_max_rank_beyond_its_first_try():
+    factors = [TensorTrain.random((2,) * 20, 17, rng=seed) for seed in (0, 1)]
+    result = rsi.hadamard(*factors, max_rank=400, refine=False, rng=0)
+    assert max(result.ranks) >= 17**2
+    assert train_error(result, kronecker(*factors)) < 1e-8

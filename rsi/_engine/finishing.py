@@ -44,9 +44,8 @@ def finished(call: Call, state: State, history: History, decision: Decision) -> 
     elif decision == ACCEPT and _may_lack_peaks(call, state.survey):
         reason = "zero"
     else:
-        reason = cause or call.request.limited_by(
-            measurement.candidate.rounded.is_capped or decision != ACCEPT
-        )
+        is_by_rank = measurement.candidate.rounded.is_capped or decision != ACCEPT
+        reason = cause or call.request.limited_by(is_by_rank)
     train = measurement.candidate.in_source_order(train)
     return Outcome(train, error, reason, state.passes, state.rows, state.before[0] if state.before else None)
 

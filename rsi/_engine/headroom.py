@@ -65,9 +65,7 @@ def raised_cap(state: State, max_rank: int | None) -> tuple[int, int]:
 
 
 def likely_rank(state: State) -> float:
-    """Return the rank that the sweeps are heading for, judged by the last pass, or 0 if there was none."""
-    if not state.before:
-        return 0
+    """Return the rank that the sweeps are heading for, judged by the last pass."""
     last = state.before[0]
     if max(last.sweep.residuals, default=0) > INCOMPRESSIBLE:
         return min(state.limit, CHEAP_RANK)  # the cap would grow as long as rank is cheap

@@ -146,9 +146,8 @@ def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan)
     limited = sum(_is_column_limited(bond, rank, len(extra)) for bond, rank in could_grow)
     are_exact = [residual <= request.floor for residual in result.residuals]
     has_grown = any(map(_has_grown, bonds, result.ranks, are_exact))
-    return Swept(
-        Pass(result, select.columns, forward, power), train, limited / max(len(could_grow), 1), has_grown
-    )
+    made_by = Pass(result, select.columns, forward, power)
+    return Swept(made_by, train, limited / max(len(could_grow), 1), has_grown)
 
 
 def _power(call: Call, select: Weighted) -> float:

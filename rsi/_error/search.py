@@ -55,9 +55,8 @@ def uphill(
     """
     shape, like = chains[0].shape, chains[0].like
     steps = _grouped(shape, most_values)
-    walkers = Walkers(
-        len(starts), tuple(math.prod(shape[site] for site in step) for step in steps), like, rng
-    )
+    sizes = tuple(math.prod(shape[site] for site in step) for step in steps)
+    walkers = Walkers(len(starts), sizes, like, rng)
     tails = [_tails(chain.mirror, starts[:, ::-1]) for chain in chains]
     heads, rows = [chain.origin() for chain in chains], upload(np.zeros(len(starts), np.intp), like)
     for step in steps:
@@ -66,14 +65,8 @@ def uphill(
             heads[number] = reduce(chain.extend, step, chain.take(heads[number], rows))
             pairs.append((heads[number], tails[number][-1 - step[-1]]))
         rows = walkers.step(scores(*pairs))
-    values, weights = walkers.sample()
-    of_sites = [
-        (number, math.prod(shape[site + 1 : step[-1] + 1]))
-        for number, step in enumerate(steps)
-        for site in step
-    ]
-    numbers, strides = np.array(of_sites).T
-    return SampleSet(values[:, numbers] // strides % shape, weights)
+    ends = walkers.sample()
+    return ends._replace(indices=_ungrouped(ends.indices, steps, shape))
 
 
 def _grouped(shape: tuple[int, ...], most_values: int) -> list[list[int]]:
@@ -87,6 +80,13 @@ def _grouped(shape: tuple[int, ...], most_values: int) -> list[list[int]]:
         runs[-1].append(site)
         values *= size
     return runs
+
+
+def _ungrouped(values: HostArray, runs: list[list[int]], shape: tuple[int, ...]) -> HostArray:
+    """Return indices `(count, sites)` from values `(count, runs)`. A run's last site counts fastest."""
+    run_of_site = [number for number, run in enumerate(runs) for _ in run]
+    strides = [math.prod(shape[site + 1 : run[-1] + 1]) for run in runs for site in run]
+    return values[:, run_of_site] // strides % shape
 
 
 def _tails(mirror: Any, indices: HostArray) -> list[Any]:

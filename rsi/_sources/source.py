@@ -165,9 +165,9 @@ class Source(ABC):
         """Return new indices `(count, sites)` for a sweep to take in as columns."""
         return np.empty((0, len(self.shape)), np.int64)
 
+    @abstractmethod
     def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
         """Return sets of entries where `result` may be wrong, though random samples pass it."""
-        return []
 
     def can_be_checked_whole(self, effort: Effort) -> bool:
         """Return whether a result is to be checked on every entry, in place of the `checks`."""

@@ -14,6 +14,7 @@ from rsi._base.scaling import ScaledCores, rescaled
 from rsi._engine.call import Call
 from rsi._engine.passes import Swept
 from rsi._engine.policy import highest_round_off
+from rsi._engine.state import State
 from rsi._engine.tolerances import PIVOT_OVER_NOISE
 from rsi._error.estimate import SampledError
 from rsi._error.values import SampleSet, distinct
@@ -38,26 +39,29 @@ SHORTEST_PLATEAU, MAX_FALL = 8, 4
 CLIFF = 100
 
 
-def noise_level(call: Call, swept: Swept, tolerance: float) -> float:
-    """Return the relative noise in the matrices of a sweep, or 0 if none is found that matters.
+def with_noise(call: Call, state: State, swept: Swept) -> State:
+    """Return `state` with the noise in the matrices of a sweep, and with a tolerance above that noise.
 
-    It matters if pivots down to `tolerance` would be spent on it. The train of `swept` says where the
-    entries are large, and the noise is measured there.
+    Noise counts only if pivots down to the present tolerance would be spent on it. The train of `swept` says
+    where the entries are large, and it is measured there. Once found or ruled out, it is not measured again.
     """
     source, request, train = call.source, call.request, swept.train
-    lowest, highest = tolerance / PIVOT_OVER_NOISE, highest_round_off(epsilon(source.like))
+    lowest, highest = state.tolerance / PIVOT_OVER_NOISE, highest_round_off(epsilon(source.like))
     if source.needs_confirming and not request.max_rank:  # a max_rank says that faint detail is wanted
         highest = max(highest, HIGHEST_NOISE)
-    if tolerance >= highest:
-        return 0.0
+    if state.noise or state.noise_bound <= lowest or state.tolerance >= highest:
+        return state
     rng = request.rng
     size = max(CONVINCING_SIZE, 2 * max(core.shape[2] for core in train.cores))
     with steps_scope(source.like, size):
         indices = _where_large(train, 2 * size, rng)[:, :: 1 if swept.forward else -1]
-        found = [_of_inputs(source, indices[:FIRST_SIZE], rng)]
-        if source.needs_confirming:
-            found.append(_of_function(source, indices, size, lowest))
-    return max((level for level in found if lowest < level <= highest), default=0.0)
+        of_inputs = _of_inputs(source, indices[:FIRST_SIZE], rng)
+        of_function, bound = (
+            _of_function(source, indices, size, lowest) if source.needs_confirming else (0, 0)
+        )
+    noise = max((level for level in (of_inputs, of_function) if lowest < level <= highest), default=0.0)
+    tolerance = max(state.tolerance, PIVOT_OVER_NOISE * noise)
+    return state._replace(noise=noise, noise_bound=max(of_inputs, bound), tolerance=tolerance)
 
 
 def _where_large(train: ScaledCores, count: int, rng: np.random.Generator) -> HostArray:
@@ -75,21 +79,26 @@ def _of_inputs(source: Source, indices: HostArray, rng: np.random.Generator) -> 
     return sample.error / (JITTER_EXCESS * math.sqrt(len(source.shape)))
 
 
-def _of_function(source: Source, indices: HostArray, size: int, lowest: float) -> float:
-    """Return the relative noise that a square matrix of heads and tails of `indices` shows, or 0."""
+def _of_function(source: Source, indices: HostArray, size: int, lowest: float) -> tuple[float, float]:
+    """Return the relative noise that a square matrix of heads and tails of `indices` shows, or 0.
+
+    An upper bound on the noise comes second. It holds also where no plateau is seen.
+    """
     heads, tails = _split(indices, size)
     size = min(size, len(heads), len(tails))
     if size < CONVINCING_SIZE or size**2 > source.spare_evaluations:
-        return 0.0
+        return 0.0, math.inf
     first = _singular_values(source, heads[:FIRST_SIZE], tails[:FIRST_SIZE])
-    if _noise_from(first, FIRST_SIZE // 2) <= lowest / 2:
-        return 0.0
+    if (bound := 2 * _noise_from(first, FIRST_SIZE // 2)) <= lowest:  # 2 for what the lesser half understates
+        return 0.0, bound
     values = _singular_values(source, heads[:size], tails[:size])
     starts = np.arange(1, (size - SHORTEST_PLATEAU) // 2)
     is_level = values[starts] <= MAX_FALL * values[2 * starts + SHORTEST_PLATEAU]
     has_no_cliff = values[starts] <= CLIFF * values[3 * size // 4]
     plateaus = starts[is_level & has_no_cliff]
-    return _noise_from(values, plateaus[0]) if len(plateaus) else 0.0
+    # The least quarter of a random matrix's singular values understates its norm by a factor of 2.2.
+    bound = 3 * _noise_from(values, 3 * size // 4)
+    return _noise_from(values, plateaus[0]) if len(plateaus) else 0.0, bound
 
 
 def _noise_from(values: HostArray, start: int) -> float:

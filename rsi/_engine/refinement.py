@@ -19,7 +19,7 @@ from rsi._engine.measurement import (
     with_more_samples,
     worst_entries,
 )
-from rsi._engine.noise import noise_level
+from rsi._engine.noise import with_noise
 from rsi._engine.passes import COLUMN_SHARE, Pass, Plan, Swept, sketched_pass, sweep_back
 from rsi._engine.policy import CHEAP_RANK, CONFIRM, WIDEN, Decision
 from rsi._engine.report import Outcome
@@ -77,9 +77,8 @@ def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
     swept = sweep_back(call, state.before, np.concatenate(extra), plan)
 
     state = _after_pass(state, swept.made_by)._replace(cap=cap)
-    if not state.noise and swept.column_limited_share >= NOISY_SHARE and swept.rank < cap:
-        noise = noise_level(call, swept, state.tolerance)
-        state = state._replace(noise=noise, tolerance=max(state.tolerance, _least_tolerance(call, noise)))
+    if swept.column_limited_share >= NOISY_SHARE and swept.rank < cap:
+        state = with_noise(call, state, swept)
     # Only a function can have more to come, and it may also if the passes before were far from it.
     has_grown = source.needs_confirming and (swept.has_grown or not state.is_near)
     return state._replace(is_near=True), swept._replace(has_grown=has_grown)

@@ -24,7 +24,7 @@ from rsi._engine.measurement import (
     searched,
     worst_entries,
 )
-from rsi._engine.noise import noise_level
+from rsi._engine.noise import with_noise
 from rsi._engine.passes import Pass, Plan, Swept, sketched_pass, sweep_back
 from rsi._engine.policy import ACCEPT, CHEAP_RANK, GROW, MAX_AMPLIFICATION, Decision, StopReason
 from rsi._engine.report import Outcome
@@ -112,8 +112,8 @@ def measure(call: Call, state: State, history: History, swept: Swept) -> tuple[M
 
 def follow(call: Call, state: State, history: History, swept: Swept, decision: Decision) -> State:
     """Return the state for another try: above the noise, at twice the rank, or through the worst entries."""
-    if history.measurement and not state.noise and (noise := noise_level(call, swept, state.tolerance)):
-        return state._replace(noise=noise, tolerance=tolerances.PIVOT_OVER_NOISE * noise)
+    if history.measurement and not state.noise and (state := with_noise(call, state, swept)).noise:
+        return state
     if decision.action == "grow":
         cap = min(state.limit, 2 * state.cap)  # each try starts afresh, so small steps would be wasted
         return state._replace(cap=cap, columns=cap if swept.rank < state.cap else 0)

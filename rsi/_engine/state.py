@@ -1,5 +1,6 @@
 """The immutable records that the loop hands from each step to the next."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ class State(NamedTuple):
     tolerance: float  # for the pivots of one bond
     extra: HostArray  # (count, sites): indices whose tails join its columns
     noise: float = 0.0  # in the source's entries, once some has been found
+    noise_bound: float = math.inf  # what that noise is known to be below
     passes: int = 0  # so far, sketched ones included
     rows: Sequence[Array] = ()  # per bond, the pivots of the latest pass that ran forward
 

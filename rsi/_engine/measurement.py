@@ -164,7 +164,8 @@ def _compared(call: Call, measurement: Measurement, places: list[SampleSet]) -> 
     candidate, places = measurement.candidate, [each for each in places if len(each.indices)]
     if not places:
         return measurement
-    indices = np.concatenate([each.indices for each in places])
+    # A black box's one set can take tens of megabytes, and is not copied.
+    indices = np.concatenate([each.indices for each in places]) if len(places) > 1 else places[0].indices
     exact = _exact(call, candidate, indices)
     if candidate.is_zero and not exact.mantissas.any():
         # A true zero stays zero when perturbed, while terms that only cancel do not.

@@ -81,7 +81,7 @@ def whole_maps():
 @pytest.fixture
 def searched_maps(monkeypatch):
     """Maps of 18 to 20 bits would be checked on every entry, and never get the thorough search."""
-    monkeypatch.setattr("rsi._sources.map.WHOLE_IF_THOROUGH", 2**17)
+    monkeypatch.setattr("rsi._sources.map.MOST_WHOLE", 2**17)
 
 
 @pytest.fixture

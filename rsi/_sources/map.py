@@ -26,8 +26,9 @@ from rsi._train.dense import to_flat
 from rsi._typing import Array, HostArray
 
 SMALL = 2**14  # entries, up to which a tensor is read whole if all that were tried are zero
-# Entries up to which a result is checked on all of them. The first cost about as much as the searches do.
-WHOLE, WHOLE_IF_THOROUGH = 2**17, 2**20
+# A result is checked on all its entries up to the first number, which costs about as much as the searches.
+# So it is up to the second, if the sweeps have asked for half as many, or the search is to be thorough.
+WHOLE, MOST_WHOLE = 2**17, 2**20
 FEW_HEADS, MANY_HEADS = 64, 2048  # of a lattice: at first, and once the function has hidden an error
 WALKED_VALUES = (
     4  # a walker takes two binary sites at once, which halves the calls of `func` at no more entries
@@ -143,7 +144,8 @@ class Map(OfTrains, Function):
         return uphill([both], scores, starts, rng, WALKED_VALUES)
 
     def can_be_checked_whole(self, effort: Effort) -> bool:
-        return math.prod(self.shape) <= (WHOLE_IF_THOROUGH if effort.is_thorough else WHOLE)
+        affordable = math.inf if effort.is_thorough else max(WHOLE, 2 * (self.evaluations or 0))
+        return math.prod(self.shape) <= min(affordable, MOST_WHOLE)
 
     def hides_nothing(self, survey: Survey) -> bool:
         return survey.is_complete

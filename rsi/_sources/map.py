@@ -30,9 +30,8 @@ SMALL = 2**14  # entries, up to which a tensor is read whole if all that were tr
 # So it is up to the second, if the sweeps have asked for half as many, or the search is to be thorough.
 WHOLE, MOST_WHOLE = 2**17, 2**20
 FEW_HEADS, MANY_HEADS = 64, 2048  # of a lattice: at first, and once the function has hidden an error
-WALKED_VALUES = (
-    4  # a walker takes two binary sites at once, which halves the calls of `func` at no more entries
-)
+# A walker takes two binary sites at once, which halves the calls of `func` and asks for no more entries.
+WALKED_VALUES = 4
 
 
 class Map(OfTrains, Function):

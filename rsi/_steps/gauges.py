@@ -9,7 +9,7 @@ from rsi._base.arrays import backend_of, download
 from rsi._base.gauge import can_rescale, is_short, regauged
 from rsi._base.scaling import ScaledCores, ldexp, max_exponent
 from rsi._steps.choice import bundled
-from rsi._steps.generic.bundle import Bundle
+from rsi._steps.generic.bundle import Bundle, frames_along
 from rsi._typing import Array, Cores
 
 # Random heads whose partial products are checked, and the sites between two checks. Drift is a few bits a
@@ -29,9 +29,8 @@ def _stays_in_range(trains: Bundle) -> bool:
     if is_short(trains.trains[0].cores):
         return True
     draws = np.random.default_rng(0).random((len(trains.shape), TRIAL_HEADS))
-    heads, least = trains.origin(), 2.0 ** -(max_exponent(trains.like) // 4)
-    for site, values in enumerate((draws * np.array(trains.shape)[:, None]).astype(np.int64)):
-        heads = trains.advance(heads, site, values)
+    least = 2.0 ** -(max_exponent(trains.like) // 4)
+    for site, heads in enumerate(frames_along(trains, (draws.T * trains.shape).astype(np.int64))):
         if site % TRIAL_SPACING == 0:
             sizes, starts = np.abs(download(heads.array)).max(axis=0), heads.edges[:-1]
             if (np.minimum.reduceat(sizes, starts) <= least * np.maximum.reduceat(sizes, starts)).any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsi._base.arrays import backend_of, download, is_complex, mirrored, namespace, squared_norms, upload
 from rsi._base.scaling import ScaledCores, rescaled
-from rsi._steps import Bundle, Frames, balanced, beam, bundled
+from rsi._steps import Bundle, Frames, balanced, beam, bundled, frames_along
 from rsi._typing import Array, Cores, HostArray
 
 WIDTH = 128  # heads that the beam keeps for each of the `DEVIATIONS`; the time is linear in it
@@ -75,8 +75,7 @@ def _climbed(train: Bundle, indices: HostArray) -> tuple[HostArray, HostArray]:
     """
     xp, mirror, indices = namespace(train.like), train.mirror, indices.copy()
     tails = [mirror.take(mirror.origin(), upload(np.zeros(len(indices), int), train.like))]
-    for site, values in enumerate(indices.T[:0:-1]):
-        tails.append(mirror.advance(tails[-1], site, values))
+    tails += frames_along(mirror, indices[:, :0:-1])
     heads = train.take(train.origin(), upload(np.zeros(len(indices), int), train.like))
     for site, size in enumerate(train.shape):
         heads = train.extend(heads, site)

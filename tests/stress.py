@@ -16,7 +16,7 @@ import numpy as np
 
 import rsi
 from rsi import TensorTrain
-from tests import densities, trains
+from tests import densities, structured, trains
 from tests.linear.cases import linear
 
 MAPS = {
@@ -177,6 +177,11 @@ FAMILIES = {
     "sparse-box": sparse_box,
     "noisy-box": noisy_box,
     "from-function": on_a_grid,
+    "sums": structured.sums,
+    "bands": structured.bands,
+    "symmetric-states": structured.symmetric_states,
+    "rugged": structured.rugged,
+    "kinks": structured.kinks,
     "linear": linear,
 }
 

@@ -1,6 +1,7 @@
 """Tensors whose parts no sample touches: sectors of a sum, bands, symmetric states, wells and kinks.
 
-Each family takes a generator and the options, and gives a call with its exact result. `tests.stress` runs them.
+Each family takes a generator and the options, and gives a call with its exact result. `tests.stress` runs
+them.
 """
 
 import math
@@ -79,7 +80,7 @@ def profile(width, is_sharp):
 
 
 def bands(rng, options):
-    """A narrow band in a square or a ridge in a cube, on the diagonal or beside it, as a map or a function."""
+    """A narrow band in a square or a ridge in a cube, on the diagonal or off it, as a map or a function."""
     order = rng.choice(["interleaved", "interleaved", "fused", "serial", "mirrored"])
     is_local = order in ("interleaved", "fused")  # in the other orders, the rank is the inverse of the width
     axes = 3 if is_local and rng.random() < 0.35 else 2
@@ -97,14 +98,15 @@ def bands(rng, options):
     def of_indices(*sums):
         return func(*(each - offset for each, offset in zip(sums, offsets, strict=True)))
 
+    def of_points(*points):
+        return of_indices(*np.tensordot(combinations, points, 1) * count)
+
     exact = map_of_sums(of_indices, index_terms(grid, combinations), offsets - reach, offsets + reach)
     if rng.random() < 0.3:
         on_it = np.linalg.lstsq(combinations, offsets - combinations.sum(axis=1) * count / 2)[0] / count + 0.5
-
-        def of_points(*points):
-            return of_indices(*np.tensordot(combinations, points, 1) * count)
-
         return partial(grid.from_function, of_points, start=[on_it]), exact
+    if rng.random() < 0.3:
+        return partial(rsi.elementwise, of_points, *map(grid.coordinate, range(axes))), exact
     inputs = [sum(int(c) * grid.coordinate(axis) for axis, c in enumerate(row) if c) for row in combinations]
     return partial(rsi.elementwise, lambda *v: of_indices(*(count * each for each in v)), *inputs), exact
 
@@ -189,7 +191,7 @@ def mask_of(holds, bits):
 def kinks(rng, options):
     """|wave|, a clipped wave or its step, with up to sixty kinks on 24 to 40 bits in either direction."""
     bits = int(rng.integers(24, 41))
-    waves = [(0.5, rng.uniform(least, 180), rng.uniform(0, 6)) for least in (4, 60)]
+    waves = [(height, rng.uniform(60 * height, 180), rng.uniform(0, 6)) for height in (0.25, 0.75)]
     train = wave_train(waves, bits)
 
     def above(level):

@@ -23,7 +23,7 @@ def test_a_kink_that_all_searches_pass_over_is_found_on_a_small_grid(bits, seed)
     assert error_at_dozens_of_kinks(bits, seed) <= 1e-9
 
 
-def test_a_kink_that_only_the_finer_lattice_meets(searched_maps):
+def test_a_kink_that_only_a_thorough_search_meets(searched_maps):
     assert error_at_dozens_of_kinks(18, 179) <= 1e-9
 
 

@@ -1,6 +1,7 @@
 """The exact routes: form the whole product, or read the whole map or black box, and round it."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from rsi._linear import Operator, Rounded, Terms, exactly_compressed, zeros_like
 from rsi._sources.black_box import BlackBox
 from rsi._sources.map import Map
 from rsi._sources.product import Product
+from rsi._train.algebra import kronecker
 from rsi._train.dense import from_flat, to_flat
-from rsi._typing import Array
 
 # The rank of the Kronecker product up to which rounding it was measured to be faster than any sweeps.
 SMALL_RANK = 16
@@ -33,23 +34,13 @@ def kronecker_bytes(product: Product) -> int:
     return itemsize(product.like) * sum(map(math.prod, zip(ranks, product.shape, ranks[1:], strict=False)))
 
 
-def _kron(first: Array, second: Array) -> Array:
-    """Return the core `(l₁·l₂, d, r₁·r₂)` of the product, from the cores `(l₁, d, r₁)` and `(l₂, d, r₂)`."""
-    core = first[:, None, :, :, None] * second[None, :, :, None, :]
-    return namespace(core).reshape(core, (first.shape[0] * second.shape[0], first.shape[1], -1))
-
-
 def rounded_product(product: Product, max_rank: int | None, rtol: float) -> Rounded:
     """Return the exact product, rounded by SVDs. The other factors act on the last as an operator."""
     *others, last = (product.chain.trains[position] for position in product.positions)
     if not others:
         return exactly_compressed(Terms.of_sum([last]), rtol, max_rank)
-    cores, exponent = others[0]
-    for other in others[1:]:
-        scaled = [rescaled(_kron(*pair)) for pair in zip(cores, other.cores, strict=True)]
-        cores = [core for core, _ in scaled]
-        exponent += other.exponent + sum(shift for _, shift in scaled)
-    return exactly_compressed(Terms.of_product(Operator(cores, exponent), last), rtol, max_rank)
+    operator = Operator(*reduce(kronecker, others))
+    return exactly_compressed(Terms.of_product(operator, last), rtol, max_rank)
 
 
 def exact_product(product: Product, request: Request, log: Log) -> Outcome | None:

@@ -61,6 +61,7 @@ def iterated(call: Call, method: Method, start: Start, shortcut: Shortcut) -> Ou
         if decision.is_final:
             return method.finish(call, state, history, swept, decision)
         state = method.follow(call, state, history, swept, decision)
+        history = history._replace(sweeps=history.sweeps + 1)
     return outcome
 
 
@@ -82,6 +83,7 @@ def _decided(
         measurement,
         facts,
         round_off,
+        sweeps=history.sweeps,
         has_passed_samples=has_passed,
         has_hidden_errors=history.has_hidden_errors or is_hidden,
         has_unexplained_errors=history.has_unexplained_errors or is_unexplained,

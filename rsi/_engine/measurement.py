@@ -20,7 +20,6 @@ from rsi._error.features import features
 from rsi._error.sampling import by_leverage
 from rsi._error.values import SampleSet, Values, distinct
 from rsi._linear import Orthonormal, Rounded, orthonormal, truncated
-from rsi._sources.function import Function
 from rsi._sources.source import Approximation, Effort, Exhausted, Survey
 from rsi._steps import Bundle, bundled
 from rsi._typing import HostArray
@@ -138,7 +137,9 @@ def searched(call: Call, survey: Survey, measurement: Measurement, effort: Effor
     source, candidate, rng = call.source, measurement.candidate, call.request.rng
     is_exhaustive = source.can_be_checked_whole(effort)
     train = candidate.whole_bundle if candidate.forward else candidate.whole_bundle.reversed()
-    result = Approximation(train, candidate.is_zero, partial(_features, candidate), effort)
+    result = Approximation(
+        train, candidate.is_zero, partial(_features, candidate), partial(_where_large, candidate, rng), effort
+    )
     measurement = measurement._replace(is_exhaustive=is_exhaustive)
     try:
         places = [SampleSet(call.known)]
@@ -149,9 +150,9 @@ def searched(call: Call, survey: Survey, measurement: Measurement, effort: Effor
         # A black box gets one set at a time, so that those before the end of its budget still count.
         for batch in [places] if source.samples_are_free else [[each] for each in places]:
             measurement = _compared(call, measurement, batch)
-        if isinstance(source, Function) and not is_exhaustive:
-            worst = worst_entries(measurement, source.walkers // 2)
-            measurement = _compared(call, measurement, [source.walks_from_worst(train, worst, rng)])
+        if not is_exhaustive:
+            further = source.checks_from(result, partial(worst_entries, measurement), rng)
+            measurement = _compared(call, measurement, further)
     except Exhausted:
         measurement = measurement._replace(is_out_of_evaluations=True)
     if measurement.searches:
@@ -177,6 +178,12 @@ def _compared(call: Call, measurement: Measurement, places: list[SampleSet]) -> 
         for each, span in zip(places, spans, strict=True)
     )
     return measurement._replace(searches=(*measurement.searches, *searches))
+
+
+def _where_large(candidate: Candidate, rng: np.random.Generator, count: int) -> HostArray:
+    """Return indices `(count, sites)`, drawn with probability ∝ |entry|² of the rounded train."""
+    train, origin = candidate.rounded_bundle, np.zeros(count, np.int64)
+    return candidate.turned(train.walk(origin, origin, rng.random((len(train.shape), count))))
 
 
 def _features(candidate: Candidate, cells: int) -> HostArray:

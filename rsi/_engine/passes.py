@@ -34,6 +34,7 @@ class Plan(NamedTuple):
     tolerance: float  # for the pivots of one bond
     share: float = COLUMN_SHARE  # of its columns, up to which a bond may take pivots
     may_loosen: bool = False  # the tolerance, at bonds of high rank and where the spectrum falls steeply
+    thoroughness: int = 1  # of the source's cover
 
 
 class Pass(NamedTuple):
@@ -116,18 +117,22 @@ def sketched_pass(call: Call, guide: Guide, forward: bool) -> Pass:
 def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan) -> Swept:
     """Return a sweep on true entries, against the direction of the passes `before`.
 
-    Its tails are their heads, and the tails of the indices `extra`, of shape `(count, sites)`.
+    Its tails are their heads, the source's cover, and the tails of the indices `extra`, of shape `(count,
+    sites)`.
     """
     source, request, like = call.source, call.request, call.source.like
     forward = not before or not before[0].forward
     chain, mirror = (source.chain, source.chain.mirror) if forward else (source.chain.mirror, source.chain)
     tails, weights = _tails(mirror, before, extra[:, ::-1] if forward else extra), _weights(before)[::-1]
 
+    more = len(extra)
+    if cover := source.sweep_cover(not forward, plan.thoroughness, request.rng):
+        tails, more = list(map(mirror.join, tails, cover.frames(mirror))), more + cover.rows.shape[1]
     columns = [len(each) for each in weights] or [0] * len(tails)
     earlier = before[-1].sweep.ranks[::-1] if before else columns
     highest = source.ranks_within(plan.cap)[:: 1 if forward else -1][1:-1]
     bonds = list(map(_Bond, columns, earlier, highest))
-    ranks = [1, *(_most_pivots(bond, len(extra), plan.share) for bond in bonds), 1]
+    ranks = [1, *(_most_pivots(bond, more, plan.share) for bond in bonds), 1]
     check_train("a sweep", chain.shape, ranks, itemsize(like), "lower max_rank")
 
     call.log.begin(f"sweep up to rank {max(ranks)}")
@@ -143,7 +148,7 @@ def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan)
     could_grow = [
         (bond, rank) for bond, rank in zip(bonds, result.ranks, strict=True) if rank < bond.highest_rank
     ]
-    limited = sum(_is_column_limited(bond, rank, len(extra)) for bond, rank in could_grow)
+    limited = sum(_is_column_limited(bond, rank, more) for bond, rank in could_grow)
     are_exact = [residual <= request.floor for residual in result.residuals]
     has_grown = any(map(_has_grown, bonds, result.ranks, are_exact))
     made_by = Pass(result, select.columns, forward, power)

@@ -124,9 +124,12 @@ def decide(facts: Facts) -> Decision:
 
 
 def made_progress(facts: Facts) -> bool:
-    """Return whether the error or the residual fell clearly since the last sweep at which one did."""
+    """Return whether the error or the residual fell clearly since the last sweep at which one did.
+
+    An error that only a search has found is progress too, the first time.
+    """
     before = facts.reference
-    if before is None:
+    if before is None or (facts.is_lower_bound and not before.is_lower_bound):
         return True
     return facts.error < PROGRESS * before.error or facts.residual < PROGRESS * before.residual
 

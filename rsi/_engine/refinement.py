@@ -21,7 +21,7 @@ from rsi._engine.measurement import (
 )
 from rsi._engine.noise import with_noise
 from rsi._engine.passes import COLUMN_SHARE, Pass, Plan, Swept, sketched_pass, sweep_back
-from rsi._engine.policy import CHEAP_RANK, CONFIRM, WIDEN, Decision
+from rsi._engine.policy import CHEAP_RANK, CONFIRM, MAX_UNDERESTIMATE, WIDEN, Decision
 from rsi._engine.report import Outcome
 from rsi._engine.request import Refine, ceiling
 from rsi._engine.start import Start
@@ -61,7 +61,7 @@ def begin(call: Call, start: Start) -> State:
         before=before,
         is_near=survey.distance(start.train) < NEAR,
     )
-    return _after_sketch(state, sketched)
+    return _after_sketch(call, state, sketched)
 
 
 def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
@@ -73,7 +73,11 @@ def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
         extra.append(source.random(more_columns, rng))
     # A sweep that goes unmeasured if it runs short of columns may as well use them all.
     share = 1.0 if _may_skip(call, history, WIDEN) else COLUMN_SHARE
-    plan = Plan(cap, state.tolerance, share, may_loosen=state.tolerance > _least_tolerance(call, state.noise))
+    may_loosen = state.tolerance > _least_tolerance(call, state.noise)
+    rank = state.before[0].rank if state.before else 1
+    plan = Plan(
+        cap, state.tolerance, share, may_loosen, history.effort(False).thoroughness(rank, source.shape)
+    )
     swept = sweep_back(call, state.before, np.concatenate(extra), plan)
 
     state = _after_pass(state, swept.made_by)._replace(cap=cap)
@@ -123,11 +127,15 @@ def follow(call: Call, state: State, history: History, swept: Swept, decision: D
     """Return the state that `decision` asks for. The worst entries of a measured sweep become columns."""
     if history.measurement and not history.skipped:
         count = max(call.source.extra_columns, swept.rank // 4)
+        if (
+            history.has_unexplained_errors and call.source.samples_are_free
+        ):  # each may be a feature of its own
+            count = max(count, 4 * call.source.extra_columns)
         state = state._replace(extra=worst_entries(history.measurement, count))
     state = state._replace(cap=min(state.limit, math.ceil(decision.growth * state.cap)))
     if decision.action == "sketch again":
         rank = 2 * max(state.sketch_rank, swept.rank)
-        return _after_sketch(state, _sketched_pass(call, state.before, state.cap, rank))
+        return _after_sketch(call, state, _sketched_pass(call, state.before, state.cap, rank))
     if decision.action == "tighten":
         tolerance = max(state.tolerance / TIGHTENING, _least_tolerance(call, state.noise))
         return state._replace(tolerance=tolerance)
@@ -150,12 +158,16 @@ def _sketched_pass(call: Call, before: tuple[Pass, ...], cap: int, rank: int) ->
     return guide and sketched_pass(call, guide, before[0].forward if before else call.source.needs_confirming)
 
 
-def _after_sketch(state: State, sketched: Pass | None) -> State:
+def _after_sketch(call: Call, state: State, sketched: Pass | None) -> State:
     """Return `state` with the heads of a `sketched` pass added to those that it has."""
     if sketched is None:
         return state
     state = _after_pass(state, sketched, *state.before)
-    return state._replace(sketch_rank=sketched.rank, sketch_residual=sketched.residual)
+    # A product of sketches also pairs unlike tails. Such terms can outweigh all true ones by the root of the
+    # tensor's size, which on a long chain leaves those in the round-off.
+    distortion = max(MAX_UNDERESTIMATE, 2 ** min(sum(map(math.log2, call.source.shape)) / 2, 1000))
+    blindness = distortion * max(sketched.residual, call.request.floor)
+    return state._replace(sketch_rank=sketched.rank, sketch_blindness=blindness)
 
 
 def _after_pass(state: State, latest: Pass, *others: Pass) -> State:

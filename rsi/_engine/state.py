@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from rsi._engine.measurement import Measurement
 from rsi._engine.passes import Pass
-from rsi._engine.policy import MAX_UNDERESTIMATE, Decision, Facts
+from rsi._engine.policy import Decision, Facts
 from rsi._sources.source import Effort, Survey
 from rsi._typing import Array, HostArray
+
+SETTLED = 2  # sweeps, within which a function with no sharp features mostly stops showing new ones
 
 
 class State(NamedTuple):
@@ -29,14 +31,14 @@ class State(NamedTuple):
     before: tuple[Pass, ...] = ()  # the passes whose heads become its tails, the latest first
     is_near: bool = True  # they ran over the source or a tensor near it; if not, a function takes two sweeps
     sketch_rank: int = 0  # of the last sketched pass
-    sketch_residual: float = 0.0  # of the same
+    sketch_blindness: float = 0.0  # the size of the largest feature that it may have left out
 
     # Only for the single pass.
     columns: int = 0  # the least number in its sketch
 
     def sketch_may_hide(self, error: float) -> bool:
         """Return whether the sketched pass left out enough for a feature of this size to be in it."""
-        return MAX_UNDERESTIMATE * self.sketch_residual > error
+        return self.sketch_blindness > error
 
 
 class History(NamedTuple):
@@ -46,6 +48,7 @@ class History(NamedTuple):
     facts: Facts | None = None  # of the same
     round_off: float = 0.0  # in its entries; 0 if its error was too small to ask
     skipped: tuple[Decision, ...] = ()  # on the sweeps since then, which were not measured
+    sweeps: int = 0  # so far, all of which called for another
     # The next three stay true once they are, and make later searches harder.
     has_passed_samples: bool = False  # some sweep's sampled error was within what is allowed
     has_hidden_errors: bool = False  # and yet it, or a later one, had an error far above that
@@ -53,7 +56,9 @@ class History(NamedTuple):
 
     def effort(self, sketch_may_hide: bool) -> Effort:
         """Return how hard to search the next sweep. A source that has hidden one error may hide others."""
-        return Effort(sketch_may_hide, self.has_unexplained_errors, self.has_hidden_errors)
+        return Effort(
+            sketch_may_hide, self.has_unexplained_errors or self.sweeps >= SETTLED, self.has_hidden_errors
+        )
 
     @property
     def has_met_tolerance(self) -> bool:

@@ -6,7 +6,6 @@ uphill as a greedy search would, and its known density also gives the weight of 
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -41,52 +40,21 @@ class Walkers:
 
 
 def uphill(
-    chains: Sequence[Any],
-    scores: Callable[..., Array],
-    starts: HostArray,
-    rng: np.random.Generator,
-    most_values: int = 1,
+    chains: Sequence[Any], scores: Callable[..., Array], starts: HostArray, rng: np.random.Generator
 ) -> SampleSet:
     """Return where one Gibbs sweep on |score|² leads from each of the indices `starts` `(walkers, sites)`.
 
-    A step takes one site, or several if they have at most `most_values` values together. `scores` gets for
-    each chain a pair of frames: the walkers' heads followed by each value of a step, and their tails after
-    it. It returns an array of shape `(walkers, values)`.
+    `scores` gets for each chain a pair of frames: the walkers' heads followed by each value of a site, and
+    their tails after it. It returns an array of shape `(walkers, values)`.
     """
     shape, like = chains[0].shape, chains[0].like
-    steps = _grouped(shape, most_values)
-    sizes = tuple(math.prod(shape[site] for site in step) for step in steps)
-    walkers = Walkers(len(starts), sizes, like, rng)
+    walkers = Walkers(len(starts), shape, like, rng)
     tails = [_tails(chain.mirror, starts[:, ::-1]) for chain in chains]
     heads, rows = [chain.origin() for chain in chains], upload(np.zeros(len(starts), np.intp), like)
-    for step in steps:
-        pairs = []
-        for number, chain in enumerate(chains):
-            heads[number] = reduce(chain.extend, step, chain.take(heads[number], rows))
-            pairs.append((heads[number], tails[number][-1 - step[-1]]))
-        rows = walkers.step(scores(*pairs))
-    ends = walkers.sample()
-    return ends._replace(indices=_ungrouped(ends.indices, steps, shape))
-
-
-def _grouped(shape: tuple[int, ...], most_values: int) -> list[list[int]]:
-    """Return the sites in runs, each of one site or with at most `most_values` values in all."""
-    runs: list[list[int]] = []
-    values = math.inf
-    for site, size in enumerate(shape):
-        if values * size > most_values:
-            runs.append([])
-            values = 1
-        runs[-1].append(site)
-        values *= size
-    return runs
-
-
-def _ungrouped(values: HostArray, runs: list[list[int]], shape: tuple[int, ...]) -> HostArray:
-    """Return indices `(count, sites)` from values `(count, runs)`. A run's last site counts fastest."""
-    run_of_site = [number for number, run in enumerate(runs) for _ in run]
-    strides = [math.prod(shape[site + 1 : run[-1] + 1]) for run in runs for site in run]
-    return values[:, run_of_site] // strides % shape
+    for site in range(len(shape)):
+        heads = [chain.extend(chain.take(own, rows), site) for chain, own in zip(chains, heads, strict=True)]
+        rows = walkers.step(scores(*((own, ends.pop()) for own, ends in zip(heads, tails, strict=True))))
+    return walkers.sample()
 
 
 def _tails(mirror: Any, indices: HostArray) -> list[Any]:

@@ -6,9 +6,9 @@ Product states, as in `Gaussian`, would be the case p = 1, and can hide a whole 
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import accumulate
 from typing import TypeAlias
 
 import numpy as np
@@ -32,26 +32,51 @@ def train_rank(sites: int) -> int:
 def random_trains(shape: tuple[int, ...], rng: np.random.Generator, columns: int) -> Reduce:
     """Return the sketch by enough random trains for `columns`."""
     rank = train_rank(len(shape))
-    count, starts = -(-columns // rank), [0, *accumulate(rank * size for size in shape)]
-    signs = 1 - 2 * rng.integers(2, size=(count, 1, starts[-1]), dtype=np.int8)
+    count = -(-columns // rank)
+    core_at = orthogonal_trains(shape, rank, count, rng)
 
     def reduce(opened: Frames, site: int) -> Frames:
-        cores = _orthogonal(rank, shape[site]) * signs[:, :, starts[site] : starts[site + 1]]
-        if site == len(shape) - 1:  # all columns start from the one empty tail
-            cores = cores.reshape(count, rank, rank, -1).sum(axis=2) / math.sqrt(rank)
+        cores = core_at(site)
         slabs = reshaped(opened.array, -1, cores.shape[2], opened.array.shape[1])
         return Frames(reshaped(real_times(cores, slabs), count * rank, -1), opened.exponents, opened.edges)
 
     return reduce
 
 
-@lru_cache(maxsize=8)
-def _orthogonal(rank: int, size: int) -> HostArray:
-    """Return a core `(rank, rank · size)` that is an orthogonal matrix for each value of its site.
+def orthogonal_trains(
+    shape: tuple[int, ...], rank: int, count: int, rng: np.random.Generator
+) -> Callable[[int], HostArray]:
+    """Return a function from a site to the cores `(count, rank, rank · size)` of independent random trains.
 
-    With a random sign on each column it keeps squared norms on average, and scatters them no more than a
-    uniformly random core does, at a small part of the cost of drawing one.
+    The last site's are `(count, rank, size)`, since all columns start from the one empty tail. Each core has
+    orthogonal rows, or columns if it is tall, and keeps squared norms on average.
+
+    An inner core is a fixed one with a random factor on each column. That scatters norms no more than a
+    uniformly random core does, at a small part of the cost. The factors have a density, and not just a sign,
+    so that they cancel on no given tensor.
+    """
+    factors = {}
+    for size, sites in Counter(shape[:-1]).items():
+        draws = rng.uniform(-0.5, 0.5, (sites, count, rank, size))
+        draws += np.copysign(0.5, draws)
+        draws /= np.sqrt(np.square(draws) @ np.full((size, 1), 1 / size))
+        factors[size] = iter(draws.reshape(sites, count, 1, -1).take(_orthogonal(rank, size)[1], axis=3))
+    of_site = [next(factors[size]) for size in shape[:-1]]
+
+    basis, triangle = np.linalg.qr(rng.standard_normal((count, max(rank, shape[-1]), min(rank, shape[-1]))))
+    basis *= np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None, :]  # uniform over all bases
+    last = basis if rank >= shape[-1] else basis.mT * math.sqrt(shape[-1] / rank)
+    return lambda site: _orthogonal(rank, shape[site])[0] * of_site[site] if site < len(of_site) else last
+
+
+@lru_cache(maxsize=8)
+def _orthogonal(rank: int, size: int) -> tuple[HostArray, HostArray]:
+    """Return a core `(rank, rank · size)` that holds one orthogonal matrix for each value of its site.
+
+    Each value has the matrix's columns in another order. The second result numbers each of the core's columns
+    among (column of the matrix, value).
     """
     rng = np.random.default_rng(0)
     matrix = np.linalg.qr(rng.standard_normal((rank, rank)))[0]
-    return np.stack([matrix[:, rng.permutation(rank)] for _ in range(size)], axis=2).reshape(rank, -1)
+    orders = np.stack([rng.permutation(rank) for _ in range(size)], axis=1)
+    return matrix[:, orders.ravel()], (orders * size + np.arange(size)).ravel()

@@ -16,7 +16,7 @@ from rsi._sources.callback import check_pointwise, may_see_its_batch, trial_indi
 from rsi._sources.function import Function
 from rsi._sources.oracle import BATCH_ENTRIES, ENTRY_BYTES, Oracle
 from rsi._sources.source import Approximation, Effort, Survey
-from rsi._steps import Bundle
+from rsi._steps import Bundle, balanced_bundle
 from rsi._typing import HostArray
 
 # Epsilons by which any function's values are taken to be off. A few operations give that much.
@@ -105,6 +105,16 @@ class BlackBox(Function):
             "split large sites into bits, as rsi.qtt does" if max(shape) > len(shape) else "use fewer sites",
         )
 
+    @cached_property
+    def arguments(self) -> Bundle:
+        """The sum of the index. Nothing else is known, and many functions are alike on its level sets."""
+        cores = [np.tile(np.eye(2)[:, None], (1, size, 1)) for size in self.shape]
+        for core in cores:
+            core[0, :, 1] = np.arange(core.shape[1])
+        cores[0] = cores[0][:1]
+        cores[-1] = cores[-1][..., 1:]
+        return balanced_bundle([cores], [0])
+
     @property
     def tail_bytes(self) -> int:
         return len(self.shape) ** 2 * self.oracle.index_type.itemsize
@@ -128,11 +138,10 @@ class BlackBox(Function):
         indices = heads.reshape(len(tails), -1, len(self.shape)) + tails[:, None]
         return self.oracle(indices.reshape(-1, len(self.shape))).reshape(len(tails), -1)
 
-    def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
-        def scores(own: Any, results: Any) -> HostArray:
-            return self.fibres(*own) - result.fibres(*results)[0]
-
-        return uphill([self.chain, result], scores, starts, rng)
+    def fresh(self, rng: np.random.Generator) -> HostArray:
+        """Return random indices, and the first and the last, which on a grid show any change of sign."""
+        ends = np.outer([0, 1], np.subtract(self.shape, 1))
+        return np.concatenate([ends, self.random(self.extra_columns, rng)])
 
     def values(
         self, indices: HostArray, backwards: bool = False, jitter: np.random.Generator | None = None
@@ -176,8 +185,16 @@ class BlackBox(Function):
         return Survey(peaks, (), tried, values, may_be_incomplete=may_be_incomplete)
 
     def _walked_uphill(self, rng: np.random.Generator) -> HostArray:
-        """Return where walks uphill from random points end, with shape `(walkers, sites)`."""
-        points = self.random(self._survey_walkers, rng)
+        """Return where walks uphill from random points end, with shape `(walkers, sites)`.
+
+        A quarter set out near the diagonal, which leads through the modes of a symmetric function. Among many
+        dimensions all other points lie far from each mode, and so lead to the widest.
+        """
+        points, count = self.random(self._survey_walkers, rng), self._survey_walkers // 4
+        places = (np.arange(count)[:, None] + rng.random()) / count + rng.uniform(
+            -0.25, 0.25, points[:count].shape
+        )
+        points[:count] = np.clip(places * self.shape, 0, np.subtract(self.shape, 1))
         for _ in range(SURVEY_WALKS):
             points = uphill([self.chain], lambda frames: self.fibres(*frames), points, rng).indices
         return points
@@ -186,6 +203,12 @@ class BlackBox(Function):
         rank = int(result.train.ranks.max())
         known = SampleSet(self.oracle.known_indices(max(FEW_KNOWN, CHECKED_WORK // rank**2), rng))
         return [known, *super().checks(result, survey, rng)]
+
+    def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
+        def scores(own: Any, results: Any) -> HostArray:
+            return self.fibres(*own) - result.fibres(*results)[0]
+
+        return uphill([self.chain, result], scores, starts, rng)
 
     def can_be_checked_whole(self, effort: Effort) -> bool:
         affordable = min(WHOLE_OVER_CALLS * self.oracle.calls, MOST_WHOLE, self.oracle.budget)

@@ -12,6 +12,7 @@ from rsi._base.arrays import download, is_complex, namespace, upload
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled, ldexp, ldexp_each
+from rsi._error.covers import on_covers
 from rsi._error.lattice import on_lattices
 from rsi._error.search import uphill
 from rsi._error.values import SampleSet, Values
@@ -20,7 +21,7 @@ from rsi._sources.function import Function
 from rsi._sources.source import Approximation, Effort, Survey
 from rsi._sources.support import Support, support_of
 from rsi._sources.trains import OfTrains
-from rsi._steps import Bundle, Frames, steps_for
+from rsi._steps import Bundle, Cover, Frames, steps_for
 from rsi._train import TensorTrain
 from rsi._train.dense import to_flat
 from rsi._typing import Array, HostArray
@@ -29,9 +30,8 @@ SMALL = 2**14  # entries, up to which a tensor is read whole if all that were tr
 # A result is checked on all its entries up to the first number, which costs about as much as the searches.
 # So it is up to the second, if the sweeps have asked for half as many, or the search is to be thorough.
 WHOLE, MOST_WHOLE = 2**17, 2**20
-FEW_HEADS, MANY_HEADS = 64, 2048  # of a lattice: at first, and once the function has hidden an error
-# A walker takes two binary sites at once, which halves the calls of `func` and asks for no more entries.
-WALKED_VALUES = 4
+HEADS = 64  # of a lattice
+BONDS = 8  # at which covers meet. What is lost at one bond is mostly lost at many
 
 
 class Map(OfTrains, Function):
@@ -121,11 +121,21 @@ class Map(OfTrains, Function):
         with np.errstate(all="ignore"):
             return download(self._func(*(namespace(each).asarray(each, copy=True) for each in arguments)))
 
+    @property
+    def arguments(self) -> Bundle:
+        return self.chain
+
+    def sweep_cover(self, forward: bool, thoroughness: int, rng: np.random.Generator) -> Cover:
+        return self.cover(forward, thoroughness, rng)
+
     def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
         places = super().checks(result, survey, rng)
-        if len(self.shape) > 1:
-            heads = MANY_HEADS if result.effort.is_thorough else FEW_HEADS
-            places.insert(0, on_lattices(self.chain.beside(result.train), self._errors, heads, rng))
+        if inner := len(self.shape) - 1:
+            heads, tails = (self.cover(forward, result.thoroughness, rng) for forward in (True, False))
+            bonds = np.unique(((np.arange(BONDS) + rng.random()) * (inner / BONDS)).astype(np.int64))
+            both = self.chain.beside(result.train)
+            places.append(on_covers(both, self._errors, heads, tails, bonds))
+            places.append(on_lattices(both, self._errors, HEADS * result.thoroughness, rng))
         return places
 
     def _errors(self, blocks: Sequence[Array]) -> Array:
@@ -136,11 +146,7 @@ class Map(OfTrains, Function):
 
     def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
         both = self.chain.beside(result)
-
-        def scores(frames: tuple[Frames, Frames]) -> Array:
-            return self._errors(both.fibres(*frames))
-
-        return uphill([both], scores, starts, rng, WALKED_VALUES)
+        return uphill([both], lambda frames: self._errors(both.fibres(*frames)), starts, rng)
 
     def can_be_checked_whole(self, effort: Effort) -> bool:
         affordable = math.inf if effort.is_thorough else max(WHOLE, 2 * (self.evaluations or 0))

@@ -6,16 +6,18 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from rsi._base.scaling import Scaled
+from rsi._base.scaling import Scaled, ScaledCores
 from rsi._error.search import along_the_error
 from rsi._error.values import SampleSet, Values
 from rsi._sources.source import Approximation, Guide, Survey
 from rsi._sources.trains import GUIDE_SPARE_RANK, OfTrains
-from rsi._steps import Frames
+from rsi._steps import Bundle, Frames, bundled
 from rsi._train import capped_ranks
+from rsi._train.algebra import kronecker
 from rsi._typing import HostArray
 
 WALKERS = 16  # along the error. A needle that matters holds much of it, and so draws several of them
+MERGED_RANK = 128  # up to which factors are multiplied out, so that those walkers can follow three or more
 
 
 class Product(OfTrains):
@@ -58,6 +60,20 @@ class Product(OfTrains):
         places = []
         if result.is_zero:  # it gives no hint of where to sample
             places.append(SampleSet(np.concatenate(self.extremes)))
-        if result.effort.sketch_may_hide and len(self.positions) == 2:
-            places.append(along_the_error(self.chain, self.positions, result.train, WALKERS, rng))
+        if result.effort.sketch_may_hide and (pair := self._as_two_factors()):
+            places.append(along_the_error(*pair, result.train, WALKERS, rng))
         return places
+
+    def _as_two_factors(self) -> tuple[Bundle, HostArray] | None:
+        """Return trains and the numbers of two whose product this is, or `None` if their ranks are high."""
+        if len(self.positions) <= 2:
+            return (self.chain, self.positions) if len(self.positions) == 2 else None
+        ranks, groups = np.ones((2, len(self.chain.ranks))), [list[ScaledCores](), list[ScaledCores]()]
+        for position in sorted(self.positions.tolist(), key=lambda each: -self.chain.ranks[:, each].max()):
+            own = self.chain.ranks[:, position]
+            lesser = int((ranks * own).max(axis=1).argmin()) if groups[1] else len(groups[0])
+            ranks[lesser] *= own
+            groups[lesser].append(self.chain.trains[position])
+            if ranks.max() > max(MERGED_RANK, self.input_rank):
+                return None
+        return bundled(*(reduce(kronecker, group) for group in groups)), np.arange(2)

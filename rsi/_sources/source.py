@@ -10,7 +10,7 @@ import numpy as np
 from rsi._base.scaling import Scaled
 from rsi._error.estimate import SampledError, entries_of
 from rsi._error.values import SampleSet, Values
-from rsi._steps import Bundle
+from rsi._steps import Bundle, Cover
 from rsi._train import capped_ranks
 from rsi._typing import Array, HostArray
 
@@ -18,6 +18,9 @@ from rsi._typing import Array, HostArray
 Frame: TypeAlias = Any
 Breadth: TypeAlias = tuple[int, int]  # the columns that a bond leaves: so many per pivot, and so many more
 Entries: TypeAlias = Callable[[Frame, Frame], Scaled]
+
+# Searches grow up to so many times, while that factor times the entries of a core stays within the work.
+MOST_THOROUGH, THOROUGH_WORK = 16, 2**16
 
 
 class Chain(Protocol):
@@ -74,8 +77,12 @@ class Effort(NamedTuple):
     """The reasons to search a result harder than usual."""
 
     sketch_may_hide: bool  # the sketch left out enough to have missed a feature
-    is_thorough: bool  # an earlier sweep missed far more than it showed
-    has_hidden_errors: bool  # that was so even after a sweep had passed its samples
+    is_thorough: bool  # the sweeps took long to settle, or one missed far more than it showed
+    has_hidden_errors: bool  # one did so even after a sweep had passed its samples
+
+    def thoroughness(self, rank: int, shape: tuple[int, ...]) -> int:
+        """Return the factor for the sizes of searches. At a high rank the sweeps themselves see as much."""
+        return max(1, min(MOST_THOROUGH, THOROUGH_WORK // (rank**2 * max(shape)))) if self.is_thorough else 1
 
 
 class Approximation(NamedTuple):
@@ -84,7 +91,12 @@ class Approximation(NamedTuple):
     train: Bundle
     is_zero: bool
     features: Callable[[int], HostArray]  # indices at its isolated features, and in that many cells by them
+    draw: Callable[[int], HostArray]  # so many indices, with chances in proportion to its squared entries
     effort: Effort
+
+    @property
+    def thoroughness(self) -> int:
+        return self.effort.thoroughness(int(self.train.ranks.max()), self.train.shape)
 
 
 class Exhausted(Exception):
@@ -161,6 +173,10 @@ class Source(ABC):
         """Return uniformly drawn indices, of shape `(count, sites)`."""
         return (rng.random((count, len(self.shape))) * self.shape).astype(np.int64)
 
+    def sweep_cover(self, forward: bool, thoroughness: int, rng: np.random.Generator) -> Cover | None:
+        """Return heads for a sweep to take in as columns: of the chain if `forward`, else of its mirror."""
+        return None
+
     def fresh(self, rng: np.random.Generator) -> HostArray:
         """Return new indices `(count, sites)` for a sweep to take in as columns."""
         return np.empty((0, len(self.shape)), np.int64)
@@ -168,6 +184,12 @@ class Source(ABC):
     @abstractmethod
     def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
         """Return sets of entries where `result` may be wrong, though random samples pass it."""
+
+    def checks_from(
+        self, result: Approximation, worst: Callable[[int], HostArray], rng: np.random.Generator
+    ) -> list[SampleSet]:
+        """Return further sets, reached from the `worst` entries that the `checks` have met."""
+        return []
 
     def can_be_checked_whole(self, effort: Effort) -> bool:
         """Return whether a result is to be checked on every entry, in place of the `checks`."""

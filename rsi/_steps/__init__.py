@@ -8,11 +8,13 @@ from rsi._steps.choice import bundled, compile_all, state, steps_for, steps_scop
 from rsi._steps.gauges import balanced, balanced_bundle, in_range, needs_no_gauge
 from rsi._steps.generic.beams import beam, cheapest, spelt_out
 from rsi._steps.generic.bundle import Bundle, Frames, frame_of, frames_along
+from rsi._steps.generic.covers import Cover
 from rsi._steps.generic.entries import entries_at, normalised_rows
 from rsi._steps.generic.pivots import scaled_selection
 
 __all__ = [
     "Bundle",
+    "Cover",
     "Frames",
     "balanced",
     "balanced_bundle",

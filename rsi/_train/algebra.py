@@ -9,10 +9,12 @@ from rsi._base.arrays import (
     absorb_right,
     adjoint,
     backend_of,
+    download,
     mirrored,
     namespace,
     ones,
     reshaped,
+    upload,
 )
 from rsi._base.gauge import in_step
 from rsi._base.scaling import Scaled, ScaledCores, ldexp, rescaled
@@ -58,6 +60,39 @@ def multiplied(cores: Cores, mantissa: complex, exponent: int) -> list[Array]:
     dtype = xp.result_type(cores[0].dtype, xp.complex64) if isinstance(mantissa, complex) else cores[0].dtype
     copies, shift = in_range([xp.astype(core, dtype, copy=True) for core in cores], cores[0])
     return ScaledCores([*copies[:-1], copies[-1] * mantissa], exponent + shift).merged()
+
+
+def kronecker(first: ScaledCores, second: ScaledCores) -> ScaledCores:
+    """Return the exact element-wise product, whose ranks are the products of the two trains' ranks."""
+    cores, exponent = [], first.exponent + second.exponent
+    for a, b in zip(first.cores, second.cores, strict=True):
+        core, exponent = rescaled(a[:, None, :, :, None] * b[None, :, :, None, :], exponent)
+        cores.append(reshaped(core, a.shape[0] * b.shape[0], a.shape[1], -1))
+    return ScaledCores(cores, exponent)
+
+
+def merge_parallels(cores: Cores) -> list[Array]:
+    """Return the same train without the bond states that are zero, or ±2ᵏ times another, from the left.
+
+    Those cost no digit to merge, so equal terms of opposite sign cancel exactly.
+    """
+    result, carry = [], np.ones((1, 1), np.float32)
+    for core in cores[:-1]:
+        columns = absorb_left(carry, download(core)).T
+        parts = np.ascontiguousarray(columns).view(columns.real.dtype)
+        leaders = parts[np.arange(len(parts)), np.abs(parts).argmax(axis=1)]
+        scales = np.ldexp(np.sign(leaders), np.frexp(leaders)[1] - 1)
+        firsts: dict[bytes, int] = {}  # from a column in units of its scale, to the first that is like it
+        live = np.flatnonzero(scales)
+        twins = [
+            firsts.setdefault((parts[each] / scales[each] + 0).tobytes(), each) for each in live.tolist()
+        ]
+        kept, places = np.unique(twins or [0], return_inverse=True)
+        carry = np.zeros((len(kept), len(columns)), parts.dtype)
+        carry[places[: len(live)], live] = scales[live] / scales[twins]
+        result.append(columns[kept].T.reshape(-1, core.shape[1], len(kept)))
+    result.append(absorb_left(carry, download(cores[-1])).reshape(-1, cores[-1].shape[1], 1))
+    return [upload(np.ascontiguousarray(core), cores[0]) for core in result]
 
 
 def tail_factors(cores: Cores) -> list[Scaled]:

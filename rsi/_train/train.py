@@ -226,14 +226,17 @@ class TensorTrain(ArrayHabits):
         """Return the train at an SVD's ranks, to a relative error of `rtol` unless `max_rank` forces more.
 
         Given neither, and outside `rsi.accuracy`, it drops only round-off. If the train's terms cancel so far
-        that only round-off is left, the result is zero. If a little more is left, but too little for `rtol`,
-        an `AccuracyWarning` says so.
+        that only round-off is left, the result is zero. If too little is left for `rtol`, an
+        `AccuracyWarning` says so, unless they cancel exactly, as in `a - a`.
         """
         rtol, max_rank = resolved_cut(rtol, max_rank)
         with scope(self):
             result = compressed(Terms.of_train(ScaledCores(self._cores)), rtol, max_rank)
+            if rtol and result.noise >= 1:  # it cannot be told from zero, unless the terms cancel exactly
+                rest = algebra.merge_parallels(self._cores)
+                result = compressed(Terms.of_train(ScaledCores(rest)), rtol, max_rank)
             usual = CANCELLATION_FROM * epsilon(self._cores[0]) * math.sqrt(self.ndim)
-            if rtol and max(rtol, usual) < result.noise < 1:
+            if rtol and max(rtol, usual) < result.noise:
                 warn_of_miss(
                     rtol, result.error, "The train's terms cancel: loosen rtol, or use a higher precision"
                 )

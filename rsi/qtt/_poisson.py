@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsi._base.arrays import epsilon, is_complex, namespace, upload
-from rsi._base.scaling import ScaledCores
+from rsi._base.arrays import download, epsilon, is_complex, namespace, upload
+from rsi._base.scaling import ScaledCores, ldexp, rescaled
 from rsi._base.warnings import withheld_warnings
 from rsi._calls.products import elementwise
 from rsi._calls.projecting import finished, linear_request
 from rsi._linear import SEED, Rounded, Terms, compressed
+from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import log2_norm, real_part, relative_distance
 from rsi._train.sharing import shares_memory
@@ -32,6 +33,7 @@ DENSE_UP_TO = 18  # bits in all. At rank 20 an array took half the time of train
 INHERITED_SHARE, STEP_SHARE, LAST_SHARE = 0.4, 0.25, 0.7
 EXPECTED_GROWTH = 8  # of the first transform's error. Smooth vortices gave 2 to 7; more costs a second try
 MARGIN = 2  # on the distance between two computations, which share some of their round-off
+LONG_WAVES = 2**12  # whose sums cost about as much as a transform
 LOST_IN_ROUND_OFF = (
     "The source lies nearly all in its mean or in short waves, whose round-off reaches the long waves that "
     "make the solution: loosen rtol, or use a higher precision"
@@ -44,6 +46,7 @@ class Quotient(NamedTuple):
     train: ScaledCores
     own_error: float  # the division's estimate
     inherited: float  # a bound on what the error of the spectrum adds
+    inherited_by_cuts: float = 0.0  # the part of that bound which is no round-off
 
 
 @shares_memory
@@ -101,13 +104,42 @@ def _by_trains(
         cut *= allowed / quotient.inherited / 2
         quotient = attempt(cut if cut > eps else 0.0)
     inherited = quotient.inherited
-    if rtol and inherited > allowed:  # the bound has all round-off at the least wave number, so measure it
-        inherited = min(inherited, MARGIN * relative_distance(attempt(0.0, 1).train, quotient.train))
+    if rtol and inherited > allowed:
+        # The bound has the whole error at the least wave number. So round-off is measured by a second
+        # attempt. That would cut off the same faint waves, so the longest are summed directly, and the rest
+        # bounded.
+        round_off = MARGIN * relative_distance(attempt(0.0, 1).train, quotient.train)
+        on_long_waves, least_other = _error_on_long_waves(layout, cores, units, quotient.train)
+        inherited = min(
+            inherited, max(round_off, on_long_waves + quotient.inherited_by_cuts / least_other**2)
+        )
 
     field = transformed(layout.reversed(), quotient.train, +1, 0.0, step)
     train = field.train if is_complex(cores[0]) else field.train._replace(cores=real_part(field.train.cores))
     result = compressed(Terms.of_sum([train]), rtol and LAST_SHARE * rtol, max_rank)
     return result._replace(noise=math.hypot(inherited, quotient.own_error, field.error, result.noise))
+
+
+def _error_on_long_waves(
+    layout: Layout, cores: Cores, units: tuple[float, ...], quotient: ScaledCores
+) -> tuple[float, float]:
+    """Return the relative error of `quotient` on the longest waves, and the least other wave number."""
+    reach, halves = int(LONG_WAVES ** (1 / len(units)) / 2), np.ldexp(0.5, layout.bits)
+    lines = (np.arange(-min(reach, half), min(reach + 1, half)) for half in halves)
+    waves = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(units))
+    (cores, exponent), means = balanced(cores), np.ones((len(waves), 1))
+    for core, site in zip(cores, layout.sites, strict=True):
+        digits = np.indices((2,) * len(site)).reshape(len(site), -1)
+        turns = np.stack([np.ldexp(waves[:, axis], -1 - level) % 1 for axis, level in site], axis=1) @ digits
+        terms = np.tensordot(means, download(core), 1) * np.exp(-2j * np.pi * turns)[:, :, None]
+        means, exponent = rescaled(terms.mean(axis=1), exponent)
+
+    dual, log_size = layout.reversed(), math.floor(max(log2_norm(quotient), exponent - 500))
+    indices = dual.indices(_dual_points(dual, units).digits(0.5 + waves / (2 * halves)))
+    scaled = trusted(quotient._replace(exponent=quotient.exponent - log_size).merged())
+    exact = _divided(ldexp(means[:, 0], exponent - log_size), *(waves * units).T)
+    others = [(reach + 1) * unit for unit, half in zip(units, halves, strict=True) if reach < half]
+    return float(np.linalg.norm(download(scaled.evaluate(indices)) - exact)), min(others, default=math.inf)
 
 
 def _quotient(dual: Layout, spectrum: Rounded, units: tuple[float, ...], rtol: float) -> Quotient:
@@ -123,16 +155,22 @@ def _quotient(dual: Layout, spectrum: Rounded, units: tuple[float, ...], rtol: f
             _divided, scaled, *wave_numbers, rtol=rtol, start=lowest, rng=SEED, return_report=True
         )
     train = ScaledCores(result.cores, exponent)
-    return Quotient(train, report.error_estimate, spectrum.error * 2 ** min(log_size - log2_norm(train), 200))
+    growth, cut = 2 ** min(log_size - log2_norm(train), 200), math.hypot(spectrum.dropped, spectrum.missed)
+    return Quotient(train, report.error_estimate, growth * spectrum.error, growth * cut)
 
 
 @lru_cache(maxsize=8)
 def _wave_numbers(dual: Layout, units: tuple[float, ...]) -> tuple[list[TensorTrain], HostArray]:
     """Return the train of each axis's wave number, and the indices `(count, sites)` next to k = 0."""
-    axes, edges = range(len(units)), np.ldexp(units, np.subtract(dual.bits, 1))
-    points, steps = Points(dual, -edges, edges, axes), np.diag(0.5 ** np.array(dual.bits))
+    points, steps = _dual_points(dual, units), np.diag(0.5 ** np.array(dual.bits))
     lowest = dual.indices(points.digits(0.5 + np.concatenate([steps, -steps])))
-    return [points.coordinate(axis) for axis in axes], lowest
+    return [points.coordinate(axis) for axis in range(len(units))], lowest
+
+
+def _dual_points(dual: Layout, units: tuple[float, ...]) -> Points:
+    """Return the grid of wave numbers."""
+    edges = np.ldexp(units, np.subtract(dual.bits, 1))
+    return Points(dual, -edges, edges, range(len(units)))
 
 
 def _divided(spectrum: Array, *wave_numbers: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ from rsi._base.limits import check_bytes
 from rsi._error.values import SampleSet
 from rsi._sources.black_box import BlackBox
 from rsi._sources.source import Survey
+from rsi._steps import Bundle, Cover, balanced_bundle
 from rsi._typing import HostArray
 from rsi.qtt._edges import edges
 from rsi.qtt._points import Points
 
 SCAN_BITS = 14  # a scan's 16,384 points cost about as many calls as one sweep at rank 15
+BAND_LEVELS = 512  # find a hundredth of a band that the scan passes over, for a sixteenth of its calls
 SEARCH_SHARE = 1 / 8  # of max_evaluations, so that most of it is left for the sweeps
 
 
@@ -38,6 +41,21 @@ class Probed(BlackBox):
         probes = len(start) * max(grid.bits) * _points_per_shell(grid)
         check_bytes("the search around start", 8 * probes * len(self.shape), "name fewer points")
         self._grid, self._start = grid, start
+        self.least_levels = BAND_LEVELS if len(grid.bits) > 1 else 0
+
+    @cached_property
+    def arguments(self) -> Bundle:
+        """The coordinates."""
+        axes = range(len(self._grid.bits))
+        return balanced_bundle([self._grid.coordinate(axis).cores for axis in axes], axes)
+
+    def sweep_cover(self, forward: bool, thoroughness: int, rng: np.random.Generator) -> Cover | None:
+        """Return tails at the corners of each cell. On one axis the `fresh` indices hold them.
+
+        Two axes have few enough corners that the usual cover does, whose entries the oracle remembers.
+        """
+        axes, can_afford = len(self._grid.bits), self.extra_columns == BlackBox.extra_columns
+        return self.cover(forward, thoroughness if axes > 2 else 1, rng) if axes > 1 and can_afford else None
 
     def survey(self, rng: np.random.Generator) -> Survey:
         """Return peaks and edges to start from, with the probes as checkpoints."""

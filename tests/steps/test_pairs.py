@@ -10,6 +10,7 @@ from rsi import TensorTrain
 from rsi._base.scaling import ScaledCores, ldexp_each
 from rsi._engine.sketching import sketched_tails
 from rsi._error import search
+from rsi._error.covers import cover_of, on_levels
 from rsi._error.features import features
 from rsi._linear import orthonormal, truncated
 from rsi._steps import Bundle, Frames, balanced_bundle, bundled, compiled, generic
@@ -86,14 +87,35 @@ def test_entries_and_masses(bundles, dtype):
         np.testing.assert_allclose(*(bundle.entries_and_masses(indices)[2] for bundle in pair), atol=1e-3)
 
 
-def test_walks(dtype):
+@pytest.mark.parametrize("scale", [1e-3, 1e3])
+def test_walks(dtype, scale):
+    """Those from bond 0 pass the first core, which holds the norm."""
     whole = orthonormal(ScaledCores(TensorTrain.random(SHAPE, 4, dtype=dtype, rng=0).cores))
-    train, rng = truncated(whole.train, 4, 0).train, np.random.default_rng(0)
-    bonds, draws = np.sort(rng.integers(1, 7, 50)), rng.random((6, 50))
-    vectors = rng.integers(0, 2, 50) * (bonds < 6)
+    (first, *others), rng = truncated(whole.train, 4, 0).train.cores, np.random.default_rng(0)
+    train = ScaledCores([first * scale, *others])
+    bonds, draws = np.sort(rng.integers(0, 7, 50)), rng.random((6, 50))
+    vectors = rng.integers(0, 2, 50) * (bonds % 6 > 0)
     np.testing.assert_array_equal(
         *(each.walk(bonds, vectors, draws) for each in (bundled(train), Bundle([train])))
     )
+    origin, squares = np.zeros(50_000, np.int64), abs(dense(TensorTrain(train.cores))).ravel() ** 2
+    drawn = np.ravel_multi_index(bundled(train).walk(origin, origin, rng.random((6, 50_000))).T, SHAPE)
+    assert abs(np.bincount(drawn, minlength=len(squares)) / 50_000 - squares / squares.sum()).sum() / 2 < 0.04
+
+
+@pytest.mark.parametrize("step", [1, -1], ids=["plain", "mirrored"])
+def test_covers_and_walks_to_levels(bundles, dtype, step):
+    found = []
+    for bundle, context in zip(bundles, (np.errstate(), generic_forms()), strict=True):
+        bundle, rng = bundle if step == 1 else bundle.reversed(), np.random.default_rng(0)
+        with context:
+            covers = [cover_of(each, 2, rng) for each in (bundle, bundle.mirror)]
+            levels = np.stack(
+                [ldexp_each(*bundle.entries(number, INDICES[:, ::step])) for number in (0, 1)], 1
+            )
+            found.append([*covers[0], *covers[1], *on_levels(bundle, *covers, levels, rng)])
+    for first, second in zip(*found, strict=True):
+        np.testing.assert_allclose(first, second, atol=1e-2)
 
 
 def test_steps_of_walkers(dtype):

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsi._steps.compiled.beams import extremes, prominent_heads
 from rsi._steps.compiled.bundle import Bundle, bundled
+from rsi._steps.compiled.covers import cover, walk_to_levels
 from rsi._steps.compiled.frames import contiguous, gaussian_tails
 from rsi._steps.compiled.pivots import maxvol, pivoted_qr, prrlu
 from rsi._steps.compiled.projection import (
@@ -27,6 +28,7 @@ __all__ = [
     "bundled",
     "contiguous",
     "contracted",
+    "cover",
     "cut",
     "draw_values",
     "extremes",
@@ -42,6 +44,7 @@ __all__ = [
     "squared_terms",
     "triangular_factor",
     "unweighted",
+    "walk_to_levels",
     "weighted",
 ]
 

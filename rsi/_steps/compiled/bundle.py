@@ -45,11 +45,16 @@ class Bundle(generic.Bundle):
         return ranks
 
     @cached_property
-    def _edges(self) -> list[HostArray]:
-        """Per site, the `edges` of the frames after it."""
+    def edges(self) -> HostArray:
+        """A row per site, with the `edges` of the frames after it."""
         edges = np.zeros((len(self.shape), len(self.trains) + 1), np.int64)
         self.layout[:, :, RIGHT_RANK].T.cumsum(axis=1, out=edges[:, 1:])
-        return list(edges)
+        return edges
+
+    @cached_property
+    def _edges(self) -> list[HostArray]:
+        """The same rows in a list, which is quicker to index."""
+        return list(self.edges)
 
     @step
     def is_in_range(self) -> bool:

@@ -51,7 +51,7 @@ def gaussian_tails(opened: Frames, draw: HostArray, equalise: bool) -> Frames:
 
 
 @helper
-def _normalised(frame: HostArray, exponents: HostArray, layout: HostArray, site: int) -> HostArray:
+def normalised(frame: HostArray, exponents: HostArray, layout: HostArray, site: int) -> HostArray:
     """Rescale each train's part of the frame after `site`, and return the new exponents."""
     result, start = empty(len(exponents), np.int64), 0
     for train in range(len(exponents)):
@@ -94,7 +94,7 @@ def extended(layout: HostArray, frame: HostArray, site: int) -> HostArray:
 @kernel
 def extend(like: Vector, layout: Layout, frame: Matrix, exponents: Integers, site: int) -> Any:
     out = extended(layout, frame, site)
-    return out, _normalised(out, exponents, layout, site)
+    return out, normalised(out, exponents, layout, site)
 
 
 @helper
@@ -160,7 +160,7 @@ def advance(
     for i in range(len(values)):
         places[i] = i if len(frame) > 1 else 0
     out = taken(advanced(layout, frame, site, values, places), places)
-    return out, _normalised(out, exponents, layout, site)
+    return out, normalised(out, exponents, layout, site)
 
 
 @helper
@@ -173,7 +173,7 @@ def taken(frame: HostArray, rows: HostArray) -> HostArray:
 
 
 @helper
-def _blocks(heads: HostArray, tails: HostArray, edges: HostArray) -> HostArray:
+def unscaled_blocks(heads: HostArray, tails: HostArray, edges: HostArray) -> HostArray:
     """Return the blocks without their exponents, with shape `(trains, heads, tails)`."""
     out = empty((len(edges) - 1, len(heads), len(tails)), heads.dtype)
     for train in range(len(out)):
@@ -185,7 +185,7 @@ def _blocks(heads: HostArray, tails: HostArray, edges: HostArray) -> HostArray:
 
 @kernel
 def blocks(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edges: Integers) -> Any:
-    out = _blocks(heads, tails, edges)
+    out = unscaled_blocks(heads, tails, edges)
     for train in range(len(out)):
         scale(reals(out[train]), first[train] + second[train])
     return out
@@ -195,7 +195,7 @@ def blocks(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edge
 def product(
     heads: Matrix, first: Integers, tails: Matrix, second: Integers, edges: Integers, factors: Integers
 ) -> Any:
-    parts, exponents = _blocks(heads, tails, edges), empty(len(first), np.int64)
+    parts, exponents = unscaled_blocks(heads, tails, edges), empty(len(first), np.int64)
     for train in range(len(parts)):
         exponents[train] = first[train] + second[train] + rescale(reals(parts[train]))
     out, exponent = empty((len(heads), len(tails)), heads.dtype), exponents[factors[0]]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rsi._steps.compiled.cores import LEFT_RANK, RIGHT_RANK, SIZE, multiply
-from rsi._steps.compiled.frames import advanced
+from rsi._steps.compiled.cores import RIGHT_RANK, SIZE
+from rsi._steps.compiled.frames import advanced, extended
 from rsi._steps.compiled.jit import NO_EXPONENT, empty, mass, peak, reals, rescale, squared, zeros
 from rsi._steps.compiled.kernel import (
     DoubleMatrix,
@@ -57,10 +57,7 @@ def _measure(frame: HostArray, bound: float, masses: HostArray, shifts: HostArra
 
 @kernel
 def walk(like: Vector, layout: Layout, bonds: Integers, vectors: Integers, draws: DoubleMatrix) -> Any:
-    """Return the transpose of `generic.entries.walk`. As `bonds` rise, the walkers under way come first.
-
-    The squared norms of a walker's children add up to 1, so it takes the one at which they pass its draw.
-    """
+    """Return the transpose of `generic.entries.walk`. As `bonds` rise, the walkers under way come first."""
     sites, count = draws.shape
     indices, frame, active = zeros((sites, count), np.int64), zeros((count, 1), like.dtype), 0
     for site in range(sites):
@@ -68,22 +65,17 @@ def walk(like: Vector, layout: Layout, bonds: Integers, vectors: Integers, draws
         while active < count and bonds[active] == site:
             frame[active, vectors[active]] = 1
             active += 1
-        chosen, child = (
-            zeros((count, core[RIGHT_RANK]), like.dtype),
-            empty((count, core[RIGHT_RANK]), like.dtype),
-        )
-        passed = zeros(count, np.float64)
-        for value in range(core[SIZE] * (active > 0)):
-            multiply(core, value, active, frame[0], core[LEFT_RANK], child[0], core[RIGHT_RANK])
-            for i in range(active):
-                source = reals(child[i])
-                square = mass(source) if passed[i] <= draws[site, i] else 0.0
-                if square:
-                    passed[i], indices[site, i], target = passed[i] + square, value, reals(chosen[i])
-                    factor = target.dtype.type(1 / math.sqrt(square))
-                    for j in range(len(target)):
-                        target[j] = source[j] * factor
-        frame = chosen
+        size, rank = core[SIZE], core[RIGHT_RANK]
+        children, sizes = extended(layout[:1], frame[:active], site), empty(size, np.float64)
+        frame = zeros((count, rank), like.dtype)
+        for i in range(active):
+            for value in range(size):
+                sizes[value] = math.sqrt(mass(reals(children[i * size + value])))
+            value = indices[site, i] = draw_value(sizes, draws[site, i], 0.0)[0]
+            source, target = reals(children[i * size + value]), reals(frame[i])
+            factor = target.dtype.type(1 / sizes[value] if sizes[value] else 0.0)
+            for j in range(len(target)):
+                target[j] = source[j] * factor
     return indices
 
 
@@ -99,15 +91,25 @@ def _draw_values(
     sizes: RealMatrix, draws: Doubles, faintest: float, values: Integers, chances: Doubles
 ) -> HostArray:
     count, size = sizes.shape
-    rows, masses = empty(count, np.int64), empty(size, np.float64)
+    rows = empty(count, np.int64)
     for i in range(count):
-        largest, total = peak(sizes[i]), 0.0
-        for j in range(size):
-            masses[j] = (squared(sizes[i, j] / largest) if largest else 0.0) + faintest
-            total += masses[j]
-        value, passed = 0, masses[0]
-        while value < size - 1 and passed < draws[i] * total:
-            value += 1
-            passed += masses[value]
-        rows[i], values[i], chances[i] = i * size + value, value, masses[value] / total
+        values[i], chances[i] = draw_value(sizes[i], draws[i], faintest)
+        rows[i] = i * size + values[i]
     return rows
+
+
+@leaf
+def draw_value(sizes: HostArray, draw: float, faintest: float) -> Any:
+    """Return one walker's choice in `draw_values`, and its chance."""
+    largest, total, passed = peak(sizes) or 1.0, 0.0, 0.0
+    choice, chance = 0, 1.0
+    for value in range(len(sizes)):
+        total += squared(sizes[value] / largest) + faintest
+    for value in range(len(sizes)):
+        own = squared(sizes[value] / largest) + faintest
+        passed += own
+        if own:
+            choice, chance = value, own / total
+        if passed >= draw * total:
+            break
+    return choice, chance

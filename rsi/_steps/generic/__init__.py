@@ -6,6 +6,7 @@ from typing import Any
 from rsi._base.arrays import backend_of
 from rsi._steps.generic.beams import extremes, prominent_heads
 from rsi._steps.generic.bundle import Bundle, bundled
+from rsi._steps.generic.covers import cover, walk_to_levels
 from rsi._steps.generic.frames import contiguous, gaussian_tails
 from rsi._steps.generic.pivots import maxvol, pivoted_qr, prrlu
 from rsi._steps.generic.projection import (
@@ -25,6 +26,7 @@ __all__ = [
     "bundled",
     "contiguous",
     "contracted",
+    "cover",
     "cut",
     "draw_values",
     "extremes",
@@ -40,6 +42,7 @@ __all__ = [
     "squared_terms",
     "triangular_factor",
     "unweighted",
+    "walk_to_levels",
     "weighted",
 ]
 

@@ -77,9 +77,9 @@ def walk(
 ) -> HostArray:
     """Return a random tail for each walker, as indices `(walkers, sites)` with zeros before the tail.
 
-    The `unfolded` cores have orthonormal rows. Walker i starts at the bond `bonds[i]` from the basis
-    vector `vectors[i]`, and reaches a tail with probability |entry|². `bonds` must be in rising order.
-    `draws` are uniform random numbers of shape `(sites, walkers)`.
+    The `unfolded` cores after the first have orthonormal rows. Walker i starts at the bond `bonds[i]` from
+    the basis vector `vectors[i]`, and reaches a tail with probability ∝ |entry|². `bonds` must be in rising
+    order. `draws` are uniform random numbers of shape `(sites, walkers)`.
     """
     xp, like = namespace(matrices[0]), matrices[0]
     indices, frame = np.zeros((len(bonds), len(shape)), np.int64), None

@@ -75,9 +75,10 @@ def advance(call: Call, state: State, history: History) -> tuple[State, Swept]:
     share = 1.0 if _may_skip(call, history, WIDEN) else COLUMN_SHARE
     may_loosen = state.tolerance > _least_tolerance(call, state.noise)
     rank = state.before[0].rank if state.before else 1
-    plan = Plan(
-        cap, state.tolerance, share, may_loosen, history.effort(False).thoroughness(rank, source.shape)
-    )
+    effort = history.effort(False)._replace(
+        is_thorough=history.sweeps > 0
+    )  # only one direction may see corners
+    plan = Plan(cap, state.tolerance, share, may_loosen, effort.thoroughness(rank, source.shape))
     swept = sweep_back(call, state.before, np.concatenate(extra), plan)
 
     state = _after_pass(state, swept.made_by)._replace(cap=cap)

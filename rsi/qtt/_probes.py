@@ -10,7 +10,7 @@ import numpy as np
 from rsi._base.limits import check_bytes
 from rsi._error.values import SampleSet
 from rsi._sources.black_box import BlackBox
-from rsi._sources.source import Survey
+from rsi._sources.source import MOST_THOROUGH, Survey
 from rsi._steps import Bundle, Cover, balanced_bundle
 from rsi._typing import HostArray
 from rsi.qtt._edges import edges
@@ -55,7 +55,11 @@ class Probed(BlackBox):
         Two axes have few enough corners that the usual cover does, whose entries the oracle remembers.
         """
         axes, can_afford = len(self._grid.bits), self.extra_columns == BlackBox.extra_columns
-        return self.cover(forward, thoroughness if axes > 2 else 1, rng) if axes > 1 and can_afford else None
+        return (
+            self.cover(forward, MOST_THOROUGH // 2 if axes > 2 else 1, rng)
+            if axes > 1 and can_afford
+            else None
+        )
 
     def survey(self, rng: np.random.Generator) -> Survey:
         """Return peaks and edges to start from, with the probes as checkpoints."""

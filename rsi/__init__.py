@@ -1,5 +1,6 @@
 """Element-wise products and maps of tensor trains at cubic cost, by Recursive Sketched Interpolation."""
 
+from rsi import _pickles as _pickles
 from rsi import backends, baselines, interop, pivoting, qtt, sketches, testing
 from rsi._base.accuracy import accuracy
 from rsi._base.limits import limits
@@ -9,9 +10,8 @@ from rsi._calls.cross import cross
 from rsi._calls.linear import add, apply, outer
 from rsi._calls.products import elementwise, hadamard
 from rsi._compare import Comparison, compare
-from rsi._engine.report import Report
-from rsi._engine.request import Refine
-from rsi._engine.trace import Stage
+from rsi._engine import Refine
+from rsi._report import Report, Stage
 from rsi._train import TensorTrain
 from rsi.files import load, load_operator, save
 from rsi.interop import as_train

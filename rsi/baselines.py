@@ -9,8 +9,8 @@ from rsi._base.checks import checked_rank, checked_rtol
 from rsi._base.limits import check_bytes
 from rsi._calls.cross import cross
 from rsi._calls.products import checked_trains
-from rsi._engine.exact import kronecker_bytes, rounded_product
-from rsi._engine.request import Refine, default_rtol
+from rsi._engine import Refine
+from rsi._report import default_rtol
 from rsi._sources.product import Product
 from rsi._train import TensorTrain, scope, trusted
 from rsi._typing import HostArray, Seed
@@ -32,8 +32,8 @@ def direct(
     inputs = checked_trains(trains)
     with scope(inputs[0]):
         product = Product(inputs)
-        check_bytes("the direct product", kronecker_bytes(product), "use rsi.hadamard", max_bytes)
-        return trusted(rounded_product(product, max_rank, rtol).train.merged())
+        check_bytes("the direct product", product.kronecker_bytes, "use rsi.hadamard", max_bytes)
+        return trusted(product.form_whole(max_rank, rtol).train.merged())
 
 
 def tci(

@@ -70,7 +70,7 @@ def both_poisson_routes(request, monkeypatch):
 def swept_maps(request, monkeypatch):
     """Small maps would never be swept, so they are read whole only in tests that ask for `whole_maps`."""
     if "whole_maps" not in request.fixturenames:
-        monkeypatch.setattr("rsi._engine.exact.SMALL_MAP", 0)
+        monkeypatch.setattr("rsi._sources.map.Map.is_cheap_to_form", lambda *_: False)
 
 
 @pytest.fixture

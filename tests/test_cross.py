@@ -46,9 +46,10 @@ def test_one_site_and_zero():
 
 
 @pytest.mark.parametrize(("options", "message"), [({"max_rank": 2}, "max_rank"), ({}, "Round-off")])
-def test_a_miss_is_warned_of(options, message):
+@pytest.mark.parametrize("seed", range(4))
+def test_a_miss_is_warned_of(options, message, seed):
     with pytest.warns(rsi.AccuracyWarning, match=message):
-        result = rsi.cross(in_single_precision, (4,) * 12, rtol=1e-10, rng=0, **options)
+        result = rsi.cross(in_single_precision, (4,) * 12, rtol=1e-10, rng=seed, **options)
     assert max(result.ranks) <= 24
 
 

@@ -23,7 +23,7 @@ BLOCKS = {
         if blocks
     ],
 )
-def test_page_runs(page, tmp_path, monkeypatch):
+def test_page_runs(whole_maps, page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     namespace = {"__name__": "__main__"}

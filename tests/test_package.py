@@ -59,6 +59,7 @@ LAYERS = [
     "_typing backends",
     "_base",
     "_steps",
+    "_report",
     "_linear",
     "_train",
     "sketches pivoting interop files",
@@ -75,11 +76,11 @@ def name_of(path):
 
 @pytest.fixture(scope="module")
 def imports():
-    """Per module, those of the package that it imports, inside functions too, but not for types alone."""
+    """Per module, those of the package that it imports, also inside functions and for types alone."""
     sources = {name_of(path): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
     found = {name: set() for name in sources}
     for name, source in sources.items():
-        for node in ast.walk(ast.parse(re.sub(r"(?<=if TYPE_CHECKING:\n)( {4}.*\n)+", "    pass\n", source))):
+        for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.ImportFrom):
                 inner = (f"{node.module}.{alias.name}" for alias in node.names)
                 found[name] |= {each if each in sources else node.module for each in inner}

@@ -9,8 +9,7 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
-from rsi._engine import exact as _exact
-from rsi._engine import request as _options
+from rsi._engine.arguments import options as _options
 from tests import stress, trains
 from tests.trains import decaying, dense, kronecker, relative_error, svd_rounded, train_error
 
@@ -114,8 +113,7 @@ def test_default_tolerance(dtype, rtol, options):
     ],
 )
 def test_a_miss_is_warned_of(monkeypatch, name, limits, reason, remedy, options):
-    for module in _options, _exact:
-        monkeypatch.setattr(module, "RANK_CEILING", 40)
+    monkeypatch.setattr(_options, "RANK_CEILING", 40)
     factors, exact = factors_and_product(name)
     with pytest.warns(rsi.AccuracyWarning, match=remedy) as caught:
         result, report = rsi.hadamard(*factors, rng=0, return_report=True, **limits, **options)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import rsi
 from rsi import TensorTrain
-from rsi._engine import trace
+from rsi._report import trace
 from rsi.pivoting import QR
 from tests.trains import decaying, kronecker, train_error
 

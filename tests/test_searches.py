@@ -9,8 +9,8 @@ from rsi._base.scaling import ScaledCores, ldexp_each
 from rsi._error.covers import cover_of, on_covers, on_levels
 from rsi._error.estimate import SampledError, pooled
 from rsi._error.lattice import on_lattices
-from rsi._error.search import uphill
 from rsi._error.values import SampleSet, Values
+from rsi._error.walks import uphill
 from rsi._steps import bundled, spelt_out
 from tests.densities import linear
 from tests.trains import dense

@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 DEFAULTS: dict[str, float] = {"max_bytes": 2**32, "max_sites": 100_000, "max_entries": 2**36}
+CEILING_BYTES = 2**30  # of a train whose ranks grow with no `max_rank` to stop them
 
 # Each block takes out its own entry, so that blocks in several threads may end in any order.
 _settings: dict[object, dict[str, float]] = {}

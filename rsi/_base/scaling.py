@@ -30,6 +30,11 @@ class ScaledCores(NamedTuple):
     cores: Cores
     exponent: int = 0
 
+    @property
+    def ranks(self) -> list[int]:
+        """Those of the inner bonds."""
+        return [core.shape[2] for core in self.cores[:-1]]
+
     def merged(self) -> list[Array]:
         """Return plain cores, with the exponent multiplied in.
 

@@ -1,19 +1,14 @@
 """Tensor cross interpolation: the same sweeps, on a black box."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 from rsi._base.arrays import backend_of
 from rsi._base.checks import checked_shape
-from rsi._engine.delivery import delivered
-from rsi._engine.report import Report
-from rsi._engine.request import Refine, checked_request
-from rsi._engine.routes import computed
-from rsi._engine.start import Start, checked_start
+from rsi._engine import Refine, Start, checked_options, checked_start, interpolate
+from rsi._report import Report, checked_request, deliver
 from rsi._sources.black_box import BlackBox
-from rsi._train import TensorTrain
+from rsi._train import TensorTrain, trusted
 from rsi._typing import HostArray, Seed
 from rsi.pivoting import PivotSelector
 
@@ -90,15 +85,18 @@ def cross(
     if not callable(func):
         raise TypeError(f"func comes first and must be callable; got {type(func).__name__}")
     source = BlackBox(func, checked_shape(shape), max_evaluations)
-    return crossed(
+    return run_cross(
         source, checked_start(start, source.shape), USAGE, max_sweeps, rtol=rtol, max_rank=max_rank,
         pivot=pivot, rng=rng, progress=progress, return_report=return_report,
     )  # fmt: skip
 
 
-def crossed(source: BlackBox, start: Start, usage: str, max_sweeps: int, **keywords: Any) -> Any:
+def run_cross(
+    source: BlackBox, start: Start, usage: str, max_sweeps: int, pivot: Any = None, **keywords: Any
+) -> Any:
     """Return the train of a black box, and its report if asked. `usage` is added to errors from `func`."""
-    request = replace(checked_request(source.like, **keywords), refine=Refine(max_sweeps=max_sweeps))
+    request = checked_request(source.like, len(source.shape), **keywords)
+    options = checked_options(request, pivot=pivot)._replace(refine=Refine(max_sweeps=max_sweeps))
     with backend_of(source.like).scope(source.like):
         source.try_func(usage)
-        return delivered(source, request, partial(computed, source, request, start))
+        return deliver(interpolate(source, request, options, start), request, trusted)

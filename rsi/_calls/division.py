@@ -7,7 +7,7 @@ import numpy as np
 from rsi._base.arrays import download, epsilon, namespace
 from rsi._base.warnings import warn, withheld_warnings
 from rsi._calls.products import elementwise
-from rsi._engine.delivery import REMEDIES
+from rsi._report import REMEDIES
 from rsi._train import TensorTrain
 from rsi._typing import Array, Seed
 
@@ -20,7 +20,7 @@ VANISHING_DIVISOR = (
 )
 
 
-def divided(func: Callable[..., Array], trains: Sequence[TensorTrain], rng: Seed) -> TensorTrain:
+def divide(func: Callable[..., Array], trains: Sequence[TensorTrain], rng: Seed) -> TensorTrain:
     """Return `elementwise(func, *trains)` for a `func` that divides by its last argument."""
     extremes = []  # the least and largest divisor of each batch, left on their device until they are needed
 

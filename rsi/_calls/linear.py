@@ -11,9 +11,9 @@ from rsi._base.checks import check_together, checked_array
 from rsi._base.limits import check_sites
 from rsi._base.scaling import ScaledCores
 from rsi._calls.products import checked_trains
-from rsi._calls.projecting import delivered, linear_request, operated
-from rsi._engine.report import Report
-from rsi._linear import Operator, Terms
+from rsi._calls.projecting import apply_prepared, project
+from rsi._linear import OperatorCores, Terms
+from rsi._report import Report
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type
 from rsi._train.scalars import is_number, split
@@ -98,7 +98,7 @@ def apply(
 
 @shares_memory
 def _applied(cores: Cores, train: TensorTrain, **keywords: Any) -> Any:
-    return operated(Operator(cores), 0, train, **keywords)
+    return apply_prepared(OperatorCores(cores), 0, train, **keywords)
 
 
 def _beside(cores: Cores, like: Array) -> Cores:
@@ -208,5 +208,4 @@ def _added(inputs: Sequence[TensorTrain], factors: Sequence[tuple[complex, int]]
         for train, (mantissa, exponent) in zip(inputs, factors, strict=True):
             first, *others = (xp.astype(core, dtype, copy=False) for core in train.cores)
             trains.append(ScaledCores([first * mantissa, *others], exponent))
-        terms = Terms.of_sum(trains)
-        return delivered(terms, linear_request(terms.like, **keywords))
+        return project(Terms.of_sum(trains), **keywords)

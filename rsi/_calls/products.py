@@ -1,21 +1,17 @@
 """`hadamard` and `elementwise`."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from numbers import Real
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 from rsi._base.checks import check_compatible
-from rsi._engine.delivery import delivered
-from rsi._engine.report import Report
-from rsi._engine.request import Refine, checked_request
-from rsi._engine.routes import computed
-from rsi._engine.start import checked_start
-from rsi._engine.strategies import resolve_sketch
+from rsi._engine import Refine, checked_options, checked_start, interpolate
+from rsi._engine.arguments.strategies import resolve_sketch
+from rsi._report import Report, checked_request, deliver
 from rsi._sources.callback import check_arity
 from rsi._sources.map import Map
 from rsi._sources.product import Product
-from rsi._train import TensorTrain, scope
+from rsi._train import TensorTrain, scope, trusted
 from rsi._train.sharing import shares_memory
 from rsi._typing import Seed
 from rsi.interop import as_train
@@ -109,8 +105,8 @@ def hadamard(
     6
     """
     return _product(
-        checked_trains(trains), rtol=rtol, max_rank=max_rank, sketch=sketch, pivot=pivot, refine=refine,
-        open_sites=open_sites, start=start, rng=rng, progress=progress, return_report=return_report,
+        checked_trains(trains), (sketch, pivot, refine, open_sites), start,
+        rtol=rtol, max_rank=max_rank, rng=rng, progress=progress, return_report=return_report,
     )  # fmt: skip
 
 
@@ -168,28 +164,38 @@ def elementwise(
     inputs = checked_trains(trains)
     check_arity(func, len(inputs), USAGE)
     return _map(
-        func, inputs, rtol=rtol, max_rank=max_rank, sketch=sketch, pivot=pivot, refine=refine,
-        open_sites=open_sites, start=start, rng=rng, progress=progress, return_report=return_report,
+        func, inputs, (sketch, pivot, refine, open_sites), start,
+        rtol=rtol, max_rank=max_rank, rng=rng, progress=progress, return_report=return_report,
     )  # fmt: skip
 
 
 @shares_memory
-def _product(inputs: Sequence[TensorTrain], *, start: Any, **keywords: Any) -> Any:
+def _product(inputs: Sequence[TensorTrain], strategies: tuple[Any, ...], start: Any, **keywords: Any) -> Any:
     with scope(inputs[0]):
         source = Product(inputs)
-        request, begun = checked_request(source.like, **keywords), checked_start(start, source.shape)
-        return delivered(source, request, partial(computed, source, request, begun))
+        request = checked_request(source.like, len(source.shape), **keywords)
+        outcome = interpolate(
+            source, request, checked_options(request, *strategies), checked_start(start, source.shape)
+        )
+        return deliver(outcome, request, trusted)
 
 
 @shares_memory
-def _map(func: Callable[..., Any], inputs: Sequence[TensorTrain], *, start: Any, **keywords: Any) -> Any:
+def _map(
+    func: Callable[..., Any],
+    inputs: Sequence[TensorTrain],
+    strategies: tuple[Any, ...],
+    start: Any,
+    **keywords: Any,
+) -> Any:
     with scope(inputs[0]):
-        sketch = None if keywords["refine"] else keywords["sketch"]
-        is_sketched = sketch is not None and not isinstance(resolve_sketch(sketch), Pivoted)
+        sketch, _, refine, _ = strategies
+        is_sketched = not refine and sketch is not None and not isinstance(resolve_sketch(sketch), Pivoted)
         source = Map(inputs, func, SKETCHED_ADVICE if is_sketched else "")
-        request, begun = checked_request(source.like, **keywords), checked_start(start, source.shape)
+        request = checked_request(source.like, len(source.shape), **keywords)
+        options, begun = checked_options(request, *strategies), checked_start(start, source.shape)
         source.try_func(USAGE)
-        return delivered(source, request, partial(computed, source, request, begun))
+        return deliver(interpolate(source, request, options, begun), request, trusted)
 
 
 def checked_trains(trains: Sequence[Any]) -> list[TensorTrain]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from rsi._base.arrays import download, namespace, upload
 from rsi._base.scaling import ScaledCores
-from rsi._calls.division import divided
+from rsi._calls.division import divide
 from rsi._calls.products import checked_trains, elementwise, hadamard
-from rsi._calls.projecting import finished, linear_request
-from rsi._linear import SEED, Terms, compressed
+from rsi._calls.projecting import deliver_rounded, linear_request
+from rsi._linear import SEED, Terms, compress
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import ones_like, real_part
 from rsi._train.habits import ArrayHabits
@@ -32,7 +32,7 @@ STANDARD = {*STANDARD_NAMES.values()} | {
 }
 
 
-def evaluated(func: Any, *operands: Any) -> TensorTrain:
+def evaluate_ufunc(func: Any, *operands: Any) -> TensorTrain:
     """Return a ufunc, or `np.real`, of trains and numbers, to the accuracy in force."""
     operands = tuple(each if isinstance(each, TensorTrain) else plain(each) for each in operands)
     trains = [each for each in operands if isinstance(each, TensorTrain)]
@@ -49,11 +49,11 @@ def evaluated(func: Any, *operands: Any) -> TensorTrain:
             factors = trains * int(operands[1]) or [trusted(ones_like(trains[0].cores))]
         return hadamard(*factors, rng=SEED)
     if _divides_by_a_train(func, operands):
-        return divided(_with_numbers(func, operands), trains, SEED)
+        return divide(_with_numbers(func, operands), trains, SEED)
     return elementwise(_with_numbers(func, operands), *trains, rng=SEED)
 
 
-ArrayHabits._evaluator = evaluated
+ArrayHabits._evaluator = evaluate_ufunc
 
 
 def _divides_by_a_train(ufunc: np.ufunc, operands: tuple[Any, ...]) -> bool:
@@ -75,7 +75,7 @@ def _real(train: TensorTrain) -> TensorTrain:
         terms = Terms.of_sum([ScaledCores(real_part(train.cores))])
         request = linear_request(terms.like)
         # Round-off counts against the whole train, or the imaginary part of a real one would always warn.
-        return finished(compressed(terms, request.rtol, request.max_rank)._replace(noise=0.0), request)
+        return deliver_rounded(compress(terms, request.rtol, request.max_rank)._replace(noise=0.0), request)
 
 
 def _with_numbers(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Callable[..., Array]:

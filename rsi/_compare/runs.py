@@ -15,8 +15,8 @@ from rsi._base.warnings import AccuracyWarning
 from rsi._calls.products import checked_trains
 from rsi._compare.comparison import Comparison, Record, demand
 from rsi._compare.reference import Reference, computation
-from rsi._engine.request import Refine
-from rsi._engine.strategies import SELECTORS, SKETCHES, resolve_selector, resolve_sketch
+from rsi._engine import Refine
+from rsi._engine.arguments.strategies import SELECTORS, SKETCHES, resolve_selector, resolve_sketch
 from rsi._train import TensorTrain, scope
 
 ON_TRUE_ENTRIES = (None, "sampled")  # the sketches with which a single pass shows `func` real entries

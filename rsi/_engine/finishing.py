@@ -1,20 +1,22 @@
-"""Turn the last measured sweep into the result: its train, its error, and what limits that."""
+"""Turn the last sweep into the outcome: its train, its error, and what limits that."""
 
 import math
+from contextlib import suppress
 
-from rsi._base.arrays import epsilon
+from rsi._base.arrays import download
 from rsi._base.scaling import ScaledCores
-from rsi._engine.call import Call
-from rsi._engine.measurement import Measurement, round_off_in, rounded_to, searched
-from rsi._engine.noise import JITTER_EXCESS
-from rsi._engine.policy import ACCEPT, PURE_NOISE, Decision, StopReason, highest_round_off
-from rsi._engine.report import Outcome
-from rsi._engine.state import History, State
-from rsi._error.estimate import POOR, entries_of
-from rsi._error.values import Values
+from rsi._engine import policy
+from rsi._engine.arguments.options import Call
+from rsi._engine.arguments.start import Start, restart_from
+from rsi._engine.policy import ACCEPT, Decision, Facts
+from rsi._engine.state import State, round_off, search
+from rsi._error.estimate import POOR
+from rsi._error.measurement import Measurement
 from rsi._linear import Rounded, zeros_like
-from rsi._sources.source import Survey
-from rsi._steps import bundled, steps_scope
+from rsi._report import Cause, Method, Outcome, Pivots
+from rsi._sources.noise import JITTER_EXCESS
+from rsi._sources.source import Exhausted
+from rsi._steps import steps_scope
 
 # Cuts at one bond, as multiples of the whole noise. That may sit on one bond, or be shared by hundreds.
 NOISE_CUTS = 1.5, 0.5, 0.15, 0.05
@@ -22,94 +24,104 @@ NOISE_CUTS = 1.5, 0.5, 0.15, 0.05
 NOISE_CUT_COST = 1.2
 
 
-def finished(call: Call, state: State, history: History, decision: Decision) -> Outcome:
+def finish(call: Call, state: State, start: Start, decision: Decision, method: Method) -> Outcome:
     """Return the rounded train of the last measured sweep, after a final `decision`."""
-    measurement, facts = history.measurement, history.facts
+    measurement, facts = state.measurement, state.measured
     if measurement is None or facts is None:
         raise ValueError("max_evaluations is too few for one sweep through the points of start; raise it")
-    cause = _cause(call, state, measurement, decision)
+    result = measurement.result
     with steps_scope(call.source.like, facts.rank):
         if decision != ACCEPT and not measurement.searches:  # it failed its samples, but may still meet rtol
-            measurement = searched(call, state.survey, measurement, history.effort(sketch_may_hide=True))
-        train, error = _with_error(measurement, measurement.candidate.rounded)
-        if cause in ("round_off", "noise"):
-            round_off = history.round_off or round_off_in(call, measurement)
-            error = including_round_off(error, round_off) if cause == "round_off" else error
+            with suppress(Exhausted):
+                search(call, state, facts, measurement, policy.effort(state.history, sketch_may_hide=True))
+            facts = facts._replace(searched=measurement.searched)
+        cause = _cause(call, start, decision, facts, result.rounded.is_capped, result.is_zero)
+        train, error = _with_error(measurement, facts, result.rounded)
+        if cause == "zero" and result.is_zero:
+            error = 1.0
+        elif cause in ("round_off", "noise") and (decision.cause or state.noise):
+            noise = round_off(call, measurement)
+            error = _with_round_off(error, noise) if cause == "round_off" else error
             if error > (call.request.rtol or 0.0):  # rtol is out of reach, so rank below the noise is wasted
-                train, error = _denoised(call, measurement, round_off)
-
-    reason: StopReason
-    if is_unconfirmed_zero(call, state, measurement, error):
-        error, reason = 1.0, "zero"
-    elif decision == ACCEPT and _may_lack_peaks(call, state.survey):
-        reason = "zero"
-    else:
-        is_by_rank = measurement.candidate.rounded.is_capped or decision != ACCEPT
-        reason = cause or call.request.limited_by(is_by_rank)
-    train = measurement.candidate.in_source_order(train)
-    return Outcome(train, error, reason, state.passes, state.rows, state.before[0] if state.before else None)
+                train, error = _denoise(measurement, facts, noise)
+    return with_strategies(call, state, Outcome(result.in_source_order(train), error, cause, method))
 
 
-def _may_lack_peaks(call: Call, survey: Survey) -> bool:
-    """Return whether a black box's peaks were so hard to find that others may have gone unseen.
+def finish_unrounded(
+    call: Call, state: State, start: Start, train: ScaledCores, sketch_is_named: bool
+) -> Outcome:
+    """Return the `train` of a single pass that has no `rtol`, or has missed it."""
+    (facts, decision), error = state.history[-1], math.nan
+    is_zero = state.measurement is not None and state.measurement.result.is_zero
+    cause = _cause(call, start, decision, facts._replace(noise=0.0), facts.rank >= facts.cap, is_zero)
+    if facts is state.measured:
+        error = 1.0 if cause == "zero" else facts.error
+        if (
+            facts.error > call.floor
+            and (cause := policy.cause_of_pass(cause, facts, sketch_is_named)) == "round_off"
+        ):
+            error = _with_round_off(error, facts.noise)
+    return with_strategies(call, state, Outcome(train, error, cause, "single pass"))
 
-    A caller who gave a `start` is taken to have named them. A tensor that was read whole hides none.
-    """
-    return survey.may_be_incomplete and not call.has_start and not call.source.hides_nothing(survey)
+
+def with_strategies(call: Call, state: State, outcome: Outcome) -> Outcome:
+    """Return `outcome` with what a report says of the passes, if there is to be one."""
+    options, is_swept = call.options, outcome.method != "exact"
+    if not call.request.log.is_recording or not (state.before or is_swept):
+        return outcome
+    restart = restart_from(state.before[0], outcome.train.merged()) if state.before and is_swept else None
+    sketch = options.sketch if options.named_sketch is None else options.named_sketch
+    return outcome._replace(
+        sketch=sketch if state.sketch_rank or outcome.method == "single pass" else None,
+        selector=options.reported_selector,
+        pivots=Pivots(list(map(download, state.rows)) if is_swept else (), call.source.shape, restart),
+    )
 
 
-def is_unconfirmed_zero(call: Call, state: State, measurement: Measurement, error: float) -> bool:
-    """Return whether nothing but zeros was found, in a tensor that may hold something else."""
-    return measurement.candidate.is_zero and error == 0 and not call.source.hides_nothing(state.survey)
+def _cause(
+    call: Call, start: Start, decision: Decision, facts: Facts, is_capped: bool, is_zero: bool
+) -> Cause:
+    """Return `policy.cause_of`. A `start` is taken to name the peaks that are hard to find."""
+    coverage = call.source.coverage
+    if coverage == "poor" and (len(start.indices) or start.restart):
+        coverage = "fair"
+    return policy.cause_of(decision, facts, is_capped, is_zero, coverage)
 
 
-def including_round_off(error: float, round_off: float) -> float:
+def _with_round_off(error: float, round_off: float) -> float:
     """Return `error`, or the round-off in the source's entries, which no comparison with them can show."""
     return max(error, min(1.0, round_off / JITTER_EXCESS))
 
 
-def _cause(call: Call, state: State, measurement: Measurement, decision: Decision) -> StopReason | None:
-    """Return the decision's own cause, or the noise if a sweep was accepted for having reached that."""
-    if decision != ACCEPT or not state.noise or measurement.candidate.rounded.is_capped:
-        return decision.cause
-    return "noise" if measurement.error > highest_round_off(epsilon(call.source.like)) else "round_off"
-
-
-def _with_error(measurement: Measurement, rounded: Rounded) -> tuple[ScaledCores, float]:
+def _with_error(measurement: Measurement, facts: Facts, rounded: Rounded) -> tuple[ScaledCores, float]:
     """Return the train of `rounded` and its error.
 
     A poor interpolation can overshoot, and be further from the source than zero is. It is then scaled
     to the multiple that fits the sample best.
     """
     train, sample = rounded.train, measurement.sample
-    if measurement.error < POOR:
-        return train, math.hypot(measurement.error, rounded.dropped)
-    values = _on_sample(measurement, train)
+    if facts.error < POOR:
+        return train, math.hypot(facts.error, rounded.dropped)
+    values = measurement.on_sample(train)
     scale = sample.best_scale(values)
-    error = max(sample.error_of(values, scale), rounded.dropped, POOR, measurement.search_error)
+    error = max(sample.error_of(values, scale), rounded.dropped, POOR, facts.searched)
     return train._replace(cores=[train.cores[0] * scale, *train.cores[1:]]), error
 
 
-def _denoised(call: Call, measurement: Measurement, round_off: float) -> tuple[ScaledCores, float]:
+def _denoise(measurement: Measurement, facts: Facts, round_off: float) -> tuple[ScaledCores, float]:
     """Round again at the noise level, so that no rank is spent on noise. Return the train and its error.
 
     Cutting off noise does not raise the error, and cutting off signal does. So the coarsest cut that
     leaves the sampled error as it was is taken.
     """
-    candidate, sample = measurement.candidate, measurement.sample
-    if round_off > PURE_NOISE:
-        return zeros_like(candidate.rounded.train.cores), 1.0
+    result, sample = measurement.result, measurement.sample
+    if round_off > policy.PURE_NOISE:
+        return zeros_like(result.rounded.train.cores), 1.0
     for multiple in NOISE_CUTS:
-        cut = min(multiple * measurement.error, 0.5)  # a larger one would leave nothing
-        rounded = rounded_to(call, candidate.whole, candidate.forward, candidate.max_rank, cut)
-        if measurement.error >= POOR:
-            return _with_error(measurement, rounded)
-        error = sample.error_of(_on_sample(measurement, rounded.train))
+        rounded = result.round(min(multiple * facts.error, 0.5))  # a larger cut would leave nothing
+        if facts.error >= POOR:
+            return _with_error(measurement, facts, rounded)
+        error = sample.error_of(measurement.on_sample(rounded.train))
         if error <= NOISE_CUT_COST * sample.error:
             break
-    return rounded.train, including_round_off(max(error, measurement.search_error), round_off)
-
-
-def _on_sample(measurement: Measurement, train: ScaledCores) -> Values:
-    """Return the entries at the sample's indices, of a `train` in the order of the sweep."""
-    return entries_of(bundled(train), measurement.candidate.turned(measurement.sample.indices))
+    return rounded.train, _with_round_off(max(error, facts.searched), round_off)

@@ -1,40 +1,27 @@
-"""Which way a product, a map or a black box is computed."""
+"""Where every product, map and black box enters the engine."""
 
 from rsi._base.limits import check_bytes
-from rsi._engine import refinement, single_pass
-from rsi._engine.call import Call
-from rsi._engine.exact import exact_is_cheaper, exact_map, exact_product, read_whole
-from rsi._engine.headroom import likely_rank
-from rsi._engine.iteration import iterated
-from rsi._engine.report import Outcome
-from rsi._engine.request import Request
-from rsi._engine.start import Start
-from rsi._engine.state import State
-from rsi._engine.trace import Log
-from rsi._sources.black_box import BlackBox
-from rsi._sources.map import Map
-from rsi._sources.product import Product
+from rsi._engine.arguments.options import Call, Options, pivot_floor
+from rsi._engine.arguments.start import Start
+from rsi._engine.exact import form_whole
+from rsi._engine.policy import choose_route
+from rsi._engine.refinement import refine
+from rsi._engine.single_pass import single_pass
+from rsi._report import Outcome, Request
+from rsi._sources.source import Source
 
 
-def computed(source: Product | Map | BlackBox, request: Request, start: Start, log: Log) -> Outcome:
-    """Return the tensor `source` as a train: by sweeps, or exactly as soon as that looks cheaper."""
+def interpolate(source: Source, request: Request, options: Options, start: Start) -> Outcome:
+    """Return the tensor `source` as a train, with its error."""
     if len(start.indices):
         check_bytes("start", len(start.indices) * source.tail_bytes, "name fewer points")
-    may_be_exact = request.route_is_free
-
-    def shortcut(state: State | None) -> Outcome | None:
-        nonlocal may_be_exact
-        if not may_be_exact:
-            return None
-        if isinstance(source, BlackBox) and source.is_cheap_to_read():
-            return read_whole(source, request, log)
-        if isinstance(source, Map):
-            may_be_exact = False
-            return exact_map(source, request, log)
-        if isinstance(source, Product) and exact_is_cheaper(source, likely_rank(state) if state else 0):
-            may_be_exact = False  # if round-off spoils it now, it would again
-            return exact_product(source, request, log)
-        return None
-
-    call = Call(source, request, log, start.indices, len(start.indices) > 0 or start.train is not None)
-    return iterated(call, refinement if request.refine else single_pass, start, shortcut)
+    call = Call(source, request, options, pivot_floor(source.like))
+    with request.log:
+        match choose_route(options.route, source.is_cheap_to_form(0)):
+            case "exact":
+                outcome = form_whole(call) or refine(call, start, "refined")
+            case "single pass":
+                outcome = single_pass(call, start)
+            case _:
+                outcome = refine(call, start, options.route)
+    return outcome._replace(evaluations=source.evaluations)

@@ -1,7 +1,6 @@
 """A linear step from start to end: choose the tails, project, and round to the accuracy that was asked."""
 
 import math
-from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,11 +8,12 @@ from rsi._base.arrays import mirrored
 from rsi._base.checks import BEYOND_ANY_RANK, itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import ScaledCores
-from rsi._linear.projection import Basis, Projection, projected, site_noise
+from rsi._linear.projection import Basis, Projection, project_sites, site_noise
 from rsi._linear.random_trains import train_rank
-from rsi._linear.rounding import Rounded, round_off_cut, total_loss, truncated, zeros_like
-from rsi._linear.sketch import Draw, SketchedBases
+from rsi._linear.rounding import Rounded, round_off_cut, total_loss, truncate, zeros_like
+from rsi._linear.sketch import DrawSketch, SketchedBases
 from rsi._linear.terms import Terms
+from rsi._report import Log
 from rsi._steps import Frames, steps_scope
 from rsi._typing import Seed
 
@@ -26,35 +26,18 @@ HEADROOM = 1.15
 # A sketch that misses this much, relative to what the cuts drop, shows a spectrum so flat that it takes one
 # more pass to come within 1.03 times the SVD's error. Up to 1.4, two passes ended within 1.024.
 FLAT = 1.35
-STILL_MISSED = 0.5  # of the sketch's miss, after the pass back. With 1, estimates were 60% too high
+MISS_AFTER_PASS_BACK = 0.5  # of the sketch's miss, after the pass back. With 1, estimates were 60% too high
 UNDERESTIMATE = 1.5  # room for the scatter of the probe, which has as few as 8 columns
 # Round-off from which a tensor cannot be told from zero. Differences of equal trains gave 0.5 and more.
 INDISTINCT = 0.4
 
 
-class Log(Protocol):
-    """What a linear step tells the progress bar and the trace."""
-
-    @property
-    def begin(self) -> Any: ...
-    @property
-    def tick(self) -> Any: ...
-    def record(self, name: Any, ranks: Any = None, residuals: Any = None, forward: bool = True) -> None: ...
-
-
-class _NoLog:
-    def begin(self, *arguments: Any, **keywords: Any) -> None:
-        pass
-
-    tick = record = begin
-
-
-def compressed(
+def compress(
     terms: Terms,
     rtol: float | None,
     max_rank: int | None,
     rng: Seed = SEED,
-    draw: Draw | None = None,
+    draw: DrawSketch | None = None,
     log: Log | None = None,
 ) -> Rounded:
     """Return the tensor of `terms` as a train, at the ranks that an SVD would give it.
@@ -62,17 +45,17 @@ def compressed(
     Its error is at most `rtol` unless `max_rank` forces more. Without `rtol`, only round-off is dropped.
     `draw` is a user's sketch of the mirrored chain.
     """
-    log = log or _NoLog()
+    log = log or Log()
     with steps_scope(terms.like, max(terms.ranks)):
         result = _by_sketch(terms, rtol, max_rank, rng, draw, log) or _exactly(terms, rtol, max_rank, log)
-    log.record("rounding", [core.shape[2] for core in result.train.cores[:-1]], result.drops)
+    log.record("rounding", result.train.ranks, result.drops)
     return result
 
 
-def exactly_compressed(terms: Terms, rtol: float | None, max_rank: int | None) -> Rounded:
-    """Return what `compressed` does, but never by a sketch."""
+def compress_exactly(terms: Terms, rtol: float | None, max_rank: int | None) -> Rounded:
+    """Return what `compress` does, but never by a sketch."""
     with steps_scope(terms.like, max(terms.ranks)):
-        return _exactly(terms, rtol, max_rank, _NoLog())
+        return _exactly(terms, rtol, max_rank, Log())
 
 
 def _tolerance(terms: Terms, rtol: float | None, noise: float = 0.0) -> float:
@@ -100,7 +83,7 @@ def _exactly(terms: Terms, rtol: float | None, max_rank: int | None, log: Log) -
     result = Rounded.of(projection.train, projection.residuals, max_rank, tolerance)
     # The round-off is known only now. If terms cancel, it takes another cut.
     if (coarser := _tolerance(terms, rtol, projection.noise)) > 4 * tolerance:
-        again = truncated(result.train, None, coarser)
+        again = truncate(result.train, None, coarser)
         result = result._replace(train=again.train, drops=list(map(math.hypot, result.drops, again.drops)))
     return _with_round_off(result, projection)
 
@@ -118,13 +101,13 @@ def _on_singular_vectors(
         columns, share = terms.steps.row_space(matrix, max_rank or BEYOND_ANY_RANK, tolerance**2)
         return Basis(columns, math.sqrt(share), *site_noise(terms, carry, site, tail, mass, exponent))
 
-    projection = projected(terms, singular_vectors, log.tick)
+    projection = project_sites(terms, singular_vectors, log.tick)
     assert projection is not None
     return projection
 
 
 def _by_sketch(
-    terms: Terms, rtol: float | None, max_rank: int | None, rng: Seed, draw: Draw | None, log: Log
+    terms: Terms, rtol: float | None, max_rank: int | None, rng: Seed, draw: DrawSketch | None, log: Log
 ) -> Rounded | None:
     """Return the rounded projection on sketched bases, or `None` where exact tails are cheaper.
 
@@ -142,26 +125,27 @@ def _by_sketch(
     bases = SketchedBases(
         terms.mirror, columns, most_columns, cap, _tolerance(terms, rtol), np.random.default_rng(rng), draw
     )
-    if (projection := projected(terms.mirror, bases, log.tick)) is None:
+    if (projection := project_sites(terms.mirror, bases, log.tick)) is None:
+        log.record("sketch")
+        log.note("give up", "exact tails are cheaper than a sketch this wide")
         return None
-    ranks = [core.shape[2] for core in projection.train.cores[:-1]]
-    log.record("sketch", ranks, projection.residuals, forward=False)
+    log.record("sketch", projection.train.ranks, projection.residuals, forward=False)
     result = (
         _cut_by_pass_back(terms, projection, rtol, max_rank, log)
-        if cap in ranks
+        if cap in projection.train.ranks
         else _cut(terms, projection, rtol, max_rank)
     )
-    return _with_round_off(result, projection)
+    return _with_round_off(result, projection)._replace(method="projection")
 
 
 def _cut(terms: Terms, projection: Projection, rtol: float | None, max_rank: int | None) -> Rounded:
     """Return a projection of the mirrored chain, rounded, and in the order of `terms`."""
     tolerance, missed = _tolerance(terms, rtol, projection.noise), total_loss(projection.residuals)
-    result = truncated(projection.train, max_rank, tolerance)
+    result = truncate(projection.train, max_rank, tolerance)
     # Bonds seldom use all of their shares, which leaves room for what was missed. If they did, cut less.
     room = (rtol or 0.0) ** 2 - (UNDERESTIMATE * missed) ** 2 - projection.noise**2
     if rtol and 0 < room < result.dropped**2 and not result.is_capped:
-        result = truncated(projection.train, max_rank, tolerance * math.sqrt(room) / rtol)
+        result = truncate(projection.train, max_rank, tolerance * math.sqrt(room) / rtol)
     return result._replace(train=_mirrored(result.train), drops=result.drops[::-1], missed=missed)
 
 
@@ -175,12 +159,14 @@ def _cut_by_pass_back(
     tolerance = _tolerance(terms, rtol, sketched.noise)
     log.begin("projection back")
     back = _on_singular_vectors(terms, sketched.carries, max_rank, tolerance, log)
+    log.record("sweep", back.train.ranks, back.residuals)
     result = Rounded.of(back.train, back.residuals, max_rank, tolerance)
     if math.hypot(*sketched.residuals) > FLAT * math.hypot(*back.residuals):
         log.begin("projection forth")
         forth = _on_singular_vectors(terms.mirror, back.carries, max_rank, tolerance, log)
+        log.record("sweep", forth.train.ranks, forth.residuals, forward=False)
         result = result._replace(train=_mirrored(forth.train))
-    return result._replace(missed=STILL_MISSED * total_loss(sketched.residuals), is_capped=True)
+    return result._replace(missed=MISS_AFTER_PASS_BACK * total_loss(sketched.residuals), is_capped=True)
 
 
 def _mirrored(train: ScaledCores) -> ScaledCores:

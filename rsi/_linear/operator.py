@@ -12,7 +12,7 @@ from rsi._steps import in_range, needs_no_gauge
 from rsi._typing import Array, Cores
 
 
-class Operator:
+class OperatorCores:
     """The operator of `cores`, times `2**exponent`. One that is kept is prepared only once for each type.
 
     A core has the axes `(left, out, in, right)`. Cores `(left, site, right)` stand for the diagonal
@@ -23,9 +23,9 @@ class Operator:
         self.cores, self.exponent = cores, exponent
         self.shape = tuple(core.shape[1] for core in cores)
         self.ranks = [1, *(core.shape[-1] for core in cores)]
-        self._prepared: dict[Any, Operator] = {}
+        self._prepared: dict[Any, OperatorCores] = {}
 
-    def prepared(self, like: Array) -> "Operator":
+    def prepared(self, like: Array) -> "OperatorCores":
         """Return the operator in range, and complex if `like` is. NumPy cores also move beside `like`."""
         if not isinstance(like, np.ndarray):  # a device's memory is not held on to
             return self._beside(like)
@@ -33,7 +33,7 @@ class Operator:
             self._prepared[like.dtype] = self._beside(like)
         return self._prepared[like.dtype]
 
-    def _beside(self, like: Array) -> "Operator":
+    def _beside(self, like: Array) -> "OperatorCores":
         xp = namespace(self.cores[0])
         dtype = xp.result_type(*{core.dtype for core in self.cores})
         scaled, shift = in_range([xp.astype(core, dtype, copy=False) for core in self.flat], like)
@@ -47,9 +47,9 @@ class Operator:
         """The cores as those of a train, with the axes `(left, out · in, right)`."""
         return [reshaped(core, core.shape[0], -1, core.shape[-1]) for core in self.cores]
 
-    def with_cores(self, flat: Cores, exponent: int) -> "Operator":
+    def with_cores(self, flat: Cores, exponent: int) -> "OperatorCores":
         """Return an operator of the same shape from `flat` cores."""
-        return Operator(
+        return OperatorCores(
             [reshaped(new, *old.shape) for new, old in zip(flat, self.cores, strict=True)], exponent
         )
 
@@ -59,10 +59,10 @@ class Operator:
         return is_short(self.cores) and needs_no_gauge(self.flat)
 
     @cached_property
-    def mirror(self) -> "Operator":
+    def mirror(self) -> "OperatorCores":
         """The operator with its sites in reverse order."""
         xp, axes = namespace(self.cores[0]), (3, 1, 2, 0) if self.cores[0].ndim == 4 else (2, 1, 0)
-        return Operator([xp.permute_dims(core, axes) for core in reversed(self.cores)], self.exponent)
+        return OperatorCores([xp.permute_dims(core, axes) for core in reversed(self.cores)], self.exponent)
 
     @cached_property
     def _matrices(self) -> list[Array]:
@@ -104,7 +104,7 @@ class Operator:
         return reshaped(block, -1, self.ranks[site + 1] * rank)
 
 
-def in_step_with(operator: Operator, cores: Cores, rows: int) -> tuple[Operator, list[Array]]:
+def in_step_with(operator: OperatorCores, cores: Cores, rows: int) -> tuple[OperatorCores, list[Array]]:
     """Return an operator and a train, each bond index scaled to the norm that it holds in their product.
 
     Neither can be scaled alone: the identity outweighs a projector by 2**(sites / 2), but not on the
@@ -114,7 +114,7 @@ def in_step_with(operator: Operator, cores: Cores, rows: int) -> tuple[Operator,
 
     def advance(frame: Array, flat: Array, core: Array) -> Array:
         block = absorb_left(reshaped(frame, -1, core.shape[0]), core)
-        block = Operator([reshaped(flat, *next(shapes))]).applied(block, 0)
+        block = OperatorCores([reshaped(flat, *next(shapes))]).applied(block, 0)
         if block.shape[0] > block.shape[1] <= rows:
             block = backend_of(core).r_factor(block)
         elif block.shape[0] > rows:

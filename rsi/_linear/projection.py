@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 from rsi._base.arrays import adjoint, download, reshaped
 from rsi._base.scaling import ScaledCores
-from rsi._linear.operator import Operator
+from rsi._linear.operator import OperatorCores
 from rsi._linear.rounding import zeros_like
 from rsi._linear.terms import Terms
 from rsi._steps import Frames, balanced
@@ -38,7 +38,7 @@ class Projection(NamedTuple):
     carries: list[Frames]  # per inner bond: the tensor's heads in the basis, and so tails for a pass back
 
 
-def projected(terms: Terms, choose: Choose, tick: Callable[[], object]) -> Projection | None:
+def project_sites(terms: Terms, choose: Choose, tick: Callable[[], object]) -> Projection | None:
     """Return the tensor of `terms` projected on a basis at each bond, or `None` if `choose` gives up."""
     carry, bases, carries = terms.origin(), [], []
     for site in range(len(terms.shape) - 1):
@@ -82,7 +82,7 @@ def site_noise(
     return terms.epsilon * math.sqrt(squares / mass), terms.epsilon * math.sqrt(uncertain / mass)
 
 
-def expectation(operator: Operator, cores: Cores) -> complex:
+def expectation(operator: OperatorCores, cores: Cores) -> complex:
     """Return ⟨train, operator · train⟩ up to a positive factor."""
     terms = Terms.of_product(operator, ScaledCores(cores))
     frame = terms.origin()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from rsi._base.arrays import absorb_right, download, epsilon, namespace, ones
 from rsi._base.checks import BEYOND_ANY_RANK
 from rsi._base.scaling import ScaledCores
+from rsi._report import Cause, Method, Outcome
 from rsi._steps import steps_for
 from rsi._typing import Array, Cores
 
@@ -28,6 +29,7 @@ class Rounded(NamedTuple):
     missed: float = 0.0  # before rounding, by a projection or by earlier steps; estimated
     noise: float = 0.0  # round-off, which is large where terms cancel; estimated
     is_capped: bool = False  # whether the limit on the rank forced a cut
+    method: Method = "exact"
 
     @classmethod
     def of(
@@ -49,13 +51,22 @@ class Rounded(NamedTuple):
     def error(self) -> float:
         return min(1.0, math.hypot(self.dropped, self.missed, self.noise))
 
+    def outcome(self, sketch_is_named: bool = False) -> Outcome:
+        """Return the train with its error, and with the largest part of that as its cause."""
+        cause: Cause = "rank" if self.is_capped else "round_off"
+        if self.noise >= max(self.dropped, self.missed):
+            cause = "cancellation" if self.noise >= 1 else "round_off"
+        elif sketch_is_named and not self.is_capped and self.missed > max(self.dropped, 100 * self.noise):
+            cause = "sketch"
+        return Outcome(self.train, self.error, cause, self.method)
+
 
 def total_loss(shares: Sequence[float]) -> float:
     """Return the relative norm that is lost if each bond takes its share of what is left."""
     return math.sqrt(-math.expm1(sum(math.log1p(-min(share**2, 1 - 1e-16)) for share in shares)))
 
 
-def orthonormal(train: ScaledCores) -> Orthonormal:
+def orthonormalise(train: ScaledCores) -> Orthonormal:
     """Return the same tensor with orthonormal columns in all cores but the last."""
     steps, carry = steps_for(train.cores[0]), ones((1, 1), train.cores[0])
     cores, exponent = [], train.exponent
@@ -67,7 +78,7 @@ def orthonormal(train: ScaledCores) -> Orthonormal:
     return Orthonormal(ScaledCores(cores, exponent), math.log2(norm) + exponent if norm else -math.inf)
 
 
-def truncated(train: ScaledCores, max_rank: int | None, tolerance: float) -> Rounded:
+def truncate(train: ScaledCores, max_rank: int | None, tolerance: float) -> Rounded:
     """Return an orthonormal train at lower ranks, with orthonormal rows in all cores but the first.
 
     All cores of `train` but the last have orthonormal columns. Each bond drops at most `tolerance` of the

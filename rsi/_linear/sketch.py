@@ -24,7 +24,7 @@ FITTED, ACCEPTED = 0.15, 0.4
 CROWDED = 0.7
 
 # Draws a user's sketch with at least so many columns.
-Draw: TypeAlias = Callable[[int], Reduce]
+DrawSketch: TypeAlias = Callable[[int], Reduce]
 
 
 class SketchedBases:
@@ -42,7 +42,7 @@ class SketchedBases:
         max_rank: int,
         tolerance: float,
         rng: np.random.Generator,
-        draw: Draw | None,
+        draw: DrawSketch | None,
     ) -> None:
         self._terms, self._draw, self._own = terms, draw, partial(random_trains, terms.shape, rng)
         self._tolerance, self._most_columns = tolerance, most_columns

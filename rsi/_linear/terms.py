@@ -9,7 +9,7 @@ from functools import cached_property
 
 from rsi._base.arrays import epsilon, namespace, reshaped
 from rsi._base.scaling import ScaledCores
-from rsi._linear.operator import Operator, in_step_with
+from rsi._linear.operator import OperatorCores, in_step_with
 from rsi._linear.random_trains import train_rank
 from rsi._linear.summands import summands
 from rsi._steps import Bundle, Frames, balanced_bundle, bundled, steps_for
@@ -23,7 +23,7 @@ class Terms:
     """The sum of the `trains`, or an `operator` times the only one. All cores have one type."""
 
     def __init__(
-        self, trains: Bundle, operator: Operator | None = None, original: "Terms | None" = None
+        self, trains: Bundle, operator: OperatorCores | None = None, original: "Terms | None" = None
     ) -> None:
         self.trains, self.operator, self._original = trains, operator, original
         self.like, self.steps, self.epsilon = trains.like, steps_for(trains.like), epsilon(trains.like)
@@ -44,7 +44,7 @@ class Terms:
         return cls.of_sum([ScaledCores(cores, train.exponent) for cores in summands(train.cores)])
 
     @classmethod
-    def of_product(cls, operator: Operator, train: ScaledCores) -> "Terms":
+    def of_product(cls, operator: OperatorCores, train: ScaledCores) -> "Terms":
         """Return the terms of an operator times a train, both in any gauge."""
         cores, operator = train.cores, operator.prepared(train.cores[0])
         if (dtype := operator.cores[0].dtype) != cores[0].dtype:

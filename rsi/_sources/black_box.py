@@ -10,22 +10,21 @@ import numpy as np
 from rsi._base.checks import checked_count
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled
-from rsi._error.search import uphill
+from rsi._error.measurement import Measurement
 from rsi._error.values import SampleSet, Values
+from rsi._error.walks import uphill
 from rsi._sources.callback import check_pointwise, may_see_its_batch, trial_indices
-from rsi._sources.function import Function
+from rsi._sources.function import MOST_WHOLE, SMALL, Function
 from rsi._sources.oracle import BATCH_ENTRIES, ENTRY_BYTES, Oracle
-from rsi._sources.source import Approximation, Effort, Survey
+from rsi._sources.source import Coverage, Effort, Search, Survey
 from rsi._steps import Bundle, balanced_bundle
 from rsi._typing import HostArray
 
 # Epsilons by which any function's values are taken to be off. A few operations give that much.
 NOISE = 4
-# Entries up to which a tensor is read whole. Sweeps and their checks would ask for about as many.
-SMALL = 2**14
 # Where errors have hidden from samples, others are likely to hide from searches too. All entries are then
 # checked, if that takes at most this many times the calls so far, and the oracle can remember them.
-WHOLE_OVER_CALLS, MOST_WHOLE = 16, 2**20
+WHOLE_OVER_CALLS = 16
 # Walks uphill before the first sweep, and how often each goes along the chain. They cost about a sweep.
 SURVEY_WALKERS, SURVEY_WALKS = 48, 2
 # A walker that ends on a zero has found nothing. More set out until this share has found something, so
@@ -33,8 +32,6 @@ SURVEY_WALKERS, SURVEY_WALKS = 48, 2
 FINDING_SHARE, MOST_ROUNDS = 1 / 4, 8
 # With fewer finds than this, one of two equal peaks is missed in over a hundredth of tries.
 FEW_FINDS = 8
-# The known points among which the first peaks are chosen, and the least number on which a result is checked.
-FEW_KNOWN = 2**14
 # Points × rank² for the check on points that are already known, which keeps it under the cost of a sweep.
 CHECKED_WORK = 2**26
 # The share of max_evaluations that any one search or check may take.
@@ -82,6 +79,7 @@ class BlackBox(Function):
     plateau_rank = 64
     samples = 256
     samples_are_free = False
+    _coverage: Coverage = "fair"  # by the survey
 
     def __init__(self, func: Callable[[HostArray], Any], shape: tuple[int, ...], budget: int | None) -> None:
         budget = None if budget is None else checked_count("max_evaluations", budget)
@@ -124,6 +122,10 @@ class BlackBox(Function):
         return self.oracle.calls
 
     @property
+    def epsilon(self) -> float:
+        return self.oracle.epsilon
+
+    @property
     def spare_evaluations(self) -> float:
         return SEARCH_SHARE * (self.oracle.budget - self.oracle.calls)
 
@@ -159,18 +161,16 @@ class BlackBox(Function):
         if may_see_its_batch(self.oracle, trial := trial_indices(self.shape), usage):
             check_pointwise(self.oracle.ask, [trial], usage)
 
-    def is_cheap_to_read(self) -> bool:
+    def is_cheap_to_form(self, rank: float) -> bool:
         """Return whether the tensor is small, or half of it is known, and the budget allows the rest."""
         size, known = math.prod(self.shape), self.oracle.known
         return size <= max(SMALL, 2 * known) and size - known <= self.oracle.budget - self.oracle.calls
 
     def whole(self) -> HostArray:
-        """Return all entries as one vector, with the last site counting fastest."""
-        places = np.arange(math.prod(self.shape))[:, None] // np.cumprod([1, *self.shape[:0:-1]])[::-1]
-        return self.oracle(places % self.shape)
+        return self.oracle(self.unravelled(np.arange(math.prod(self.shape))))
 
     def survey(self, rng: np.random.Generator) -> Survey:
-        if self.is_cheap_to_read():
+        if self.is_cheap_to_form(0):
             self.whole()
         finds = attempts = 0
         with self.oracle.spending(SEARCH_SHARE):
@@ -179,10 +179,10 @@ class BlackBox(Function):
                 attempts += self._survey_walkers
                 if finds >= FINDING_SHARE * self._survey_walkers:
                     break
-        may_be_incomplete = 0 < finds < min(FEW_FINDS, attempts)
-        values = self.values(tried := self.oracle.known_indices(FEW_KNOWN, rng))
+        self._coverage = "poor" if 0 < finds < min(FEW_FINDS, attempts) else "fair"
+        values = self.values(tried := self.oracle.known_indices(SMALL, rng))
         peaks = self.largest(tried, values).astype(np.int64)
-        return Survey(peaks, (), tried, values, may_be_incomplete=may_be_incomplete)
+        return Survey(peaks, tried, values)
 
     def _walked_uphill(self, rng: np.random.Generator) -> HostArray:
         """Return where walks uphill from random points end, with shape `(walkers, sites)`.
@@ -199,10 +199,18 @@ class BlackBox(Function):
             points = uphill([self.chain], lambda frames: self.fibres(*frames), points, rng).indices
         return points
 
-    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
-        rank = int(result.train.ranks.max())
-        known = SampleSet(self.oracle.known_indices(max(FEW_KNOWN, CHECKED_WORK // rank**2), rng))
-        return [known, *super().checks(result, survey, rng)]
+    def searches(self, effort: Effort) -> list[Search]:
+        affordable = min(WHOLE_OVER_CALLS * self.oracle.calls, MOST_WHOLE, self.oracle.budget)
+        if effort == Effort.UTMOST and math.prod(self.shape) <= affordable:
+            return [self.on_all_entries]
+        return [self._at_known_points, self.at_checkpoints, self.at_features, self.on_levels, self.uphill]
+
+    def _at_known_points(
+        self, measured: Measurement, effort: Effort, rng: np.random.Generator
+    ) -> list[SampleSet]:
+        return [
+            SampleSet(self.oracle.known_indices(max(SMALL, CHECKED_WORK // measured.result.rank**2), rng))
+        ]
 
     def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
         def scores(own: Any, results: Any) -> HostArray:
@@ -210,9 +218,6 @@ class BlackBox(Function):
 
         return uphill([self.chain, result], scores, starts, rng)
 
-    def can_be_checked_whole(self, effort: Effort) -> bool:
-        affordable = min(WHOLE_OVER_CALLS * self.oracle.calls, MOST_WHOLE, self.oracle.budget)
-        return effort.has_hidden_errors and math.prod(self.shape) <= affordable
-
-    def hides_nothing(self, survey: Survey) -> bool:
-        return self.oracle.known == math.prod(self.shape)
+    @property
+    def coverage(self) -> Coverage:  # type: ignore[override]
+        return "whole" if self.oracle.known == math.prod(self.shape) else self._coverage

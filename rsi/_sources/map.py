@@ -8,28 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import download, is_complex, namespace, upload
+from rsi._base.arrays import download, is_complex, namespace, reshaped, upload
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled, ldexp, ldexp_each
 from rsi._error.covers import on_covers
 from rsi._error.lattice import on_lattices
-from rsi._error.search import uphill
+from rsi._error.measurement import Measurement
 from rsi._error.values import SampleSet, Values
+from rsi._error.walks import uphill
 from rsi._sources.callback import TRIAL_POINTS, check_pointwise, checked_call, trial_indices
-from rsi._sources.function import Function
-from rsi._sources.source import Approximation, Effort, Survey
-from rsi._sources.support import Support, support_of
+from rsi._sources.function import MOST_WHOLE, SMALL, Function
+from rsi._sources.source import Effort, Search, Survey
+from rsi._sources.support import support_of
 from rsi._sources.trains import OfTrains
 from rsi._steps import Bundle, Cover, Frames, steps_for
 from rsi._train import TensorTrain
 from rsi._train.dense import to_flat
 from rsi._typing import Array, HostArray
 
-SMALL = 2**14  # entries, up to which a tensor is read whole if all that were tried are zero
-# A result is checked on all its entries up to the first number, which costs about as much as the searches.
-# So it is up to the second, if the sweeps have asked for half as many, or the search is to be thorough.
-WHOLE, MOST_WHOLE = 2**17, 2**20
+WHOLE = 2**17  # entries, up to which checking a result on all costs about as much as the searches
 HEADS = 64  # of a lattice
 BONDS = 8  # at which covers meet. What is lost at one bond is mostly lost at many
 
@@ -73,17 +71,14 @@ class Map(OfTrains, Function):
             for t, is_real in self._places
         ]
 
-    def whole(self, factor: float = 1.0) -> Array:
-        """Return all entries, with a row for each value of the first site.
+    def is_cheap_to_form(self, rank: float) -> bool:
+        return math.prod(self.shape) <= SMALL
 
-        A `factor` is spread over each input's cores and divided out again, which changes only round-off.
-        """
+    def whole(self) -> Array:
         inputs = []
         for cores, exponent in self.chain.trains:
-            flat = to_flat([core * factor ** (1 / len(cores)) for core in cores])
             with np.errstate(over="ignore"):  # `checked_call` reports it
-                flat = ldexp(flat / factor, exponent)
-            inputs.append(namespace(flat).reshape(flat, (self.shape[0], -1)))
+                inputs.append(reshaped(ldexp(to_flat(cores), exponent), self.shape[0], -1))
         return self._call(inputs)
 
     def try_func(self, usage: str) -> None:
@@ -97,23 +92,23 @@ class Map(OfTrains, Function):
         check_bytes("the search for peaks", self.walkers * fibre, "split large sites into bits")
         extremes = np.concatenate(self.extremes)
         tried = np.concatenate([extremes, self.random(TRIAL_POINTS, rng)])
-        survey = self._surveyed(tried, extremes)
-        if survey.values is None or survey.values.mantissas.any():
+        survey = self._try(tried, extremes)
+        if survey.values.mantissas.any():
             return survey
         if math.prod(self.shape) <= SMALL:
-            support = Support(np.indices(self.shape).reshape(len(self.shape), -1).T, is_whole=True)
+            support, self.coverage = self.unravelled(np.arange(math.prod(self.shape))), "whole"
         else:
             inputs = np.stack([download(each) for each in _plain(self.inputs_at(tried))], axis=1)
-            support = support_of(self._anywhere, inputs, self.chain, rng)
-        indices = np.concatenate([extremes, support.indices])
-        return self._surveyed(indices, indices)._replace(is_complete=support.is_whole)
+            support, self.coverage = support_of(self._anywhere, inputs, self.chain, rng)
+        indices = np.concatenate([extremes, support])
+        return self._try(indices, indices)
 
-    def _surveyed(self, tried: HostArray, checkpoints: HostArray) -> Survey:
-        inputs = self.inputs_at(tried)
-        values, guides = Values.of(self._call(_plain(inputs))), [Values.of(*each) for each in inputs]
-        if len(guides) > 1:
-            guides.append(reduce(Values.times, guides))
-        return Survey(self.largest(tried, values), [SampleSet(checkpoints)], tried, values, guides)
+    def _try(self, tried: HostArray, checkpoints: HostArray) -> Survey:
+        inputs, self.checkpoints = self.inputs_at(tried), [SampleSet(checkpoints)]
+        values, targets = Values.of(self._call(_plain(inputs))), [Values.of(*each) for each in inputs]
+        if len(targets) > 1:
+            targets.append(reduce(Values.times, targets))
+        return Survey(self.largest(tried, values), tried, values, targets)
 
     def _anywhere(self, inputs: HostArray) -> HostArray:
         """Return `func` of rows `(count, trains)` that need not be entries, so it may be undefined there."""
@@ -128,15 +123,26 @@ class Map(OfTrains, Function):
     def sweep_cover(self, forward: bool, thoroughness: int, rng: np.random.Generator) -> Cover:
         return self.cover(forward, thoroughness, rng)
 
-    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
-        places = super().checks(result, survey, rng)
-        if inner := len(self.shape) - 1:
-            heads, tails = (self.cover(forward, result.thoroughness, rng) for forward in (True, False))
-            bonds = np.unique(((np.arange(BONDS) + rng.random()) * (inner / BONDS)).astype(np.int64))
-            both = self.chain.beside(result.train)
-            places.append(on_covers(both, self._errors, heads, tails, bonds))
-            places.append(on_lattices(both, self._errors, HEADS * result.thoroughness, rng))
-        return places
+    def searches(self, effort: Effort) -> list[Search]:
+        """Check every entry if the sweeps have asked for half as many, or the effort calls for it."""
+        affordable = math.inf if effort >= Effort.THOROUGH else max(WHOLE, 2 * (self.evaluations or 0))
+        if math.prod(self.shape) <= min(affordable, MOST_WHOLE):
+            return [self.on_all_entries]
+        searches: list[Search] = [self.at_checkpoints, self.at_features, self.on_levels]
+        searches += [self._on_covers, self._on_lattices] if len(self.shape) > 1 else []
+        return [*searches, self.uphill] if effort >= Effort.THOROUGH else searches
+
+    def _on_covers(self, measured: Measurement, effort: Effort, rng: np.random.Generator) -> list[SampleSet]:
+        factor, inner = effort.factor(measured.result.rank, self.shape), len(self.shape) - 1
+        heads, tails = (self.cover(forward, factor, rng) for forward in (True, False))
+        bonds = np.unique(((np.arange(BONDS) + rng.random()) * (inner / BONDS)).astype(np.int64))
+        return [on_covers(self.chain.beside(measured.result.train), self._errors, heads, tails, bonds)]
+
+    def _on_lattices(
+        self, measured: Measurement, effort: Effort, rng: np.random.Generator
+    ) -> list[SampleSet]:
+        heads = HEADS * effort.factor(measured.result.rank, self.shape)
+        return [on_lattices(self.chain.beside(measured.result.train), self._errors, heads, rng)]
 
     def _errors(self, blocks: Sequence[Array]) -> Array:
         """Return the errors of a result, from entries of each input followed by its own."""
@@ -147,13 +153,6 @@ class Map(OfTrains, Function):
     def walks(self, result: Bundle, starts: HostArray, rng: np.random.Generator) -> SampleSet:
         both = self.chain.beside(result)
         return uphill([both], lambda frames: self._errors(both.fibres(*frames)), starts, rng)
-
-    def can_be_checked_whole(self, effort: Effort) -> bool:
-        affordable = math.inf if effort.is_thorough else max(WHOLE, 2 * (self.evaluations or 0))
-        return math.prod(self.shape) <= min(affordable, MOST_WHOLE)
-
-    def hides_nothing(self, survey: Survey) -> bool:
-        return survey.is_complete
 
 
 def _plain(inputs: Sequence[tuple[Array, Array]]) -> list[Array]:

@@ -6,22 +6,29 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from rsi._base.checks import itemsize
+from rsi._base.limits import CEILING_BYTES
 from rsi._base.scaling import Scaled, ScaledCores
-from rsi._error.search import along_the_error
+from rsi._error.measurement import Measurement
 from rsi._error.values import SampleSet, Values
-from rsi._sources.source import Approximation, Guide, Survey
-from rsi._sources.trains import GUIDE_SPARE_RANK, OfTrains
+from rsi._error.walks import along_the_error
+from rsi._linear import OperatorCores, Rounded, Terms, compress_exactly
+from rsi._sources.source import Effort, Search, SketchTarget
+from rsi._sources.trains import SPARE_RANK, OfTrains
 from rsi._steps import Bundle, Frames, bundled
 from rsi._train import capped_ranks
 from rsi._train.algebra import kronecker
 from rsi._typing import HostArray
 
+SMALL_RANK = 16  # of the exact product, up to which rounding it is faster than any sweeps
 WALKERS = 16  # along the error. A needle that matters holds much of it, and so draws several of them
 MERGED_RANK = 128  # up to which factors are multiplied out, so that those walkers can follow three or more
 
 
 class Product(OfTrains):
     """The product of the trains' entries. Their exponents add up, so the entries need not fit a float."""
+
+    is_multilinear = True
 
     def entries(self, heads: Frames, tails: Frames) -> Scaled:
         return self.chain.product(heads, tails, self.positions)
@@ -49,20 +56,54 @@ class Product(OfTrains):
         ]
         return capped_ranks(self.shape, bounds)
 
-    def guide(self, cap: int, rank: int = 0) -> Guide:
+    def sketch_target(self, cap: int, rank: int = 0) -> SketchTarget:
         """Return the product itself if it has two factors, since `along_the_error` finds what that misses."""
         if len(self.positions) != 2:
-            return super().guide(cap, rank)
-        ranks = self.ranks_within(min(cap, max(rank, self.input_rank + GUIDE_SPARE_RANK)))
-        return Guide(self.chain, self.entries, ranks, max(ranks))
+            return super().sketch_target(cap, rank)
+        ranks = self.ranks_within(min(cap, max(rank, self.input_rank + SPARE_RANK)))
+        return SketchTarget(self.chain, self.entries, ranks, max(ranks))
 
-    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
-        places = []
-        if result.is_zero:  # it gives no hint of where to sample
-            places.append(SampleSet(np.concatenate(self.extremes)))
-        if result.effort.sketch_may_hide and (pair := self._as_two_factors()):
-            places.append(along_the_error(*pair, result.train, WALKERS, rng))
-        return places
+    @property
+    def kronecker_bytes(self) -> int:
+        """The memory that the cores of the exact product would take."""
+        ranks = self.kronecker_ranks
+        return itemsize(self.like) * sum(map(math.prod, zip(ranks, self.shape, ranks[1:], strict=False)))
+
+    def is_cheap_to_form(self, rank: float) -> bool:
+        """Return whether the exact product is small, or the sweeps would reach its full rank anyway."""
+        whole = max(self.kronecker_ranks)
+        is_cheaper = whole <= SMALL_RANK or (whole <= rank and whole in self.ranks_within(whole))
+        return is_cheaper and self.kronecker_bytes <= CEILING_BYTES
+
+    def form_whole(
+        self, max_rank: int | None, tolerance: float, rng: np.random.Generator | None = None
+    ) -> Rounded:
+        """Return the last factor times the others, which act on it as an operator.
+
+        Where the factors' terms cancel, their losses of digits multiply here. In a sweep they only add.
+        """
+        *others, last = (self.chain.trains[position] for position in self.positions)
+        terms = (
+            Terms.of_product(OperatorCores(*reduce(kronecker, others)), last)
+            if others
+            else Terms.of_sum([last])
+        )
+        return compress_exactly(terms, tolerance, max_rank)
+
+    def searches(self, effort: Effort) -> list[Search]:
+        return [self._at_extremes, self._along_the_error] if effort >= Effort.USUAL else [self._at_extremes]
+
+    def _at_extremes(
+        self, measured: Measurement, effort: Effort, rng: np.random.Generator
+    ) -> list[SampleSet]:
+        """Return the inputs' extremes if the result is zero, and so gives no hint of where to sample."""
+        return [SampleSet(np.concatenate(self.extremes))] if measured.result.is_zero else []
+
+    def _along_the_error(
+        self, measured: Measurement, effort: Effort, rng: np.random.Generator
+    ) -> list[SampleSet]:
+        pair = self._as_two_factors()
+        return [along_the_error(*pair, measured.result.train, WALKERS, rng)] if pair else []
 
     def _as_two_factors(self) -> tuple[Bundle, HostArray] | None:
         """Return trains and the numbers of two whose product this is, or `None` if their ranks are high."""

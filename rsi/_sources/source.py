@@ -3,13 +3,17 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from enum import IntEnum
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from rsi._base.arrays import epsilon
 from rsi._base.scaling import Scaled
 from rsi._error.estimate import SampledError, entries_of
+from rsi._error.measurement import Measurement
 from rsi._error.values import SampleSet, Values
+from rsi._linear import Rounded
 from rsi._steps import Bundle, Cover
 from rsi._train import capped_ranks
 from rsi._typing import Array, HostArray
@@ -18,6 +22,9 @@ from rsi._typing import Array, HostArray
 Frame: TypeAlias = Any
 Breadth: TypeAlias = tuple[int, int]  # the columns that a bond leaves: so many per pivot, and so many more
 Entries: TypeAlias = Callable[[Frame, Frame], Scaled]
+# What a source knows of its entries other than zero: that it has seen them all, that it has looked as usual,
+# or that it found so few that more may hide.
+Coverage: TypeAlias = Literal["whole", "fair", "poor"]
 
 # Searches grow up to so many times, while that factor times the entries of a core stays within the work.
 MOST_THOROUGH, THOROUGH_WORK = 16, 2**16
@@ -39,7 +46,7 @@ class Chain(Protocol):
     def join(self, first: Frame, second: Frame) -> Frame: ...
 
 
-class Guide(NamedTuple):
+class SketchTarget(NamedTuple):
     """The tensor that a sketched pass interpolates to find the first pivots."""
 
     trains: Bundle
@@ -49,54 +56,41 @@ class Guide(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """What a source found out about itself before the first sweep. A product needs none of it."""
+    """What a function's search for peaks has found, before the first sweep."""
 
-    peaks: HostArray | None = None  # indices of large entries, for the first sweep to take in
-    checkpoints: Sequence[SampleSet] = ()  # entries on which any result must be right
-    tried: HostArray | None = None  # the indices that it looked at
-    values: Values | None = None  # its entries there
-    guides: Sequence[Values] = ()  # the entries there of each tensor whose pivots its `Guide` finds
-    is_complete: bool = False  # whether the tensor is zero at every index that was not tried
-    may_be_incomplete: bool = False  # whether it met so few entries other than zero that more may hide
+    peaks: HostArray  # indices of large entries, for the first sweep to take in
+    tried: HostArray  # the indices that it looked at
+    values: Values  # its entries there
+    targets: Sequence[Values] = ()  # the entries there of each tensor whose pivots the sketched pass finds
 
     def distance(self, train: Bundle | None) -> float:
-        """Return the relative distance on `tried` to a multiple of `train`, or else of the nearest guide.
+        """Return the relative distance on `tried` to a multiple of `train`, or else of the nearest target.
 
-        It is 0 if nothing was tried, and infinite if there is nothing to compare with.
+        It is infinite if there is nothing to compare with.
         """
-        if self.tried is None or self.values is None:
-            return 0.0
         least = math.inf
-        for other in self.guides if train is None else [entries_of(train, self.tried)]:
+        for other in self.targets if train is None else [entries_of(train, self.tried)]:
             sample = SampledError(SampleSet(self.tried), self.values, other, -math.inf)
             least = min(least, sample.error_of(other, sample.best_scale(other)))
         return least
 
 
-class Effort(NamedTuple):
-    """The reasons to search a result harder than usual."""
+class Effort(IntEnum):
+    """How hard a result is searched. `policy.effort` chooses."""
 
-    sketch_may_hide: bool  # the sketch left out enough to have missed a feature
-    is_thorough: bool  # the sweeps took long to settle, or one missed far more than it showed
-    has_hidden_errors: bool  # one did so even after a sweep had passed its samples
+    LIGHT = 0  # the sketch left out too little to have missed a feature
+    USUAL = 1
+    THOROUGH = 2  # the sweeps took long to settle, or one missed far more than it showed
+    UTMOST = 3  # one did so even after a sweep had passed its samples
 
-    def thoroughness(self, rank: int, shape: tuple[int, ...]) -> int:
+    def factor(self, rank: int, shape: tuple[int, ...]) -> int:
         """Return the factor for the sizes of searches. At a high rank the sweeps themselves see as much."""
-        return max(1, min(MOST_THOROUGH, THOROUGH_WORK // (rank**2 * max(shape)))) if self.is_thorough else 1
+        affordable = THOROUGH_WORK // (rank**2 * max(shape))
+        return max(1, min(MOST_THOROUGH, affordable)) if self >= Effort.THOROUGH else 1
 
 
-class Approximation(NamedTuple):
-    """A sweep's result that has passed its samples, and is now to be searched for errors."""
-
-    train: Bundle
-    is_zero: bool
-    features: Callable[[int], HostArray]  # indices at its isolated features, and in that many cells by them
-    draw: Callable[[int], HostArray]  # so many indices, with chances in proportion to its squared entries
-    effort: Effort
-
-    @property
-    def thoroughness(self) -> int:
-        return self.effort.thoroughness(int(self.train.ranks.max()), self.train.shape)
+# From a result that has passed its samples, to sets of entries where it may yet be wrong.
+Search: TypeAlias = Callable[[Measurement, Effort, np.random.Generator], Sequence[SampleSet]]
 
 
 class Exhausted(Exception):
@@ -113,7 +107,8 @@ class Source(ABC):
     extra_columns = 16  # the least number of a result's worst entries that join the next sweep
     samples = 128  # for an estimate, which then mostly lies within a factor of 1.5
     samples_are_free = True  # as against paid for by a call of the user's function
-    needs_confirming = False  # whether a sweep can find features that samples and a guide cannot
+    is_multilinear = False  # in its inputs, so that it has no feature that a sketch of them lacks
+    coverage: Coverage = "whole"
     plateau_rank = math.inf  # from this rank on, an error that stays level is taken for noise
     evaluations: int | None = None  # of the user's function
 
@@ -125,6 +120,11 @@ class Source(ABC):
     def like(self) -> Array:
         """An array with the type and the device of the frames."""
         return self.chain.like
+
+    @property
+    def epsilon(self) -> float:
+        """The machine epsilon of the type in which the entries are computed."""
+        return epsilon(self.like)
 
     @property
     def input_rank(self) -> int:
@@ -158,16 +158,16 @@ class Source(ABC):
         """Return for each bond, ends included, the largest rank up to `cap` that the tensor can have."""
         return capped_ranks(self.shape, [cap] * (len(self.shape) + 1))
 
-    def guide(self, cap: int, rank: int = 0) -> Guide | None:
+    def sketch_target(self, cap: int, rank: int = 0) -> SketchTarget | None:
         """Return what to sketch, or `None` if there is nothing.
 
         A product in it gets room for at least `rank`. `cap` limits it only if that product is the source.
         """
         return None
 
-    def survey(self, rng: np.random.Generator) -> Survey:
-        """Return the outcome of a search for peaks, which comes before the first sweep."""
-        return Survey()
+    def survey(self, rng: np.random.Generator) -> Survey | None:
+        """Return the outcome of a search for peaks, which comes before the first sweep, if it needs one."""
+        return None
 
     def random(self, count: int, rng: np.random.Generator) -> HostArray:
         """Return uniformly drawn indices, of shape `(count, sites)`."""
@@ -182,19 +182,13 @@ class Source(ABC):
         return np.empty((0, len(self.shape)), np.int64)
 
     @abstractmethod
-    def checks(self, result: Approximation, survey: Survey, rng: np.random.Generator) -> list[SampleSet]:
-        """Return sets of entries where `result` may be wrong, though random samples pass it."""
+    def searches(self, effort: Effort) -> list[Search]:
+        """Return the searches that a result must pass, in the order in which to run them."""
 
-    def checks_from(
-        self, result: Approximation, worst: Callable[[int], HostArray], rng: np.random.Generator
-    ) -> list[SampleSet]:
-        """Return further sets, reached from the `worst` entries that the `checks` have met."""
-        return []
+    @abstractmethod
+    def is_cheap_to_form(self, rank: float) -> bool:
+        """Return whether `form_whole` is cheaper than sweeps that are heading for this `rank`."""
 
-    def can_be_checked_whole(self, effort: Effort) -> bool:
-        """Return whether a result is to be checked on every entry, in place of the `checks`."""
-        return False
-
-    def hides_nothing(self, survey: Survey) -> bool:
-        """Return whether no entry other than zero can have gone unseen."""
-        return True
+    @abstractmethod
+    def form_whole(self, max_rank: int, tolerance: float, rng: np.random.Generator) -> Rounded:
+        """Return the exact tensor, rounded by SVDs, with its round-off."""

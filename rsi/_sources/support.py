@@ -4,11 +4,11 @@
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from rsi._base.arrays import download
+from rsi._sources.source import Coverage
 from rsi._sources.trains import BEAM_WIDTH
 from rsi._steps import Bundle, cheapest
 from rsi._typing import Array, HostArray
@@ -18,17 +18,10 @@ OUTER_POINTS = 2**12  # from a hundredth to ten thousand times that range
 TARGETS = 8  # hits that get a beam each, from the largest to the least
 
 
-class Support(NamedTuple):
-    """Where a map that is zero nearly everywhere may not be."""
-
-    indices: HostArray  # (count, sites), at which the map may be other than zero
-    is_whole: bool  # whether it is taken to be zero at all others
-
-
 def support_of(
     func: Callable[[HostArray], HostArray], inputs: HostArray, trains: Bundle, rng: np.random.Generator
-) -> Support:
-    """Return where `func` of `trains` may not be zero.
+) -> tuple[HostArray, Coverage]:
+    """Return indices `(count, sites)` where `func` of `trains` may not be zero, and whether those are all.
 
     `func` takes rows of shape `(count, trains)`. `inputs` holds such rows of entries, among which are the
     least and the largest. A `func` that is zero across their range, but not beyond it, has a threshold
@@ -50,14 +43,14 @@ def support_of(
     if len(inside):
         spans = (high - low).reshape(inputs.shape[1], -1).max(axis=1)
         targets = inside[:: -(-len(inside) // TARGETS)]
-        return Support(_nearest(trains, targets, np.where(spans > 0, spans, 1.0)), is_constant)
+        return _nearest(trains, targets, np.where(spans > 0, spans, 1.0)), "whole" if is_constant else "fair"
 
     sizes = np.maximum(np.maximum(-low, high), 1.0) * 10 ** rng.uniform(-2, 4, (OUTER_POINTS, len(low)))
     try:
         has_threshold = len(hits(sizes * rng.choice([-1, 1], sizes.shape))) > 0
     except Exception:  # `func` need not accept what its inputs never are
         has_threshold = False
-    return Support(np.empty((0, len(trains.shape)), np.int64), is_constant or has_threshold)
+    return np.empty((0, len(trains.shape)), np.int64), "whole" if is_constant or has_threshold else "fair"
 
 
 def _nearest(trains: Bundle, targets: HostArray, spans: HostArray) -> HostArray:

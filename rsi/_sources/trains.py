@@ -11,15 +11,13 @@ from rsi._base.checks import itemsize
 from rsi._base.scaling import Scaled
 from rsi._error.values import Values
 from rsi._sources.callback import trial_indices
-from rsi._sources.source import Guide, Source
+from rsi._sources.source import SketchTarget, Source
 from rsi._steps import Bundle, Frames, balanced_bundle, bundled, entries_at, steps_for
 from rsi._train import TensorTrain
 from rsi._typing import Array, Cores, HostArray
 
 BEAM_WIDTH = 16  # heads that each search for an extreme keeps, beside the best for each value of a site
-GUIDE_SPARE_RANK = (
-    8  # of a sketched pass beyond that of the inputs, so that small inputs leave it some choice
-)
+SPARE_RANK = 8  # of a sketched pass beyond that of the inputs, so that small inputs leave it some choice
 SPARSE_RANK = 256  # in place of that where sparse inputs meet, since no sweep could find its way there
 NEGLIGIBLE = 1e3  # epsilons of an input's peak, below which its entries are only what rounding has left
 
@@ -68,17 +66,17 @@ class OfTrains(Source):
         trains, extremes = self.chain.trains, steps_for(self.like).extremes
         return [extremes(bundled(train) if len(trains) > 1 else self.chain, BEAM_WIDTH) for train in trains]
 
-    def guide(self, cap: int, rank: int = 0) -> Guide:
-        """Return a guide whose matrix at a bond is the inputs' frames, followed by a sketch of their product.
+    def sketch_target(self, cap: int, rank: int = 0) -> SketchTarget:
+        """Return a target whose matrix at a bond is the inputs' frames, and then a sketch of their product.
 
         The frames give each input's own pivots, and the product those where the inputs overlap.
         """
         ranks, count = self.chain.ranks.astype(float), len(self.chain.trains)
         spare = 0
         if count > 1:
-            spare = max(rank, SPARSE_RANK if self._sparse_inputs() > 1 else GUIDE_SPARE_RANK)
+            spare = max(rank, SPARSE_RANK if self._sparse_inputs() > 1 else SPARE_RANK)
         bounds = ranks.sum(axis=1) + np.minimum(ranks.prod(axis=1), spare)
-        return Guide(self.chain, self._side_by_side, bounds.astype(int).tolist(), spare)
+        return SketchTarget(self.chain, self._side_by_side, bounds.astype(int).tolist(), spare)
 
     def _side_by_side(self, heads: Frames, tails: Frames | None) -> Scaled:
         """Return the frame `heads` itself, followed by the inputs' product on any `tails`."""

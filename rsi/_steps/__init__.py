@@ -8,6 +8,7 @@ from rsi._steps.choice import bundled, compile_all, state, steps_for, steps_scop
 from rsi._steps.gauges import balanced, balanced_bundle, in_range, needs_no_gauge
 from rsi._steps.generic.beams import beam, cheapest, spelt_out
 from rsi._steps.generic.bundle import Bundle, Frames, frame_of, frames_along
+from rsi._steps.generic.coordinates import update_coordinates
 from rsi._steps.generic.covers import Cover
 from rsi._steps.generic.entries import entries_at, normalised_rows
 from rsi._steps.generic.pivots import scaled_selection
@@ -33,4 +34,5 @@ __all__ = [
     "state",
     "steps_for",
     "steps_scope",
+    "update_coordinates",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 from rsi._base.arrays import absorb_left, absorb_right, adjoint, backend_of, device, epsilon, namespace, ones
 from rsi._base.checks import BEYOND_ANY_RANK
 from rsi._base.scaling import Scaled, ScaledCores, rescaled
-from rsi._linear import Rounded, round_off_cut, truncated
+from rsi._linear import Rounded, round_off_cut, truncate
 from rsi._steps import balanced, steps_for
 from rsi._typing import Array, Cores
 
@@ -70,7 +70,7 @@ def from_flat(array: Array, shape: tuple[int, ...], max_rank: int | None, rtol: 
         rest = adjoint(heads) @ unfolding if is_wide else small
     train = ScaledCores([*cores, xp.reshape(rest, (-1, shape[-1], 1))], exponent)
     if bonds and tolerance < LONG_SUM_ERROR * epsilon(wider):  # the small cores show what is round-off
-        train = truncated(train, None, min(round_off_cut(wider, bonds), (rtol or 1) / bonds)).train
+        train = truncate(train, None, min(round_off_cut(wider, bonds), (rtol or 1) / bonds)).train
     last, exponent = rescaled(train.cores[-1], train.exponent)
     cores = [xp.astype(core, array.dtype, copy=True) for core in (*train.cores[:-1], last)]
     return Rounded.of(ScaledCores(cores, exponent), drops, max_rank, tolerance)

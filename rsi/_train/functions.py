@@ -10,7 +10,7 @@ import numpy as np
 from rsi._train.reductions import checked_axes
 
 
-def answered(func: Any, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
+def answer(func: Any, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
     """Return what NumPy's `func` gives for these arguments, of which one is a train."""
     if func not in FUNCTIONS:
         raise TypeError(

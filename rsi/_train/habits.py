@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -10,13 +10,10 @@ from rsi._base.arrays import download, epsilon
 from rsi._base.checks import check_compatible
 from rsi._base.libraries import is_foreign
 from rsi._train import algebra
-from rsi._train.functions import answered
+from rsi._train.functions import answer
 from rsi._train.scalars import is_number, split
 from rsi._typing import Array, Cores
 from rsi.backends._registry import is_array
-
-if TYPE_CHECKING:
-    from rsi._train.train import TensorTrain
 
 # These ufuncs are the operators of these names: with the train on the left, and on the right.
 ARITHMETIC: dict[np.ufunc, tuple[str, ...]] = {
@@ -36,7 +33,7 @@ NO_TRUTH = (
 )
 
 
-def computed(func: Any, *operands: Any) -> "TensorTrain":
+def dispatch(func: Any, *operands: Any) -> Any:
     """Return the ufunc `func` of trains and numbers, or NotImplemented to give another operand its turn."""
     return ArrayHabits._evaluator(func, *operands) if all(map(_is_operand, operands)) else NotImplemented
 
@@ -45,78 +42,78 @@ class ArrayHabits:
     """The special methods of `TensorTrain`."""
 
     _cores: tuple[Array, ...]
-    _derived: Callable[..., "TensorTrain"]
+    _derived: Callable[..., Any]
     # Products and maps need the engine, which is built on trains. So `_calls/ufuncs.py` sets this.
-    _evaluator: ClassVar[Callable[..., "TensorTrain"]]
+    _evaluator: ClassVar[Callable[..., Any]]
 
     __iter__ = None  # or `hadamard(*train)` would quietly multiply its slices
 
-    def __add__(self, other: "TensorTrain | complex") -> "TensorTrain":
+    def __add__(self, other: "ArrayHabits | complex") -> Self:
         if isinstance(other, ArrayHabits):
             check_compatible(self._cores, "the left train", other._cores, "the right train")
             return self._derived(algebra.added, other._cores)
         return self._derived(_plus_number, other) if _is_operand(other) else NotImplemented
 
-    def __sub__(self, other: "TensorTrain | complex") -> "TensorTrain":
+    def __sub__(self, other: "ArrayHabits | complex") -> Self:
         if isinstance(other, ArrayHabits):
             return self + -other
         return self._derived(_plus_number, other, -1) if _is_operand(other) else NotImplemented
 
-    def __rsub__(self, other: complex) -> "TensorTrain":
+    def __rsub__(self, other: complex) -> Self:
         return -self + other if _is_operand(other) else NotImplemented
 
-    def __mul__(self, other: "TensorTrain | complex") -> "TensorTrain":
+    def __mul__(self, other: "ArrayHabits | complex") -> Self:
         if isinstance(other, ArrayHabits):
-            return computed(np.multiply, self, other)
+            return dispatch(np.multiply, self, other)
         return self._derived(algebra.multiplied, *split(other)) if _is_operand(other) else NotImplemented
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __truediv__(self, other: "TensorTrain | complex") -> "TensorTrain":
+    def __truediv__(self, other: "ArrayHabits | complex") -> Self:
         if isinstance(other, ArrayHabits) or not _is_operand(other):
-            return computed(np.divide, self, other)
+            return dispatch(np.divide, self, other)
         mantissa, exponent = split(other)
         return self._derived(algebra.multiplied, 1 / mantissa, -exponent)
 
-    def __rtruediv__(self, other: complex) -> "TensorTrain":
-        return computed(np.divide, other, self)
+    def __rtruediv__(self, other: complex) -> Self:
+        return dispatch(np.divide, other, self)
 
-    def __pow__(self, other: "TensorTrain | complex") -> "TensorTrain":
-        return computed(np.power, self, other)
+    def __pow__(self, other: "ArrayHabits | complex") -> Self:
+        return dispatch(np.power, self, other)
 
-    def __rpow__(self, other: complex) -> "TensorTrain":
-        return computed(np.power, other, self)
+    def __rpow__(self, other: complex) -> Self:
+        return dispatch(np.power, other, self)
 
-    def __abs__(self) -> "TensorTrain":
-        return computed(np.absolute, self)
+    def __abs__(self) -> Self:
+        return dispatch(np.absolute, self)
 
-    def __neg__(self) -> "TensorTrain":
+    def __neg__(self) -> Self:
         return self * -1
 
-    def __pos__(self) -> "TensorTrain":
+    def __pos__(self) -> Self:
         return self * 1
 
-    def __lt__(self, other: "TensorTrain | float") -> "TensorTrain":
-        return computed(np.less, self, other)
+    def __lt__(self, other: "ArrayHabits | float") -> Self:
+        return dispatch(np.less, self, other)
 
-    def __le__(self, other: "TensorTrain | float") -> "TensorTrain":
-        return computed(np.less_equal, self, other)
+    def __le__(self, other: "ArrayHabits | float") -> Self:
+        return dispatch(np.less_equal, self, other)
 
-    def __gt__(self, other: "TensorTrain | float") -> "TensorTrain":
-        return computed(np.greater, self, other)
+    def __gt__(self, other: "ArrayHabits | float") -> Self:
+        return dispatch(np.greater, self, other)
 
-    def __ge__(self, other: "TensorTrain | float") -> "TensorTrain":
-        return computed(np.greater_equal, self, other)
+    def __ge__(self, other: "ArrayHabits | float") -> Self:
+        return dispatch(np.greater_equal, self, other)
 
     def __eq__(self, other: object) -> Any:
         if isinstance(other, ArrayHabits):
             return _is_same(self, other)
-        return NotImplemented if is_foreign(other) else computed(np.equal, self, other)
+        return NotImplemented if is_foreign(other) else dispatch(np.equal, self, other)
 
     def __ne__(self, other: object) -> Any:
         if isinstance(other, ArrayHabits):
             return not _is_same(self, other)
-        return NotImplemented if is_foreign(other) else computed(np.not_equal, self, other)
+        return NotImplemented if is_foreign(other) else dispatch(np.not_equal, self, other)
 
     __hash__ = object.__hash__
 
@@ -134,14 +131,14 @@ class ArrayHabits:
                 "per entry; use rsi.elementwise(func, *trains), or the train's sum, inner or max"
             )
         if ufunc not in ARITHMETIC:
-            return computed(ufunc, *inputs)
+            return dispatch(ufunc, *inputs)
         side = int(inputs[0] is not self)
         return getattr(self, ARITHMETIC[ufunc][side])(*inputs[:side], *inputs[side + 1 :])
 
     def __array_function__(self, func: Any, types: Any, arguments: Any, keywords: Any) -> Any:
         if not all(issubclass(kind, ArrayHabits | np.ndarray) for kind in types):
             return NotImplemented
-        return answered(func, arguments, keywords)
+        return answer(func, arguments, keywords)
 
 
 def _is_operand(other: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsi._base.arrays import backend_of, download, is_complex, mirrored, namespace, squared_norms, upload
 from rsi._base.scaling import ScaledCores, rescaled
-from rsi._steps import Bundle, Frames, balanced, beam, bundled, frames_along
+from rsi._steps import Bundle, Frames, balanced, beam, bundled, update_coordinates
 from rsi._typing import Array, Cores, HostArray
 
 WIDTH = 128  # heads that the beam keeps for each of the `DEVIATIONS`; the time is linear in it
@@ -73,14 +73,12 @@ def _climbed(train: Bundle, indices: HostArray) -> tuple[HostArray, HostArray]:
 
     The entries share one unknown positive factor.
     """
-    xp, mirror, indices = namespace(train.like), train.mirror, indices.copy()
-    tails = [mirror.take(mirror.origin(), upload(np.zeros(len(indices), int), train.like))]
-    tails += frames_along(mirror, indices[:, :0:-1])
-    heads = train.take(train.origin(), upload(np.zeros(len(indices), int), train.like))
-    for site, size in enumerate(train.shape):
-        heads = train.extend(heads, site)
-        fibres = xp.reshape(heads.array, (len(indices), size, -1)) @ tails.pop().array[:, :, None]
-        values = download(fibres)[:, :, 0]
-        indices[:, site] = values.argmax(axis=1)
-        heads = train.take(heads, upload(np.arange(len(indices)) * size + indices[:, site], train.like))
-    return indices, values.max(axis=1)
+    fibres = []
+
+    def best(frames: tuple[Frames, Frames]) -> Array:
+        heads, tails = frames
+        fibres.append(download(train.fibres(heads, tails._replace(exponents=-heads.exponents))[0]))
+        return upload(np.arange(len(indices)) * fibres[-1].shape[1] + fibres[-1].argmax(axis=1), train.like)
+
+    update_coordinates([train], best, indices)
+    return np.stack([each.argmax(axis=1) for each in fibres], axis=1), fibres[-1].max(axis=1)

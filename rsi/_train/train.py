@@ -12,10 +12,10 @@ from rsi._base.accuracy import resolved_cut
 from rsi._base.arrays import backend_of, device, epsilon, is_complex, namespace, ones
 from rsi._base.scaling import ScaledCores, ldexp_each
 from rsi._base.warnings import warn_of_miss
-from rsi._linear import Terms, compressed
+from rsi._linear import Terms, compress
 from rsi._steps import balanced, entries_at, in_range
 from rsi._train import algebra, construction, dense, optimum, reductions
-from rsi._train.habits import ArrayHabits, computed
+from rsi._train.habits import ArrayHabits, dispatch
 from rsi._train.sharing import rechecked, shares_memory
 from rsi._typing import Array, Cores, Namespace, Seed
 from rsi.backends._registry import move
@@ -105,7 +105,7 @@ class TensorTrain(ArrayHabits):
     @property
     def real(self) -> "TensorTrain":
         """The real part, to the accuracy that `rsi.accuracy` sets. A real train returns itself."""
-        return computed(np.real, self) if is_complex(self._cores[0]) else self
+        return dispatch(np.real, self) if is_complex(self._cores[0]) else self
 
     @property
     def imag(self) -> "TensorTrain":
@@ -231,10 +231,10 @@ class TensorTrain(ArrayHabits):
         """
         rtol, max_rank = resolved_cut(rtol, max_rank)
         with scope(self):
-            result = compressed(Terms.of_train(ScaledCores(self._cores)), rtol, max_rank)
+            result = compress(Terms.of_train(ScaledCores(self._cores)), rtol, max_rank)
             if rtol and result.noise >= 1:  # it cannot be told from zero, unless the terms cancel exactly
                 rest = algebra.merge_parallels(self._cores)
-                result = compressed(Terms.of_train(ScaledCores(rest)), rtol, max_rank)
+                result = compress(Terms.of_train(ScaledCores(rest)), rtol, max_rank)
             usual = CANCELLATION_FROM * epsilon(self._cores[0]) * math.sqrt(self.ndim)
             if rtol and max(rtol, usual) < result.noise:
                 warn_of_miss(

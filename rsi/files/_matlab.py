@@ -34,7 +34,7 @@ class Variable(NamedTuple):
     start: int
     stored: int  # its bytes in the file
     size: int  # its bytes when unpacked, with its tag
-    compressed: bool
+    compress: bool
 
 
 def read(file: IO[bytes], wanted: Wanted, group: str | None, max_bytes: float | None) -> list[HostArray]:
@@ -48,7 +48,7 @@ def read(file: IO[bytes], wanted: Wanted, group: str | None, max_bytes: float | 
         check_declared(name, max(variable.size, variable.stored), max_bytes)
         file.seek(variable.start)
         content = file.read(variable.stored)
-        if variable.compressed:
+        if variable.compress:
             stream = zlib.decompressobj()
             content = stream.decompress(content, variable.size + 1)
             # MATLAB may leave out the end of the stream, with its checksum. Then only the size can tell.
@@ -69,11 +69,11 @@ def _variables(file: IO[bytes], order: str) -> Iterator[tuple[str, Variable]]:
         element, length = struct.unpack(f"{order}2I", tag := file.read(TAG))
         if element not in (MATRIX, COMPRESSED) or position + TAG + length > end:
             raise damaged(f"there is no whole variable at byte {position}")
-        peek, compressed = file.read(min(length, PEEK)), element == COMPRESSED
-        peek = zlib.decompressobj().decompress(peek, PEEK) if compressed else tag + peek
+        peek, compress = file.read(min(length, PEEK)), element == COMPRESSED
+        peek = zlib.decompressobj().decompress(peek, PEEK) if compress else tag + peek
         name, kind = _described(list(islice(_parts(peek, order), 5)), order)
-        size, skipped = TAG + struct.unpack_from(f"{order}2I", peek)[1], TAG * compressed
-        yield name, Variable(kind, position + skipped, TAG + length - skipped, size, compressed)
+        size, skipped = TAG + struct.unpack_from(f"{order}2I", peek)[1], TAG * compress
+        yield name, Variable(kind, position + skipped, TAG + length - skipped, size, compress)
         position += TAG + length
 
 

@@ -7,14 +7,11 @@ import numpy as np
 
 from rsi._base.arrays import epsilon, is_complex, namespace, upload
 from rsi._base.checks import check_compatible
-from rsi._base.progress import Progress
 from rsi._base.scaling import ScaledCores
-from rsi._calls.projecting import finished, linear_request
-from rsi._engine.request import Request, checked_request
-from rsi._engine.routes import computed
-from rsi._engine.start import checked_start
-from rsi._engine.trace import Log
-from rsi._linear import Operator, Rounded, Terms, compressed, product_core
+from rsi._calls.projecting import deliver_rounded, linear_request
+from rsi._engine import checked_options, checked_start, interpolate, pivot_floor
+from rsi._linear import OperatorCores, Rounded, Terms, compress, product_core
+from rsi._report import Log, Request
 from rsi._sources.product import Product
 from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
@@ -23,7 +20,7 @@ from rsi._train.sharing import shares_memory
 from rsi._typing import Cores, HostArray, Seed
 from rsi.qtt import _costs
 from rsi.qtt._dense import array_and_noise, rounded_array
-from rsi.qtt._fourier import LAST_SHARE, node_count, transformed
+from rsi.qtt._fourier import LAST_SHARE, node_count, transform
 from rsi.qtt._layout import Layout
 
 STEP_SHARE = 0.15  # of rtol, for the product of the spectra and for the transform back
@@ -34,7 +31,7 @@ MARGIN = 3  # two computations of one product share some error, which was up to 
 
 
 @shares_memory
-def convolved(
+def convolve_trains(
     layout: Layout, a: TensorTrain, b: TensorTrain, rtol: float | None, max_rank: int | None, rng: Seed
 ) -> TensorTrain:
     """Return the circular convolution, by whichever route is cheapest."""
@@ -43,7 +40,7 @@ def convolved(
         kernel, cores = sorted(in_one_type(a.cores, b.cores), key=lambda each: max(_costs.ranks_of(each)))
         request = linear_request(cores[0], rtol=rtol, max_rank=max_rank, rng=rng)
         route = _cheapest_route(layout, kernel, cores, node_count(cores[0], (request.rtol or 0.0) / 1e3))
-        return finished(ROUTES[route](layout, kernel, cores, request), request)
+        return deliver_rounded(ROUTES[route](layout, kernel, cores, request), request)
 
 
 def _cheapest_route(layout: Layout, kernel: Cores, cores: Cores, nodes: int) -> str:
@@ -68,8 +65,8 @@ def _by_operator(layout: Layout, kernel: Cores, cores: Cores, request: Request) 
         left, size, _, _, right = adder.shape
         flat = product_core(upload(adder.reshape(left, -1, size, right), core, core.dtype), core)
         operator.append(xp.reshape(flat, (-1, size, size, flat.shape[2])))
-    terms = Terms.of_product(Operator(operator, exponent), ScaledCores(cores))
-    return compressed(terms, request.rtol, request.max_rank, request.rng)
+    terms = Terms.of_product(OperatorCores(operator, exponent), ScaledCores(cores))
+    return compress(terms, request.rtol, request.max_rank, request.rng)
 
 
 @lru_cache(maxsize=8)
@@ -119,9 +116,9 @@ def _by_spectra(layout: Layout, kernel: Cores, cores: Cores, request: Request) -
     """Return the convolution by transforms of trains."""
     rtol, max_rank, rng = request.rtol, request.max_rank, request.rng
     spectrum = _checked_spectrum(layout, [ScaledCores(kernel), ScaledCores(cores)], request)
-    field = transformed(layout.reversed(), spectrum.train, +1, 1.0, rtol and STEP_SHARE * rtol, rng=rng)
+    field = transform(layout.reversed(), spectrum.train, +1, 1.0, rtol and STEP_SHARE * rtol, rng=rng)
     train = field.train if is_complex(cores[0]) else field.train._replace(cores=real_part(field.train.cores))
-    result = compressed(Terms.of_sum([train]), rtol and 0.8 * rtol, max_rank, rng)
+    result = compress(Terms.of_sum([train]), rtol and 0.8 * rtol, max_rank, rng)
     return result._replace(
         missed=math.hypot(spectrum.missed, field.error, result.missed),
         noise=spectrum.noise,
@@ -131,7 +128,7 @@ def _by_spectra(layout: Layout, kernel: Cores, cores: Cores, request: Request) -
 
 def _checked_spectrum(layout: Layout, inputs: list[ScaledCores], request: Request) -> Rounded:
     """Return the result's spectrum. Its `noise` is the error that the two transforms pass on to it."""
-    allowed, floor = INHERITED_SHARE * (request.rtol or 0.0), request.floor
+    allowed, floor = INHERITED_SHARE * (request.rtol or 0.0), pivot_floor(inputs[0].cores[0])
     cut = max(allowed / (2 * EXPECTED_GAIN), floor)
     spectrum = _spectrum(layout, inputs, request, cut)
     # The faintest part of one spectrum may be all that the other keeps, so a first cut may be too coarse.
@@ -152,24 +149,18 @@ def _spectrum(
 ) -> Rounded:
     """Return the product of the spectra, each rounded to `cut`. Its `noise` bounds what it inherits."""
     spectra = [
-        transformed(layout, train, -1, 0.0, cut, rng=request.rng, spare_nodes=spare_nodes) for train in inputs
+        transform(layout, train, -1, 0.0, cut, rng=request.rng, spare_nodes=spare_nodes) for train in inputs
     ]
     # No train within max_rank has a spectrum of higher rank than this.
     growth = node_count(inputs[0].cores[0]) ** (len(layout.bits) if layout.axes_overlap() else 1)
     source = Product([trusted(spectrum.train.merged()) for spectrum in spectra])
-    own = checked_request(
-        source.like,
-        rtol=max(STEP_SHARE * (request.rtol or 0.0), request.floor),
-        max_rank=request.max_rank and growth * request.max_rank,
-        rng=request.rng,
-    )
-    product = computed(source, own, checked_start(None, source.shape), Log(Progress(False, 0), False))
+    rtol = max(STEP_SHARE * (request.rtol or 0.0), pivot_floor(source.like))
+    own = Request(rtol, request.max_rank and growth * request.max_rank, request.rng, Log())
+    product = interpolate(source, own, checked_options(own), checked_start(None, source.shape))
     factors = sum(log2_norm(spectrum.train) for spectrum in spectra)
     gain = 2 ** min(factors - log2_norm(product.train), 100) if factors > -math.inf else 0.0
     inherited = gain * sum(spectrum.error for spectrum in spectra)
-    return Rounded(
-        product.train, (), product.error, inherited, product.stop_reason in ("max_rank", "rank_ceiling")
-    )
+    return Rounded(product.train, (), product.error, inherited, product.cause == "rank")
 
 
 ROUTES = {"operator": _by_operator, "arrays": _by_arrays, "spectra": _by_spectra}

@@ -28,7 +28,7 @@ def checked_dense(array: Any) -> Array:
 
 
 @shares_memory
-def compressed(layout: Layout, array: Array, rtol: float | None, max_rank: int | None) -> TensorTrain:
+def compress(layout: Layout, array: Array, rtol: float | None, max_rank: int | None) -> TensorTrain:
     """Return the train of an array with `2**bits` entries along each axis, by SVDs."""
     rtol, max_rank = resolved_cut(rtol, max_rank)
     if tuple(array.shape) != tuple(2**count for count in layout.bits):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsi._calls.projecting import operated
+from rsi._calls.projecting import apply_prepared
 from rsi._train import TensorTrain
 from rsi.qtt._geometry import Geometry
 from rsi.qtt._jumps import warn_of_jumps
@@ -37,7 +37,7 @@ def shifted(
         Stencil(axis, ((-int(count), 1.0),), boundary, axis in grid._spectral)
         for (axis, boundary), count in zip(boundaries.items(), counts, strict=True)
     )
-    return operated(composition(grid._layout, stencils), 0, train, rtol, max_rank)
+    return apply_prepared(composition(grid._layout, stencils), 0, train, rtol, max_rank)
 
 
 def differentiated(
@@ -61,6 +61,6 @@ def differentiated(
         difference(axis, grid.bits[axis], order, accuracy, boundary, axis in grid._spectral, scales[axis])
         for axis, boundary in boundaries.items()
     )
-    result = operated(total(grid._layout, stencils), exponent, train, rtol, max_rank, CANCELLATION)
+    result = apply_prepared(total(grid._layout, stencils), exponent, train, rtol, max_rank, CANCELLATION)
     warn_of_jumps(grid._layout, train, result, stencils)
     return result

@@ -15,8 +15,8 @@ import numpy as np
 
 from rsi._base.arrays import dtype_like, epsilon, namespace
 from rsi._base.scaling import ScaledCores
-from rsi._calls.projecting import finished, linear_request
-from rsi._linear import SEED, Operator, Rounded, Terms, compressed, exactly_compressed
+from rsi._calls.projecting import deliver_rounded, linear_request
+from rsi._linear import SEED, OperatorCores, Rounded, Terms, compress, compress_exactly
 from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, HostArray, Seed
@@ -56,12 +56,12 @@ def fourier(
     with scope(train):
         request = linear_request(train.cores[0], rtol=rtol, max_rank=max_rank)
         cores = ScaledCores(train.cores)
-        return finished(
-            transformed(layout, cores, sign, power, request.rtol, request.max_rank, axes), request
+        return deliver_rounded(
+            transform(layout, cores, sign, power, request.rtol, request.max_rank, axes), request
         )
 
 
-def transformed(
+def transform(
     layout: Layout,
     train: ScaledCores,
     sign: int,
@@ -92,17 +92,17 @@ def transformed(
 
 
 def _by_operators(
-    operators: list[Operator], train: ScaledCores, rtol: float | None, max_rank: int | None, rng: Seed
+    operators: list[OperatorCores], train: ScaledCores, rtol: float | None, max_rank: int | None, rng: Seed
 ) -> Rounded:
     """Return the train after each operator in turn. Being unitary up to a factor, they enlarge no error."""
     earlier = noise = 0.0
     for operator in operators[:-1]:
         step = rtol and STEP_SHARE * rtol / math.sqrt(len(operators) - 1)
-        result = compressed(Terms.of_product(operator, train), step, None, rng)
+        result = compress(Terms.of_product(operator, train), step, None, rng)
         train, noise = result.train, math.hypot(noise, result.noise)
         earlier = math.hypot(earlier, result.dropped, result.missed)
     terms = Terms.of_product(operators[-1], train)
-    result = compressed(terms, rtol and LAST_SHARE * rtol, max_rank, rng)
+    result = compress(terms, rtol and LAST_SHARE * rtol, max_rank, rng)
     return result._replace(missed=math.hypot(earlier, result.missed), noise=math.hypot(noise, result.noise))
 
 
@@ -131,7 +131,7 @@ def _kernel_error(nodes: int) -> float:
 
 
 @lru_cache(maxsize=32)
-def _operators(layout: Layout, axes: tuple[int, ...], nodes: int, sign: int) -> list[Operator]:
+def _operators(layout: Layout, axes: tuple[int, ...], nodes: int, sign: int) -> list[OperatorCores]:
     """Return one operator for all axes, or one for each where they share bonds.
 
     There the ranks would multiply: even rounded, a joint operator took 3 to 9 times as long as two.
@@ -149,14 +149,14 @@ def _operators(layout: Layout, axes: tuple[int, ...], nodes: int, sign: int) -> 
     return [_rounded(layout.operator(group), _kernel_error(nodes) / CORNER_GAIN) for group in groups]
 
 
-def _rounded(cores: list[HostArray], tolerance: float) -> Operator:
+def _rounded(cores: list[HostArray], tolerance: float) -> OperatorCores:
     """Return the operator at the least ranks with this relative error a bond, unless that is round-off."""
     if tolerance < 100 * np.finfo(float).eps:
-        return Operator(cores)
+        return OperatorCores(cores)
     flat = [core.reshape(len(core), -1, core.shape[3]).astype(complex) for core in cores]
     terms = Terms.of_sum([ScaledCores(flat)])
-    rounded, exponent = exactly_compressed(terms, tolerance * math.sqrt(len(cores)), None).train
-    return Operator(
+    rounded, exponent = compress_exactly(terms, tolerance * math.sqrt(len(cores)), None).train
+    return OperatorCores(
         [new.reshape(len(new), *old.shape[1:3], -1) for new, old in zip(rounded, cores, strict=True)],
         exponent,
     )

@@ -6,8 +6,8 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from rsi._calls.cross import crossed
-from rsi._engine.start import Start
+from rsi._calls.cross import run_cross
+from rsi._engine import Start
 from rsi._sources.callback import check_arity, checked_result, describe, first_not_finite
 from rsi._typing import HostArray, Seed
 from rsi.qtt._points import Points
@@ -44,7 +44,9 @@ def sampled(
         fractions = np.concatenate([fractions, np.full((1, len(grid.bits)), 0.5)])
     check_arity(func, len(grid.bits), USAGE)
     source = Probed(partial(_values, func, grid), grid, fractions, max_evaluations)
-    return crossed(source, Start(grid.layout.indices(grid.digits(fractions))), USAGE, max_sweeps, **keywords)
+    return run_cross(
+        source, Start(grid.layout.indices(grid.digits(fractions))), USAGE, max_sweeps, **keywords
+    )
 
 
 def _values(func: Callable[..., Any], grid: Points, indices: HostArray) -> HostArray:

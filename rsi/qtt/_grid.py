@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack, overload
 
 from rsi._base.arrays import download
-from rsi._engine.report import Report
-from rsi._engine.request import Refine
+from rsi._engine import Refine
+from rsi._report import Report
 from rsi._train import TensorTrain
 from rsi._typing import Array, Seed
 from rsi.qtt import _dense
-from rsi.qtt._convolution import convolved
+from rsi.qtt._convolution import convolve_trains
 from rsi.qtt._differences import differentiated, shifted
 from rsi.qtt._fourier import Norm, fourier
 from rsi.qtt._function import Keywords, sampled
@@ -17,7 +17,7 @@ from rsi.qtt._geometry import Geometry
 from rsi.qtt._layout import Layout
 from rsi.qtt._marginals import backwards, integrated, repeated
 from rsi.qtt._plot import drawn
-from rsi.qtt._poisson import solved
+from rsi.qtt._poisson import solve_periodic
 from rsi.qtt._stencils import Boundary, checked_boundaries, checked_orders
 
 PLOT_BITS = {1: 12, 2: 9}  # per axis, by the number of axes: about as many points as a screen shows
@@ -94,7 +94,7 @@ class Grid(Geometry):
         self, array: Array, *, rtol: float | None = None, max_rank: int | None = None
     ) -> TensorTrain:
         """Return the train of an array with `2**bits` entries per axis, as `TensorTrain.from_dense` does."""
-        return _dense.compressed(self._layout, _dense.checked_dense(array), rtol, max_rank)
+        return _dense.compress(self._layout, _dense.checked_dense(array), rtol, max_rank)
 
     def to_array(
         self, train: Any, bits: int | Sequence[int] | None = None, *, max_bytes: float | None = None
@@ -231,7 +231,7 @@ class Grid(Geometry):
 
         It divides the spectrum by −k², so `laplacian` undoes it only to the accuracy of its differences.
         """
-        return solved(self, self._layout.checked(train), rtol, max_rank)
+        return solve_periodic(self, self._layout.checked(train), rtol, max_rank)
 
     def fft(
         self,
@@ -272,7 +272,7 @@ class Grid(Geometry):
         round-off exceeds `rtol`, an `AccuracyWarning` says so.
         """
         a, b = self._layout.checked(a, "a"), self._layout.checked(b, "b")
-        return convolved(self._layout, a, b, rtol, max_rank, rng)
+        return convolve_trains(self._layout, a, b, rtol, max_rank, rng)
 
     def _transform(
         self, layout: Layout, train: Any, axis: Any, sign: int, norm: Norm, rtol: Any, max_rank: Any

@@ -7,7 +7,7 @@ truncation left in the train, can thus outweigh the true derivative, and `rtol` 
 from collections.abc import Sequence
 
 from rsi._base.warnings import warn
-from rsi._linear import Operator, expectation
+from rsi._linear import OperatorCores, expectation
 from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory
 from rsi.qtt._layout import Layout
@@ -68,7 +68,7 @@ def _is_rough(layout: Layout, stencils: Sequence[Stencil], train: TensorTrain, l
     )
 
 
-def _weight_at_walls(layout: Layout, stencils: Sequence[Stencil]) -> Operator:
+def _weight_at_walls(layout: Layout, stencils: Sequence[Stencil]) -> OperatorCores:
     """Return an operator A with ⟨g, A g⟩ > 0 if the points whose stencils leave the box hold most of ‖g‖²."""
     terms = []
     for stencil in stencils:
@@ -78,7 +78,7 @@ def _weight_at_walls(layout: Layout, stencils: Sequence[Stencil]) -> Operator:
     return total(layout, tuple(terms))
 
 
-def _is_positive(operator: Operator, train: TensorTrain) -> bool:
+def _is_positive(operator: OperatorCores, train: TensorTrain) -> bool:
     """Return whether Re⟨train, operator · train⟩ > 0."""
     with scope(train):
         return expectation(operator, train.cores).real > 0

@@ -14,15 +14,15 @@ from rsi._base.arrays import download, epsilon, is_complex, namespace, upload
 from rsi._base.scaling import ScaledCores, ldexp, rescaled
 from rsi._base.warnings import withheld_warnings
 from rsi._calls.products import elementwise
-from rsi._calls.projecting import finished, linear_request
-from rsi._linear import SEED, Rounded, Terms, compressed
+from rsi._calls.projecting import deliver_rounded, linear_request
+from rsi._linear import SEED, Rounded, Terms, compress
 from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import log2_norm, real_part, relative_distance
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores, HostArray
 from rsi.qtt._dense import array_and_noise, rounded_array
-from rsi.qtt._fourier import transformed
+from rsi.qtt._fourier import transform
 from rsi.qtt._geometry import Geometry
 from rsi.qtt._layout import Layout
 from rsi.qtt._points import Points
@@ -50,7 +50,9 @@ class Quotient(NamedTuple):
 
 
 @shares_memory
-def solved(grid: Geometry, train: TensorTrain, rtol: float | None, max_rank: int | None) -> TensorTrain:
+def solve_periodic(
+    grid: Geometry, train: TensorTrain, rtol: float | None, max_rank: int | None
+) -> TensorTrain:
     """Return the u of zero mean with ∇²u = train − its mean."""
     like, widths = train.cores[0], [high - low for low, high in grid.box]
     units = tuple(max(widths) / width for width in widths)  # each axis's least wave number
@@ -62,7 +64,7 @@ def solved(grid: Geometry, train: TensorTrain, rtol: float | None, max_rank: int
         (*cores, last), exponent = result.train
         mantissa, power = math.frexp(max(widths) / (2 * math.pi))
         scaled = ScaledCores([*cores, last * mantissa**2], exponent + 2 * power)
-        return finished(result._replace(train=scaled), request, LOST_IN_ROUND_OFF)
+        return deliver_rounded(result._replace(train=scaled), request, LOST_IN_ROUND_OFF)
 
 
 def _by_arrays(
@@ -96,7 +98,7 @@ def _by_trains(
     step, cut = max(STEP_SHARE * (rtol or 0.0), 8 * eps), allowed / EXPECTED_GROWTH
 
     def attempt(cut: float, spare_nodes: int = 0) -> Quotient:
-        spectrum = transformed(layout, ScaledCores(cores), -1, 1.0, cut or None, spare_nodes=spare_nodes)
+        spectrum = transform(layout, ScaledCores(cores), -1, 1.0, cut or None, spare_nodes=spare_nodes)
         return _quotient(layout.reversed(), spectrum, units, step)
 
     quotient = attempt(cut)
@@ -114,9 +116,9 @@ def _by_trains(
             inherited, max(round_off, on_long_waves + quotient.inherited_by_cuts / least_other**2)
         )
 
-    field = transformed(layout.reversed(), quotient.train, +1, 0.0, step)
+    field = transform(layout.reversed(), quotient.train, +1, 0.0, step)
     train = field.train if is_complex(cores[0]) else field.train._replace(cores=real_part(field.train.cores))
-    result = compressed(Terms.of_sum([train]), rtol and LAST_SHARE * rtol, max_rank)
+    result = compress(Terms.of_sum([train]), rtol and LAST_SHARE * rtol, max_rank)
     return result._replace(noise=math.hypot(inherited, quotient.own_error, field.error, result.noise))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsi._base.limits import check_bytes
 from rsi._error.values import SampleSet
-from rsi._sources.black_box import BlackBox
+from rsi._sources.black_box import SEARCH_SHARE, BlackBox
 from rsi._sources.source import MOST_THOROUGH, Survey
 from rsi._steps import Bundle, Cover, balanced_bundle
 from rsi._typing import HostArray
@@ -18,7 +18,6 @@ from rsi.qtt._points import Points
 
 SCAN_BITS = 14  # a scan's 16,384 points cost about as many calls as one sweep at rank 15
 BAND_LEVELS = 512  # find a hundredth of a band that the scan passes over, for a sixteenth of its calls
-SEARCH_SHARE = 1 / 8  # of max_evaluations, so that most of it is left for the sweeps
 
 
 class Probes(NamedTuple):
@@ -87,7 +86,8 @@ class Probed(BlackBox):
         survey = super().survey(rng)
         peaks = np.concatenate([survey.peaks, rng.permutation(found)[: self.extra_columns // 2]])
         # The scan leaves no gap wider than its cells, so the survey is as complete as it can be.
-        return survey._replace(peaks=peaks, checkpoints=probes, may_be_incomplete=False)
+        self.checkpoints, self._coverage = probes, "fair"
+        return survey._replace(peaks=peaks)
 
 
 def _scan(grid: Points, bits: int, rng: np.random.Generator) -> Probes:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsi._base.arrays import namespace, upload
 from rsi._base.checks import check_compatible
-from rsi._engine.report import Report
+from rsi._report import Report
 from rsi._train import TensorTrain, scope, trusted
 from rsi._typing import Array, Seed
 from rsi.qtt._dense import checked_dense

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from rsi._base.checks import checked_count
-from rsi._linear import Operator
+from rsi._linear import OperatorCores
 from rsi._typing import HostArray
 from rsi.qtt._layout import Layout
 
@@ -70,15 +70,15 @@ State: TypeAlias = Diagonal | Entry
 
 
 @lru_cache(maxsize=64)
-def composition(layout: Layout, stencils: tuple[Stencil, ...]) -> Operator:
+def composition(layout: Layout, stencils: tuple[Stencil, ...]) -> OperatorCores:
     """Return the operator that applies stencils of different axes one after another."""
-    return Operator(
+    return OperatorCores(
         layout.operator({each.axis: _cores_by_level(each, layout.bits[each.axis]) for each in stencils})
     )
 
 
 @lru_cache(maxsize=64)
-def total(layout: Layout, stencils: tuple[Stencil, ...]) -> Operator:
+def total(layout: Layout, stencils: tuple[Stencil, ...]) -> OperatorCores:
     """Return the operator of the sum of stencils. Their ranks add up."""
     cores = []
     for terms in zip(*(composition(layout, (each,)).cores for each in stencils), strict=True):
@@ -88,7 +88,7 @@ def total(layout: Layout, stencils: tuple[Stencil, ...]) -> Operator:
             cores[-1][lefts[number] : lefts[number + 1], ..., rights[number] : rights[number + 1]] = term
     cores[0] = cores[0].sum(axis=0, keepdims=True)
     cores[-1] = cores[-1].sum(axis=3, keepdims=True)
-    return Operator(cores)
+    return OperatorCores(cores)
 
 
 def _cores_by_level(stencil: Stencil, bits: int) -> list[HostArray]:

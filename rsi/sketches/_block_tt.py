@@ -7,6 +7,7 @@ import numpy as np
 
 from rsi._base.arrays import namespace, upload
 from rsi._base.checks import checked_count
+from rsi._linear.random_trains import orthogonal_trains
 from rsi._train import TensorTrain
 from rsi._typing import Array, HostArray
 from rsi.sketches._protocol import Sized
@@ -18,7 +19,8 @@ class BlockTT(Sized):
 
     `rank=1` is `Gaussian`. `rank=None`, or any rank above the number of columns, is one full random
     train. The columns (`size`, or `oversampling` more than needed) are rounded up to whole trains.
-    With `orthogonal`, each core is the Q factor of its Gaussian draw.
+    With `orthogonal`, each core has orthonormal columns, or rows if it is wide. That is the default of linear
+    steps.
     """
 
     rank: int | None = 8
@@ -34,8 +36,16 @@ class BlockTT(Sized):
         rank = min(self.rank or columns, columns)
         rows = [size * rank for size in shape[:-1]] + [shape[-1]]
         self._check_size(trains, columns, sum(rows))
-        cores = [rng.standard_normal((-(-columns // rank), count, rank)) for count in rows]
-        return [_orthonormal(core) if self.orthogonal else core / np.sqrt(rank) for core in cores]
+        count = -(-columns // rank)
+        if not self.orthogonal:
+            return [rng.standard_normal((count, height, rank)) / np.sqrt(rank) for height in rows]
+        # Those cores take a site's values last, and keep norms on average instead of being orthonormal.
+        core_at = orthogonal_trains(shape, rank, count, rng)
+        cores = (core_at(site).reshape(count, rank, -1, size) for site, size in enumerate(shape))
+        return [
+            core.transpose(0, 3, 2, 1).reshape(count, height, rank) / np.sqrt(max(height / rank, 1))
+            for core, height in zip(cores, rows, strict=True)
+        ]
 
     def apply(self, draw: HostArray, block: Array) -> Array:
         xp, (rank, size, _) = namespace(block), block.shape
@@ -44,11 +54,3 @@ class BlockTT(Sized):
         slabs = xp.permute_dims(xp.reshape(block, (rank, size, -1, rows // size)), (2, 0, 1, 3))
         product = xp.reshape(slabs, (-1, rank, rows)) @ upload(draw, block, block.dtype)
         return xp.reshape(xp.permute_dims(product, (1, 0, 2)), (rank, count * draw.shape[2]))
-
-
-def _orthonormal(matrices: HostArray) -> HostArray:
-    """Return the matrices with orthonormal columns, or rows if they are wide, and no bias in their signs."""
-    if matrices.shape[1] < matrices.shape[2]:
-        return _orthonormal(matrices.mT).mT
-    q, r = np.linalg.qr(matrices)
-    return q * np.sign(np.diagonal(r, axis1=1, axis2=2))[:, None, :]  # uniform over all bases

@@ -6,6 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from rsi._base.arrays import namespace
 from rsi._base.checks import checked_count
 from rsi._base.limits import check_bytes
 from rsi._train import TensorTrain
@@ -29,6 +30,12 @@ class Sketch(Protocol):
         `block` is one input's core times the columns of the site after it; `k` is 1 at the last
         site. Each input gets the same `draw`, and the map must be linear and the same for each row.
         """
+
+
+def sketch_site(sketch: Sketch, draw: Any, opened: Array, size: int) -> Array:
+    """Return `sketch.apply` of a frame with a row per (column, value of a site), as `(rank, new columns)`."""
+    xp = namespace(opened)
+    return sketch.apply(draw, xp.permute_dims(xp.reshape(opened, (-1, size, opened.shape[1])), (2, 1, 0)))
 
 
 @dataclass(frozen=True, kw_only=True)

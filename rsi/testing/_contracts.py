@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from rsi._calls.products import hadamard
-from rsi._engine.strategies import HINT, CheckedSelector, CheckedSketch, resolve_selector, resolve_sketch
+from rsi._engine.arguments.strategies import (
+    HINT,
+    CheckedSelector,
+    CheckedSketch,
+    resolve_selector,
+    resolve_sketch,
+)
 from rsi._train import TensorTrain
 from rsi._typing import HostArray
 from rsi.pivoting import Interpolation, PivotSelector

@@ -1,6 +1,7 @@
-"""Pickles made by a release still load. Commits 337bedb and a296530 wrote `release_1` and `release_2`."""
+"""Pickles made by a release still load. 337bedb, a296530 and b90a510 wrote `release_1` to `release_3`."""
 
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,11 @@ def test_report_and_comparison(saved):
     assert [pivots.shape for pivots in report.pivots] == [(2, 1), (2, 2)]
     assert "rtol" in repr(report)
     assert "gaussian" in repr(saved["comparison"])
+    train = rsi.TensorTrain.random(report.pivots.shape, 2, rng=0)
+    assert (
+        relative_error(dense(rsi.hadamard(train, train, pivot="qr", start=report, rng=0)), dense(train) ** 2)
+        < 1e-10
+    )
 
 
 def test_a_report_of_the_second_release_still_serves_as_a_start():
@@ -49,3 +55,27 @@ def test_a_report_of_the_second_release_still_serves_as_a_start():
     assert saved["refine"] == rsi.Refine(headroom=2.0, max_sweeps=7)
     square = rsi.hadamard(train, train, max_rank=4, pivot="qr", start=report, rng=0)
     assert relative_error(dense(square), dense(train) ** 2) < 1e-10
+
+
+def test_reports_of_the_third_release_keep_their_pivots_and_serve_as_a_start():
+    saved = pickle.loads(Path(__file__).with_name("release_3.pickle").read_bytes())
+    train, reports = saved["train"], saved["reports"]
+    assert [report.method for report in reports] == ["refined", "refined", "projection"]
+    assert [report.pivots.restart is not None for report in reports] == [True, True, False]
+    assert (saved["refine"], type(saved["warning"])) == (
+        rsi.Refine(headroom=2.0, max_sweeps=7),
+        rsi.AccuracyWarning,
+    )
+    for report in reports:
+        result, again = rsi.elementwise(np.tanh, train, pivot="qr", start=report, rng=0, return_report=True)
+        assert relative_error(dense(result), np.tanh(dense(train))) < 1e-10
+        assert report is not reports[1] or again.sweeps < report.sweeps
+
+
+def test_a_new_report_names_nothing_of_the_engine():
+    train = rsi.TensorTrain.random((2, 9, 2, 3), 3, rng=0)
+    data = pickle.dumps(
+        [rsi.hadamard(train, train, pivot="qr", return_report=True)[1], rsi.Refine()], protocol=0
+    )
+    modules = {b"rsi", b"rsi._report", b"rsi.pivoting._qr", b"rsi.sketches._gaussian"}
+    assert set(re.findall(rb"c(rsi[a-z._]*)\n", data)) == modules

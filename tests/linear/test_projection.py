@@ -7,6 +7,7 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
+from rsi._linear import random_trains
 from rsi._linear.summands import summands
 from rsi.sketches import BlockTT, Gaussian
 from tests import stress
@@ -232,3 +233,15 @@ def test_what_is_left_of_a_cancellation_is_not_cut_off():
     a, b = (TensorTrain.random(SHAPE, 3, rng=seed).normalized() for seed in (0, 1))
     with pytest.warns(rsi.AccuracyWarning):
         assert train_error((a + 1e-14 * b - a).round(rtol=1e-3), 1e-14 * b) <= 0.1
+
+
+@pytest.mark.parametrize(("power", "names"), [(2, ["sketch", "sweep"]), (0, ["sketch", "sweep", "sweep"])])
+def test_the_report_counts_every_pass_and_names_the_sketch_that_ran(power, names, monkeypatch):
+    ranks, original = [], random_trains.orthogonal_trains
+    monkeypatch.setattr(
+        random_trains, "orthogonal_trains", lambda *given: ranks.append(given[1]) or original(*given)
+    )
+    terms = [decaying((2,) * 40, 24, power=power, rng=seed).normalized() for seed in range(8)]
+    report = rsi.add(*terms, max_rank=10, return_report=True)[1]
+    assert [stage.name for stage in report.trace] == [*names, "rounding"]
+    assert (report.sweeps, report.sketch) == (len(names), BlockTT(*set(ranks), orthogonal=True))

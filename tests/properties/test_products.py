@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rsi
-from rsi._engine.strategies import SELECTORS, SKETCHES
+from rsi._engine.arguments.strategies import SELECTORS, SKETCHES
 from rsi.testing.strategies import shapes, train_lists, trains
 from tests.properties.bounds import assert_meets, norm, round_off, terms, twin
 

@@ -8,11 +8,11 @@ import pytest
 import rsi
 from rsi import TensorTrain
 from rsi._base.scaling import ScaledCores, ldexp_each
-from rsi._engine.sketching import sketched_tails
-from rsi._error import search
+from rsi._engine.sweeps.sketching import sketched_tails
+from rsi._error import walks
 from rsi._error.covers import cover_of, on_levels
 from rsi._error.features import features
-from rsi._linear import orthonormal, truncated
+from rsi._linear import orthonormalise, truncate
 from rsi._steps import Bundle, Frames, balanced_bundle, bundled, compiled, generic
 from rsi.backends import Generic, register
 from tests.test_pivoting import graded
@@ -90,8 +90,8 @@ def test_entries_and_masses(bundles, dtype):
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 def test_walks(dtype, scale):
     """Those from bond 0 pass the first core, which holds the norm."""
-    whole = orthonormal(ScaledCores(TensorTrain.random(SHAPE, 4, dtype=dtype, rng=0).cores))
-    (first, *others), rng = truncated(whole.train, 4, 0).train.cores, np.random.default_rng(0)
+    whole = orthonormalise(ScaledCores(TensorTrain.random(SHAPE, 4, dtype=dtype, rng=0).cores))
+    (first, *others), rng = truncate(whole.train, 4, 0).train.cores, np.random.default_rng(0)
     train = ScaledCores([first * scale, *others])
     bonds, draws = np.sort(rng.integers(0, 7, 50)), rng.random((6, 50))
     vectors = rng.integers(0, 2, 50) * (bonds % 6 > 0)
@@ -123,7 +123,7 @@ def test_steps_of_walkers(dtype):
     samples = []
     for context in np.errstate(), generic_forms():
         with context:
-            walkers = search.Walkers(30, (7,), scores, np.random.default_rng(0))
+            walkers = walks.Walkers(30, (7,), scores, np.random.default_rng(0))
             samples.append([walkers.step(scores), *walkers.sample()])
     for first, second in zip(*samples, strict=True):
         np.testing.assert_allclose(first, second, atol=1e-4)
@@ -188,9 +188,9 @@ def test_rounding(dtype):
     train = decaying((2,) * 12, 20, power=2, dtype=dtype, rng=0)
     redundant = train + train  # too ill-conditioned for Cholesky factors
     for each in train, redundant:
-        whole = orthonormal(ScaledCores(each.cores))
+        whole = orthonormalise(ScaledCores(each.cores))
         assert 2**whole.log2_norm == pytest.approx(np.linalg.norm(dense(each)), rel=1e-4)
-        result = truncated(whole.train, 6, 0)
+        result = truncate(whole.train, 6, 0)
         error = train_error(TensorTrain(result.train.merged()), each)
         assert error == pytest.approx(result.dropped, rel=0.01)
         assert error < 1.05 * train_error(svd_rounded(each, max_rank=6), each)
@@ -221,7 +221,7 @@ def test_beams(dtype, size):
     shape, rng = (size,) * 3 + (2,) * 6, np.random.default_rng(0)
     cores = TensorTrain.random(shape, 4, dtype=dtype, rng=rng).cores
     train = ScaledCores([core * abs(core) ** 8 for core in cores])  # with entries that stand out, and no ties
-    basis = orthonormal(train).train
+    basis = orthonormalise(train).train
     found = compiled.extremes(bundled(train), 16), features(bundled(basis), 20)
     with generic_forms():
         expected = generic.extremes(bundled(train), 16), features(bundled(basis), 20)

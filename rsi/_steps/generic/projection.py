@@ -66,7 +66,7 @@ def squared_terms(
     The first is of the terms as they are. In the second, each entry of a core that is not exactly zero is
     as large as is typical of its row or its column, whichever is less: an earlier factorisation leaves
     round-off of that size times epsilon. It is 0 unless there is an operator to single such entries out.
-    `couplings` are those of the `Operator`, and `cores` has one for each train.
+    `couplings` are those of the `OperatorCores`, and `cores` has one for each train.
     """
     xp, scales = namespace(cores[0]), squared_scales(heads, tails, exponent)
     before, after = (squared_norms(frames.array, axis=0) for frames in (heads, tails))

@@ -2,9 +2,8 @@
 
 import math
 
-from rsi._engine.passes import COLUMN_SHARE
 from rsi._engine.policy import CHEAP_RANK
-from rsi._engine.state import State
+from rsi._engine.sweeps.passes import COLUMN_SHARE, Heads
 
 # Smooth inputs end within 1.03 of the SVD's error at the least headroom, and within 1.01 at the usual one.
 # Photographs need the most.
@@ -46,14 +45,11 @@ def headroom_for(power: float) -> float:
     return 1.0 if power < FLATTEST_POWER else min(1 + HEADROOM_TIMES_POWER / power, MOST_HEADROOM)
 
 
-def raised_cap(state: State, max_rank: int | None) -> tuple[int, int]:
-    """Return the cap that the last pass's spectrum calls for, and how many random columns that needs."""
-    if not (max_rank and state.before):
-        return state.cap, 0
-    last = state.before[0]
-    wanted = min(cap_with(headroom_for(last.power), max_rank), state.limit)
-    if wanted <= state.cap:
-        return state.cap, 0
+def raised_cap(last: Heads, cap: int, limit: int, max_rank: int) -> tuple[int, int]:
+    """Return the cap that the `last` pass's spectrum calls for, and how many random columns that needs."""
+    wanted = min(cap_with(headroom_for(last.power), max_rank), limit)
+    if wanted <= cap:
+        return cap, 0
 
     # Rank gains nothing without columns to spare. The c columns at hand support a rank of 3c/4. Each
     # further pivot needs two random ones, which makes 2 · (wanted - 3c/4). At most c are added.
@@ -61,15 +57,14 @@ def raised_cap(state: State, max_rank: int | None) -> tuple[int, int]:
     random = min(2 * wanted - 3 * at_hand // 2, at_hand)
     if random >= FEWEST_RANDOM_COLUMNS * at_hand:
         return wanted, random
-    return max(state.cap, min(wanted, int(COLUMN_SHARE * at_hand))), 0
+    return max(cap, min(wanted, int(COLUMN_SHARE * at_hand))), 0
 
 
-def likely_rank(state: State) -> float:
+def likely_rank(last: Heads, cap: int, limit: int, tolerance: float) -> float:
     """Return the rank that the sweeps are heading for, judged by the last pass."""
-    last = state.before[0]
-    if max(last.sweep.residuals, default=0) > INCOMPRESSIBLE:
-        return min(state.limit, CHEAP_RANK)  # the cap would grow as long as rank is cheap
-    return min(state.cap, extrapolated_rank(last.rank, last.residual, state.tolerance))
+    if max(last.residuals, default=0) > INCOMPRESSIBLE:
+        return min(limit, CHEAP_RANK)  # the cap would grow as long as rank is cheap
+    return min(cap, extrapolated_rank(last.rank, last.residual, tolerance))
 
 
 def extrapolated_rank(rank: int, residual: float, tolerance: float) -> float:

@@ -31,12 +31,19 @@ class Stage:
 
 
 class Log:
-    """The progress bar of one call, and its trace if there is to be a report."""
+    """The progress bar of one call, and its trace if there is to be a report. `with` closes the bar."""
 
-    def __init__(self, progress: Progress, recording: bool) -> None:
-        self.begin, self.tick = progress.stage, progress.tick
-        self._recording, self._since = recording, time.perf_counter()
+    def __init__(self, progress: Progress | None = None, is_recording: bool = False) -> None:
+        self._progress = progress or Progress(False, 0)
+        self.begin, self.tick = self._progress.stage, self._progress.tick
+        self.is_recording, self._since = is_recording, time.perf_counter()
         self.stages: list[Stage] = []
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *exception: object) -> None:
+        self._progress.__exit__()
 
     def record(
         self,
@@ -50,7 +57,7 @@ class Log:
 
         `ranks` and `residuals` are in the order of a pass that ran `forward` or not.
         """
-        if self._recording:
+        if self.is_recording:
             now, step = time.perf_counter(), 1 if forward else -1
             ranks = None if ranks is None else tuple(map(int, ranks[::step]))
             residuals = None if residuals is None else tuple(map(float, residuals[::step]))
@@ -59,7 +66,7 @@ class Log:
             )
             self._since = now
 
-    def decided(self, decision: str, reason: str) -> None:
+    def note(self, decision: str, reason: str) -> None:
         """Note a decision on the last stage."""
-        if self._recording:
+        if self.is_recording:
             self.stages[-1] = replace(self.stages[-1], decision=decision, reason=reason)

@@ -13,8 +13,8 @@ import numpy as np
 
 from rsi._base.arrays import download, epsilon, squared_norms, upload
 from rsi._base.scaling import max_exponent
-from rsi._engine.sweep import Select
-from rsi._engine.tolerances import loosening
+from rsi._engine.sweeps.sweep import Select
+from rsi._engine.sweeps.tolerances import loosening
 from rsi._sources.source import Breadth
 from rsi._steps import steps_for
 from rsi._typing import Array, HostArray
@@ -46,7 +46,7 @@ def selecting(
 
 
 class Columns(NamedTuple):
-    """Those of a bond's rows that will be columns on the way back. Pickled reports fix the fields."""
+    """Those of a bond's rows that will be columns on the way back."""
 
     rows: Array | None  # `None` for all
     weights: HostArray  # one for each of them

@@ -12,6 +12,7 @@ from rsi._base.scaling import equalised
 from rsi._steps import Bundle, Frames, steps_for
 from rsi._train import trusted
 from rsi.sketches import Gaussian, Pivoted, Sketch
+from rsi.sketches._protocol import sketch_site
 
 
 def sketched_tails(
@@ -70,7 +71,6 @@ def _reduced(sketch: Sketch, draw: Any, opened: Frames, size: int, scale_free: b
     xp, steps = namespace(opened.array), steps_for(opened.array)
     if type(sketch) in (Gaussian, Pivoted):  # they take each bond index alone, and so all trains at once
         return steps.gaussian_tails(opened, draw, scale_free)
-    blocks = (xp.reshape(part, (-1, size, part.shape[1])) for part, _ in opened.parts())
-    tails = [sketch.apply(draw, xp.permute_dims(block, (2, 1, 0))) for block in blocks]
+    tails = [sketch_site(sketch, draw, part, size) for part, _ in opened.parts()]
     array = xp.concat([equalised(tail) if scale_free else tail for tail in tails]).T
     return opened._replace(array=steps.contiguous(array))

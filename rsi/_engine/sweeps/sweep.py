@@ -13,8 +13,8 @@ from rsi._typing import Array
 Select: TypeAlias = Callable[[Array, int], tuple[Array, Array, float]]
 
 
-class Sweep(NamedTuple):
-    """What a sweep found, with an item per inner bond. Pickled reports fix its name and fields."""
+class Skeleton(NamedTuple):
+    """The pivots that a sweep chose and the cores that interpolate from them, with an item per inner bond."""
 
     cores: list[Array]  # (pivots before, site, pivots); the last core is not among them
     rows: list[Array]  # the pivots, each numbered `previous pivot · site size + site value`
@@ -35,7 +35,7 @@ def sweep(
     ranks: Sequence[int],
     tick: Callable[[], object],
     is_last: bool = False,
-) -> Sweep:
+) -> Skeleton:
     """Return the interpolation from the first site to the last, with at most `ranks` pivots at each bond.
 
     `ranks` includes the two ends. `tails` has a frame per inner bond, the last first, and is used up.
@@ -56,10 +56,10 @@ def sweep(
         residuals.append(residual)
         tick()
     tick()
-    return Sweep(cores, all_rows, candidates, residuals, chain.extend(pivots, len(cores)))
+    return Skeleton(cores, all_rows, candidates, residuals, chain.extend(pivots, len(cores)))
 
 
-def train_of(result: Sweep, entries: Entries, end: Frame, size: int) -> ScaledCores:
+def train_of(result: Skeleton, entries: Entries, end: Frame, size: int) -> ScaledCores:
     """Return the sweep's cores as a train, with a last core of true entries.
 
     `end` is the frame of the one empty tail, and `size` that of the last site.

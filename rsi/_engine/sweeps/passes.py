@@ -1,7 +1,7 @@
 """The two kinds of weighted pass: one on a sketch, and one on true entries at the heads of earlier passes."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import repeat
 from typing import NamedTuple
@@ -11,12 +11,12 @@ import numpy as np
 from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
 from rsi._base.scaling import ScaledCores
-from rsi._engine.call import Call
-from rsi._engine.sketching import sketched_tails
-from rsi._engine.sweep import Sweep, sweep, train_of
-from rsi._engine.tolerances import PIVOT_SLACK, bond_tolerances
-from rsi._engine.weighting import Columns, Weighted, selecting
-from rsi._sources.source import Chain, Frame, Guide
+from rsi._engine.arguments.options import Call
+from rsi._engine.sweeps.sketching import sketched_tails
+from rsi._engine.sweeps.sweep import Skeleton, sweep, train_of
+from rsi._engine.sweeps.tolerances import PIVOT_SLACK, bond_tolerances
+from rsi._engine.sweeps.weighting import Columns, Weighted, selecting
+from rsi._sources.source import Chain, Frame, SketchTarget
 from rsi._steps import frames_along, steps_for, steps_scope
 from rsi._typing import Array, HostArray
 
@@ -32,55 +32,49 @@ class Plan(NamedTuple):
 
     cap: int  # the most at any bond
     tolerance: float  # for the pivots of one bond
+    least_tolerance: float  # at which pivots would be spent on noise. Any above it may be loosened
     share: float = COLUMN_SHARE  # of its columns, up to which a bond may take pivots
-    may_loosen: bool = False  # the tolerance, at bonds of high rank and where the spectrum falls steeply
     thoroughness: int = 1  # of the source's cover
 
 
-class Pass(NamedTuple):
-    """What a pass leaves for the next, whose tails are its heads. Pickled reports fix its name and fields."""
+class Heads(NamedTuple):
+    """What a pass leaves for the next, which takes these heads as its tails. Lists go by inner bond."""
 
-    sweep: Sweep
-    columns: Sequence[Columns]  # per inner bond, in the order of the pass
-    forward: bool  # whether it ran from left to right
+    rows: list[Array]  # the pivots, as in a `Skeleton`
+    candidates: list[Frame]  # the same
+    columns: Sequence[Columns]  # those of the candidates that are handed on
+    residuals: list[float]
+    forward: bool  # whether the pass ran from left to right
     power: float = math.inf  # the p in residual ∝ rank**-p; infinite if that was not measured
+
+    @classmethod
+    def of(
+        cls, skeleton: Skeleton, columns: Sequence[Columns], forward: bool, power: float = math.inf
+    ) -> "Heads":
+        return cls(skeleton.rows, skeleton.candidates, columns, skeleton.residuals, forward, power)
+
+    @property
+    def ranks(self) -> list[int]:
+        return [rows.shape[0] for rows in self.rows]
 
     @property
     def rank(self) -> int:
         """The largest number of pivots at any bond."""
-        return max(self.sweep.ranks, default=1)
+        return max(self.ranks, default=1)
 
     @property
     def residual(self) -> float:
         """What all bonds together left out of their matrices."""
-        return math.hypot(*self.sweep.residuals)
-
-    def moved(self, move: Callable[[Array], Array]) -> "Pass":
-        """Return only the row numbers and the weights, with `move` taking the first to or from a device."""
-        columns = [Columns(None if rows is None else move(rows), weights) for rows, weights in self.columns]
-        return Pass(Sweep([], list(map(move, self.sweep.rows)), [], [], None), columns, self.forward)
+        return math.hypot(*self.residuals)
 
 
-class Swept(NamedTuple):
-    """A pass that made a train."""
+class Interpolant(NamedTuple):
+    """The train that a pass made."""
 
-    made_by: Pass
     train: ScaledCores  # in the order of the pass
-    column_limited_share: float = 0.0  # of the bonds that could have grown, those that ran short of columns
-    has_grown: bool = False  # some bond needed clearly more pivots than before, so more may be to come
-    is_sketched: bool = False  # its columns were a sketch, or were chosen by one
-
-    @property
-    def rank(self) -> int:
-        return self.made_by.rank
-
-    @property
-    def residual(self) -> float:
-        return self.made_by.residual
-
-    @property
-    def forward(self) -> bool:
-        return self.made_by.forward
+    heads: Heads
+    short_share: float = 0.0  # of the bonds that could have grown, those that ran short of columns
+    grown_bonds: int = 0  # that needed clearly more pivots than before, so that more may be to come
 
 
 class _Bond(NamedTuple):
@@ -91,30 +85,30 @@ class _Bond(NamedTuple):
     highest_rank: int  # that the cap and the tensor's shape allow
 
 
-def sketched_pass(call: Call, guide: Guide, forward: bool) -> Pass:
-    """Return a pass over the `guide`, made only for its pivots.
+def sketched_pass(call: Call, target: SketchTarget, forward: bool) -> Heads:
+    """Return the heads of a pass over the `target`, which makes no train.
 
     It keeps every pivot above round-off, since a sketch can make a large feature look small.
     """
-    request, trains = call.request, guide.trains
+    request, options, trains = call.request, call.options, target.trains
     chain, mirror = (trains, trains.mirror) if forward else (trains.mirror, trains)
-    ranks = guide.ranks if forward else guide.ranks[::-1]
-    call.log.begin(f"sketch at rank {max(ranks)}")
+    ranks = target.ranks if forward else target.ranks[::-1]
+    request.log.begin(f"sketch at rank {max(ranks)}")
     with steps_scope(trains.like, max(ranks)):
         tails: list[Frame] = [None] * (len(trains.shape) - 1)
-        if guide.columns or request.sketch_is_named:
+        if target.columns or options.named_sketch is not None:
             tails = sketched_tails(
-                chain, mirror, request.sketch, guide.columns or 1, request.rng, request.open_sites
+                chain, mirror, options.sketch, target.columns or 1, request.rng, options.open_sites
             )
-        unweighted = selecting(request.selector, repeat(request.floor), trains.like)
+        unweighted = selecting(call.options.selector, repeat(call.floor), trains.like)
         select = Weighted(unweighted, trains.like, call.source.breadth, request.rng)
-        result = sweep(chain, guide.entries, tails, select, ranks, call.log.tick)
+        result = sweep(chain, target.entries, tails, select, ranks, request.log.tick)
         power = _power(call, select)
-    call.log.record("sketch", result.ranks, result.residuals, forward)
-    return Pass(result, select.columns, forward, power)
+    request.log.record("sketch", result.ranks, result.residuals, forward)
+    return Heads.of(result, select.columns, forward, power)
 
 
-def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan) -> Swept:
+def sweep_back(call: Call, before: Sequence[Heads], extra: HostArray, plan: Plan) -> Interpolant:
     """Return a sweep on true entries, against the direction of the passes `before`.
 
     Its tails are their heads, the source's cover, and the tails of the indices `extra`, of shape `(count,
@@ -129,30 +123,32 @@ def sweep_back(call: Call, before: Sequence[Pass], extra: HostArray, plan: Plan)
     if cover := source.sweep_cover(not forward, plan.thoroughness, request.rng):
         tails, more = list(map(mirror.join, tails, cover.frames(mirror))), more + cover.rows.shape[1]
     columns = [len(each) for each in weights] or [0] * len(tails)
-    earlier = before[-1].sweep.ranks[::-1] if before else columns
+    earlier = before[-1].ranks[::-1] if before else columns
     highest = source.ranks_within(plan.cap)[:: 1 if forward else -1][1:-1]
     bonds = list(map(_Bond, columns, earlier, highest))
     ranks = [1, *(_most_pivots(bond, more, plan.share) for bond in bonds), 1]
     check_train("a sweep", chain.shape, ranks, itemsize(like), "lower max_rank")
 
-    call.log.begin(f"sweep up to rank {max(ranks)}")
+    request.log.begin(f"sweep up to rank {max(ranks)}")
     with steps_scope(like, max(ranks)):
-        rtols = bond_tolerances(plan.tolerance, PIVOT_SLACK if plan.may_loosen else 1.0, earlier)
-        unweighted = selecting(request.selector, rtols, like, plan.may_loosen)
+        may_loosen = plan.tolerance > plan.least_tolerance
+        rtols = bond_tolerances(plan.tolerance, PIVOT_SLACK if may_loosen else 1.0, earlier)
+        unweighted = selecting(call.options.selector, rtols, like, may_loosen)
         select = Weighted(unweighted, like, source.breadth, request.rng, weights)
-        result = sweep(chain, source.entries, tails, select, ranks, call.log.tick)
+        result = sweep(chain, source.entries, tails, select, ranks, request.log.tick)
         train = train_of(result, source.entries, mirror.origin(), chain.shape[-1])
         power = _power(call, select)
-    call.log.record("sweep", result.ranks, result.residuals, forward)
+    request.log.record("sweep", result.ranks, result.residuals, forward)
 
     could_grow = [
         (bond, rank) for bond, rank in zip(bonds, result.ranks, strict=True) if rank < bond.highest_rank
     ]
     limited = sum(_is_column_limited(bond, rank, more) for bond, rank in could_grow)
-    are_exact = [residual <= request.floor for residual in result.residuals]
-    has_grown = any(map(_has_grown, bonds, result.ranks, are_exact))
-    made_by = Pass(result, select.columns, forward, power)
-    return Swept(made_by, train, limited / max(len(could_grow), 1), has_grown)
+    are_exact = [residual <= call.floor for residual in result.residuals]
+    grown = sum(map(_has_grown, bonds, result.ranks, are_exact))
+    return Interpolant(
+        train, Heads.of(result, select.columns, forward, power), limited / max(len(could_grow), 1), grown
+    )
 
 
 def _power(call: Call, select: Weighted) -> float:
@@ -161,8 +157,9 @@ def _power(call: Call, select: Weighted) -> float:
     It serves to choose the headroom. So it is infinite, at no cost, if the caller has fixed that or the
     pass stayed far below `max_rank`.
     """
-    max_rank, refine = call.request.max_rank, call.request.refine
-    if not max_rank or not refine or refine.headroom or select.largest.rank < max(max_rank // 2, 4):
+    max_rank, options = call.request.max_rank, call.options
+    is_fixed = options.route == "single pass" or options.refine.headroom
+    if not max_rank or is_fixed or select.largest.rank < max(max_rank // 2, 4):
         return math.inf
     # From a quarter to half of the bond's rank, its columns are still many enough to show the true residual.
     matrix, low, high = select.largest.matrix, select.largest.rank // 4, select.largest.rank // 2
@@ -192,7 +189,7 @@ def _has_grown(bond: _Bond, rank: int, is_exact: bool) -> bool:
     return rank > SCATTER_FACTOR * bond.earlier_rank + SCATTER_RANKS
 
 
-def _tails(chain: Chain, before: Sequence[Pass], extra: HostArray) -> list[Frame]:
+def _tails(chain: Chain, before: Sequence[Heads], extra: HostArray) -> list[Frame]:
     """Return for each inner bond of `chain` a frame of heads, which the way back takes as its tails.
 
     They are the `columns` of the passes `before`, followed by the heads of the indices `extra`.
@@ -203,14 +200,14 @@ def _tails(chain: Chain, before: Sequence[Pass], extra: HostArray) -> list[Frame
     return [reduce(chain.join, of_bond) for of_bond in zip(*parts, strict=True)]
 
 
-def _columns_of(chain: Chain, earlier: Pass) -> Iterator[Frame]:
+def _columns_of(chain: Chain, earlier: Heads) -> Iterator[Frame]:
     """Yield the frame of each bond's `columns`. The pass's own frames are used up, to free memory."""
     for rows, _ in earlier.columns:
-        candidates = earlier.sweep.candidates.pop(0)
+        candidates = earlier.candidates.pop(0)
         yield candidates if rows is None else chain.take(candidates, rows)
 
 
-def _weights(before: Sequence[Pass]) -> list[HostArray]:
+def _weights(before: Sequence[Heads]) -> list[HostArray]:
     """Return for each inner bond the weights of the columns of the passes `before`, if there are any."""
     by_bond = zip(*(earlier.columns for earlier in before), strict=True)
     return [np.concatenate([columns.weights for columns in of_bond]) for of_bond in by_bond]

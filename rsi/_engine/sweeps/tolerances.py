@@ -72,3 +72,8 @@ def loosening(rank: int, residual: float, tolerance: float) -> float:
     if rank < STEEP_FROM_RANK:
         return 1.0
     return min(max(SLOW_RESIDUAL * tolerance / residual, 1.0), STEEP_SLACK) if residual else STEEP_SLACK
+
+
+def least_tolerance(floor: float, noise: float) -> float:
+    """Return the tolerance below which pivots would be spent on round-off or on this `noise`."""
+    return max(floor, PIVOT_OVER_NOISE * noise)

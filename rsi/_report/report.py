@@ -2,20 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, TypeAlias
 
-from rsi._base.arrays import download
-from rsi._base.scaling import ScaledCores
 from rsi._base.tables import Rows, html_table, text_table
-from rsi._engine.display import plotted, stage_rows
-from rsi._engine.passes import Pass
-from rsi._engine.policy import StopReason
-from rsi._engine.trace import Stage
+from rsi._report.display import plot_trace, stage_rows
+from rsi._report.trace import Stage
 from rsi._steps import spelt_out
-from rsi._train import TensorTrain
-from rsi._typing import Array, HostArray
-from rsi.pivoting import PivotSelector
-from rsi.sketches import Sketch
+from rsi._typing import HostArray
+
+StopReason: TypeAlias = Literal[
+    "rtol",
+    "max_rank",
+    "round_off",
+    "rank_ceiling",
+    "sweep_limit",
+    "noise",
+    "max_evaluations",
+    "sketch",
+    "zero",
+]
+Method: TypeAlias = Literal["exact", "single pass", "refined", "projection"]
+# What a later call carries on from, as plain lists of arrays, so that a pickle names none of the engine's
+# classes. `_engine/arguments/start.py` writes and reads it.
+Restart: TypeAlias = dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -27,17 +36,17 @@ class Report:
     stop_reason: StopReason
     """`"rtol"` if that was met. Otherwise what limits the error: `"max_rank"`, `"round_off"`,
     `"rank_ceiling"`, `"sweep_limit"`, `"noise"`, `"max_evaluations"`, `"sketch"` or `"zero"`."""
-    method: Literal["exact", "single pass", "refined", "projection"]
+    method: Method
     """`"exact"` forms the whole product, or reads the whole map or black box, and rounds it. It is
     taken where that is cheaper than sweeps. `apply` and `add` are `"exact"` or a sketched `"projection"`."""
     ranks: tuple[int, ...]
     """Those of the result."""
     sweeps: int
     """All passes over the sites, sketched ones included."""
-    sketch: Sketch | None
-    """`None` if no sketch was used."""
-    pivot: PivotSelector | None
-    """`None` on the exact route."""
+    sketch: Any
+    """The `Sketch` that ran, or `None` if no sketch was used."""
+    pivot: Any
+    """The `PivotSelector`, or `None` if no pivots were chosen."""
     pivots: Sequence[HostArray] = field(compare=False)
     """Per inner bond, the heads of the multi-indices that the last left-to-right sweep chose, one
     per row. They date from before rounding, so there may be more than the rank."""
@@ -51,7 +60,7 @@ class Report:
 
         `axes` may be two Matplotlib axes, or one for the ranks alone. Returns the axes of the ranks.
         """
-        return plotted(self.trace, self.ranks[1:-1], axes)
+        return plot_trace(self.trace, self.ranks[1:-1], axes)
 
     def __repr__(self) -> str:
         return "\n\n".join(map(text_table, self._tables()))
@@ -82,14 +91,23 @@ class Pivots(Sequence[HostArray]):
     Each is built on demand, since all of them at once would be quadratic in the number of sites.
     """
 
-    # For another call to carry on from: the last pass, and the result.
-    last: Pass | None = None
-    train: TensorTrain | None = None
+    def __init__(
+        self, rows: Sequence[HostArray], shape: tuple[int, ...], restart: Restart | None = None
+    ) -> None:
+        self._rows, self._shape, self.restart = list(rows), shape, restart
 
-    def __init__(self, rows: Sequence[Array], train: TensorTrain, last: Pass | None) -> None:
-        self._rows, self._shape = [download(chosen) for chosen in rows], train.shape
-        if last is not None:
-            self.last, self.train = last.moved(download), train
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take a pickle's state. Two releases held a record of the last pass in place of the restart."""
+        self._rows, self._shape, self.restart = state["_rows"], state["_shape"], state.get("restart")
+        if state.get("last") is not None:
+            (_, rows, *_), columns, forward, *_ = state["last"]
+            self.restart = {
+                "forward": forward,
+                "pivots": list(rows),
+                "columns": [rows for rows, _ in columns],
+                "weights": [weights for _, weights in columns],
+                "cores": list(state["train"].cores),
+            }
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,14 +123,3 @@ class Pivots(Sequence[HostArray]):
             if isinstance(bond, range)
             else spelt_out(self._rows[: bond + 1], self._shape)
         )
-
-
-class Outcome(NamedTuple):
-    """The result of any route, before it is delivered."""
-
-    train: ScaledCores
-    error: float  # NaN if nothing asked for an estimate
-    stop_reason: StopReason  # what limits the error, whether or not rtol is met
-    sweeps: int = 0
-    rows: Sequence[Array] = ()  # per bond, the pivots of the latest pass that ran forward
-    last: Pass | None = None  # for a later call to start from

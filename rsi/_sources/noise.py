@@ -6,21 +6,17 @@ then stay level.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from rsi._base.arrays import download, epsilon
+from rsi._base.arrays import download
 from rsi._base.scaling import ScaledCores, rescaled
-from rsi._engine.call import Call
-from rsi._engine.passes import Swept
-from rsi._engine.policy import highest_round_off
-from rsi._engine.state import State
-from rsi._engine.tolerances import PIVOT_OVER_NOISE
 from rsi._error.estimate import SampledError
 from rsi._error.values import SampleSet, distinct
-from rsi._linear import orthonormal
+from rsi._linear import orthonormalise
 from rsi._sources.source import Source
-from rsi._steps import bundled, frame_of, steps_scope
+from rsi._steps import bundled, frame_of
 from rsi._typing import HostArray
 
 # Perturbing every term by one epsilon overstates true round-off by about this factor.
@@ -39,44 +35,52 @@ SHORTEST_PLATEAU, MAX_FALL = 8, 4
 CLIFF = 100
 
 
-def with_noise(call: Call, state: State, swept: Swept) -> State:
-    """Return `state` with the noise in the matrices of a sweep, and with a tolerance above that noise.
+class Noise(NamedTuple):
+    """The noise in a source's entries, relative to their norm."""
 
-    Noise counts only if pivots down to the present tolerance would be spent on it. The train of `swept` says
-    where the entries are large, and it is measured there. Once found or ruled out, it is not measured again.
+    round_off: float  # by which they move when each of their terms is perturbed by one epsilon
+    plateau: float = 0.0  # of a function, where its singular values stay level; 0 if they do not
+    plateau_bound: float = 0.0  # what the function's own noise is below, even so
+
+    @property
+    def unperturbed(self) -> float:
+        """The round-off that the entries are likely to have as they are."""
+        return self.round_off / JITTER_EXCESS
+
+
+def noise_floor(
+    source: Source,
+    sample: SampledError,
+    rng: np.random.Generator,
+    spread: HostArray | None = None,
+    lowest: float = 0.0,
+) -> Noise:
+    """Return the noise in the source's entries, with the round-off as it is on `sample`.
+
+    A function's own noise above `lowest` is looked for on the heads and tails of the indices `spread`.
     """
-    source, request, train = call.source, call.request, swept.train
-    lowest, highest = state.tolerance / PIVOT_OVER_NOISE, highest_round_off(epsilon(source.like))
-    if source.needs_confirming and not request.max_rank:  # a max_rank says that faint detail is wanted
-        highest = max(highest, HIGHEST_NOISE)
-    if state.noise or state.noise_bound <= lowest or state.tolerance >= highest:
-        return state
-    rng = request.rng
-    size = max(CONVINCING_SIZE, 2 * max(core.shape[2] for core in train.cores))
-    with steps_scope(source.like, size):
-        indices = _where_large(train, 2 * size, rng)[:, :: 1 if swept.forward else -1]
-        of_inputs = _of_inputs(source, indices[:FIRST_SIZE], rng)
-        of_function, bound = (
-            _of_function(source, indices, size, lowest) if source.needs_confirming else (0, 0)
-        )
-    noise = max((level for level in (of_inputs, of_function) if lowest < level <= highest), default=0.0)
-    tolerance = max(state.tolerance, PIVOT_OVER_NOISE * noise)
-    return state._replace(noise=noise, noise_bound=max(of_inputs, bound), tolerance=tolerance)
+    round_off = sample.error_of(source.values(sample.indices, jitter=rng))
+    if spread is None or source.is_multilinear:
+        return Noise(round_off)
+    return Noise(round_off, *_of_function(source, spread, len(spread) // 2, lowest))
 
 
-def _where_large(train: ScaledCores, count: int, rng: np.random.Generator) -> HostArray:
-    """Return indices of shape `(count, sites)`, drawn with probability ∝ |entry|²."""
-    origin = np.zeros(count, np.int64)
-    mirror = bundled(orthonormal(train).train).mirror
-    return mirror.walk(origin, origin, rng.random((len(train.cores), count)))[:, ::-1]
+def trial_places(
+    source: Source, train: ScaledCores, forward: bool, rng: np.random.Generator
+) -> tuple[SampledError, HostArray]:
+    """Return the `sample` and the `spread` for `noise_floor`, drawn ∝ |entry|² of a sweep's `train`."""
+    origin = np.zeros(2 * max([CONVINCING_SIZE, *(2 * rank for rank in train.ranks)]), np.int64)
+    mirror = bundled(orthonormalise(train).train).mirror
+    spread = mirror.walk(origin, origin, rng.random((len(train.cores), len(origin))))[
+        :, :: -1 if forward else 1
+    ]
+    return own_sample(source, SampleSet(spread[:FIRST_SIZE])), spread
 
 
-def _of_inputs(source: Source, indices: HostArray, rng: np.random.Generator) -> float:
-    """Return the relative round-off that one site adds to the entries at `indices`. Sites add in squares."""
-    sample = SampledError(
-        SampleSet(indices), source.values(indices), source.values(indices, jitter=rng), -math.inf
-    )
-    return sample.error / (JITTER_EXCESS * math.sqrt(len(source.shape)))
+def own_sample(source: Source, places: SampleSet) -> SampledError:
+    """Return the source's entries at `places`, as a sample on which to compare others with them."""
+    values = source.values(places.indices)
+    return SampledError(places, values, values, -math.inf)
 
 
 def _of_function(source: Source, indices: HostArray, size: int, lowest: float) -> tuple[float, float]:

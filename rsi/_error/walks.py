@@ -13,7 +13,7 @@ import numpy as np
 from rsi._base.arrays import adjoint, namespace, reshaped, upload
 from rsi._base.scaling import ldexp
 from rsi._error.values import SampleSet
-from rsi._steps import Bundle, frames_along, steps_for
+from rsi._steps import Bundle, steps_for, update_coordinates
 from rsi._typing import Array, HostArray
 
 FAINTEST = 1e-30  # the mass of a zero, so that a walker among zeros moves at random
@@ -44,23 +44,11 @@ def uphill(
 ) -> SampleSet:
     """Return where one Gibbs sweep on |score|² leads from each of the indices `starts` `(walkers, sites)`.
 
-    `scores` gets for each chain a pair of frames: the walkers' heads followed by each value of a site, and
-    their tails after it. It returns an array of shape `(walkers, values)`.
+    `scores` gets the frames of `update_coordinates`, and returns an array of shape `(walkers, values)`.
     """
-    shape, like = chains[0].shape, chains[0].like
-    walkers = Walkers(len(starts), shape, like, rng)
-    tails = [_tails(chain.mirror, starts[:, ::-1]) for chain in chains]
-    heads, rows = [chain.origin() for chain in chains], upload(np.zeros(len(starts), np.intp), like)
-    for site in range(len(shape)):
-        heads = [chain.extend(chain.take(own, rows), site) for chain, own in zip(chains, heads, strict=True)]
-        rows = walkers.step(scores(*((own, ends.pop()) for own, ends in zip(heads, tails, strict=True))))
+    walkers = Walkers(len(starts), chains[0].shape, chains[0].like, rng)
+    update_coordinates(chains, lambda *frames: walkers.step(scores(*frames)), starts)
     return walkers.sample()
-
-
-def _tails(mirror: Any, indices: HostArray) -> list[Any]:
-    """Return the frames of the tails of `indices`, from the empty ones to those after the first site."""
-    empty = mirror.take(mirror.origin(), upload(np.zeros(len(indices), np.intp), mirror.like))
-    return [empty, *frames_along(mirror, indices[:, :-1])]
 
 
 def along_the_error(

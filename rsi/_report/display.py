@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rsi._base.plots import legend_beside, two_panels
-from rsi._engine.trace import Stage
+from rsi._report.trace import Stage
 
 FIRST, LAST = 4, 8  # the stages that are shown of a long trace
 FAINTEST = 1e-17  # smaller residuals are as good as zero, and would squash the others
@@ -35,7 +35,7 @@ def _row(number: int, stage: Stage) -> list[str]:
     ]
 
 
-def plotted(trace: Sequence[Stage], ranks: Sequence[int], axes: Any) -> Any:
+def plot_trace(trace: Sequence[Stage], ranks: Sequence[int], axes: Any) -> Any:
     """Draw the stages' ranks and residuals, and the result's inner `ranks`. Return the first axes."""
     panels, bonds = two_panels(axes, nrows=2, figsize=(8, 5.5), sharex=True), range(1, len(ranks) + 1)
     drawn = [(number, stage) for number, stage in enumerate(trace) if stage.ranks]

@@ -1,0 +1,1 @@
+"""What the caller of a product, a map or a black box has chosen, checked once."""

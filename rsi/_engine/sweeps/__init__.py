@@ -1,0 +1,1 @@
+"""The sweep of Recursive Sketched Interpolation, and what it is given. Read `sweep.py` first."""

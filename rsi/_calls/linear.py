@@ -16,11 +16,12 @@ from rsi._linear import OperatorCores, Terms
 from rsi._report import Report
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type
+from rsi._train.operator import Operator, check_sizes, trusted_operator
 from rsi._train.scalars import is_number, split
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores, Seed
 from rsi.backends._registry import is_array
-from rsi.interop import as_train
+from rsi.interop import as_operator, as_train
 from rsi.interop._operators import checked_operator
 from rsi.sketches import Sketch
 
@@ -82,11 +83,9 @@ def apply(
     True
     """
     train = as_train(train)
-    with scope(train):
-        cores = _beside(checked_operator(operator, train), train.cores[0])
     return _applied(
-        cores,
         train,
+        _checked_operator(operator, train),
         rtol=rtol,
         max_rank=max_rank,
         sketch=sketch,
@@ -97,8 +96,23 @@ def apply(
 
 
 @shares_memory
-def _applied(cores: Cores, train: TensorTrain, **keywords: Any) -> Any:
-    return apply_prepared(OperatorCores(cores), 0, train, **keywords)
+def _applied(train: TensorTrain, operator: Operator, **keywords: Any) -> Any:
+    mantissa, exponent = operator._factor
+    return apply_prepared(operator._chain, exponent, train if mantissa == 1 else train * mantissa, **keywords)
+
+
+Operator._read, Operator._apply = as_operator, apply
+
+
+def _checked_operator(operator: Any, train: TensorTrain) -> Operator:
+    """Return an operator that can act on `train`. Cores that are given are not copied."""
+    with scope(train):
+        if not isinstance(operator, Operator):
+            return trusted_operator(OperatorCores(_beside(checked_operator(operator, train), train.cores[0])))
+    check_sizes("the operator's input", operator.input_shape, "the train", train.shape)
+    if not isinstance(like := operator._chain.cores[0], np.ndarray):
+        check_together(train.cores[0], "the train", like, "the operator")
+    return operator
 
 
 def _beside(cores: Cores, like: Array) -> Cores:

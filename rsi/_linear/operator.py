@@ -6,8 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import absorb_left, backend_of, namespace, real_times, reshaped, squared, upload
+from rsi._base.arrays import (
+    absorb_left,
+    backend_of,
+    download,
+    namespace,
+    real_times,
+    reshaped,
+    squared,
+    upload,
+)
+from rsi._base.checks import itemsize
 from rsi._base.gauge import in_step, is_short
+from rsi._base.limits import check_bytes
 from rsi._steps import in_range, needs_no_gauge
 from rsi._typing import Array, Cores
 
@@ -22,21 +33,24 @@ class OperatorCores:
     def __init__(self, cores: Cores, exponent: int = 0) -> None:
         self.cores, self.exponent = cores, exponent
         self.shape = tuple(core.shape[1] for core in cores)
+        self.input_shape = tuple(core.shape[-2] for core in cores)
         self.ranks = [1, *(core.shape[-1] for core in cores)]
         self._prepared: dict[Any, OperatorCores] = {}
 
     def prepared(self, like: Array) -> "OperatorCores":
         """Return the operator in range, and complex if `like` is. NumPy cores also move beside `like`."""
-        if not isinstance(like, np.ndarray):  # a device's memory is not held on to
-            return self._beside(like)
-        if like.dtype not in self._prepared:
-            self._prepared[like.dtype] = self._beside(like)
-        return self._prepared[like.dtype]
+        if isinstance(self.cores[0], np.ndarray) and not isinstance(like, np.ndarray):
+            return self._beside(like)  # a device's memory is not held on to
+        if (key := (type(like), like.dtype)) not in self._prepared:
+            self._prepared[key] = self._beside(like)
+        return self._prepared[key]
 
     def _beside(self, like: Array) -> "OperatorCores":
-        xp = namespace(self.cores[0])
-        dtype = xp.result_type(*{core.dtype for core in self.cores})
-        scaled, shift = in_range([xp.astype(core, dtype, copy=False) for core in self.flat], like)
+        # A train that shares its memory comes as NumPy arrays.
+        flat = list(map(download, self.flat)) if isinstance(like, np.ndarray) else self.flat
+        xp = namespace(flat[0])
+        dtype = xp.result_type(*{core.dtype for core in flat})
+        scaled, shift = in_range([xp.astype(core, dtype, copy=False) for core in flat], like)
         moved = [upload(core, like) if isinstance(core, np.ndarray) else core for core in scaled]
         xp = namespace(like)
         dtype = xp.result_type(like.dtype, moved[0].dtype)
@@ -46,6 +60,23 @@ class OperatorCores:
     def flat(self) -> list[Array]:
         """The cores as those of a train, with the axes `(left, out · in, right)`."""
         return [reshaped(core, core.shape[0], -1, core.shape[-1]) for core in self.cores]
+
+    @property
+    def full(self) -> "OperatorCores":
+        """The operator with four axes in each core, even if it is diagonal."""
+        if (like := self.cores[0]).ndim == 4:
+            return self
+        entries = sum(math.prod(core.shape) * core.shape[1] for core in self.cores)
+        check_bytes("the diagonal operator", entries * itemsize(like), "use smaller sites")
+        cores = [core[:, :, None, :] * upload(np.eye(core.shape[1])[:, :, None], like) for core in self.cores]
+        return OperatorCores(cores, self.exponent)
+
+    @cached_property
+    def transposed(self) -> "OperatorCores":
+        if self.cores[0].ndim == 3:
+            return OperatorCores(self.cores, self.exponent)
+        xp = namespace(self.cores[0])
+        return OperatorCores([xp.permute_dims(core, (0, 2, 1, 3)) for core in self.cores], self.exponent)
 
     def with_cores(self, flat: Cores, exponent: int) -> "OperatorCores":
         """Return an operator of the same shape from `flat` cores."""

@@ -11,6 +11,7 @@ from rsi._base.checks import check_compatible
 from rsi._base.libraries import is_foreign
 from rsi._train import algebra
 from rsi._train.functions import answer
+from rsi._train.layout import SiteBits, common_layout
 from rsi._train.scalars import is_number, split
 from rsi._typing import Array, Cores
 from rsi.backends._registry import is_array
@@ -42,6 +43,7 @@ class ArrayHabits:
     """The special methods of `TensorTrain`."""
 
     _cores: tuple[Array, ...]
+    _layout: SiteBits | None = None  # also that of a pickle from before trains had one
     _derived: Callable[..., Any]
     # Products and maps need the engine, which is built on trains. So `_calls/ufuncs.py` sets this.
     _evaluator: ClassVar[Callable[..., Any]]
@@ -51,7 +53,9 @@ class ArrayHabits:
     def __add__(self, other: "ArrayHabits | complex") -> Self:
         if isinstance(other, ArrayHabits):
             check_compatible(self._cores, "the left train", other._cores, "the right train")
-            return self._derived(algebra.added, other._cores)
+            total = self._derived(algebra.added, other._cores)
+            total._layout = common_layout((self, other))
+            return total
         return self._derived(_plus_number, other) if _is_operand(other) else NotImplemented
 
     def __sub__(self, other: "ArrayHabits | complex") -> Self:
@@ -157,7 +161,8 @@ def _is_same(first: Any, second: Any) -> bool:
     if first is second:
         return True
     try:
-        difference = first - second
+        check_compatible(first._cores, "the left train", second._cores, "the right train")
+        difference = first._derived(algebra.added, (-second)._cores)  # `first - second` would compare layouts
     except (TypeError, ValueError):  # another library, device or shape
         return False
     round_off = ROUND_OFF * first.ndim * max(epsilon(first.cores[0]), epsilon(second.cores[0]))

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from rsi._train.habits import NO_TRUTH
+from rsi._train.layout import SiteBits
 from rsi._train.train import TensorTrain
 from rsi._typing import Array
 
@@ -17,8 +18,8 @@ class Mask(TensorTrain):
     in force at the comparison, and `if a < b` raises at once.
     """
 
-    def __init__(self, compute: Callable[[], TensorTrain]) -> None:
-        self._compute, self._context = compute, copy_context()
+    def __init__(self, compute: Callable[[], TensorTrain], layout: SiteBits | None = None) -> None:
+        self._compute, self._context, self._layout = compute, copy_context(), layout
 
     @cached_property
     def _cores(self) -> tuple[Array, ...]:  # type: ignore[override]
@@ -28,4 +29,4 @@ class Mask(TensorTrain):
         raise ValueError(NO_TRUTH)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TensorTrain, (self._cores,)
+        return TensorTrain, (self._cores,), {"_layout": self._layout}

@@ -79,9 +79,9 @@ def _leading_array(arguments: tuple[Any, ...]) -> Array | None:
 
 
 def _with_cores(train: Train, cores: Iterable[Array]) -> Train:
-    """Return a train of the same class with other cores, which are not checked."""
+    """Return a train of the same class and layout with other cores, which are not checked."""
     other = object.__new__(type(train))
-    other._cores = tuple(cores)
+    other._cores, other._layout = tuple(cores), train._layout
     return other
 
 

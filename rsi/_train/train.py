@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,9 +16,12 @@ from rsi._linear import Terms, compress
 from rsi._steps import balanced, entries_at, in_range
 from rsi._train import algebra, construction, dense, optimum, reductions
 from rsi._train.habits import ArrayHabits, dispatch
+from rsi._train.layout import SiteBits, common_layout
 from rsi._train.sharing import rechecked, shares_memory
 from rsi._typing import Array, Cores, Namespace, Seed
 from rsi.backends._registry import move
+
+Result = TypeVar("Result")
 
 EVALUATION_BATCH = 2**14  # indices; it bounds the memory that their partial products take
 # Round-off, in epsilons a bond, from which `round` blames cancellation. Any train has a few, and an `rtol`
@@ -35,6 +38,8 @@ class TensorTrain(ArrayHabits):
 
     Sums of trains and numbers, multiples, indexing and `sum` are exact. `a * b`, `a / b`, `a ** p`,
     `abs(a)` and NumPy's ufuncs are products and maps, to the accuracy that `rsi.accuracy` sets.
+
+    A train that a `Grid` made has a `layout`, which results keep. `TensorTrain(train.cores)` forgets it.
 
     Examples
     --------
@@ -95,6 +100,14 @@ class TensorTrain(ArrayHabits):
         return (1, *(core.shape[2] for core in self._cores))
 
     @property
+    def layout(self) -> SiteBits | None:
+        """The bits `(axis, level)` that each site holds, where level 0 is the most significant, or None.
+
+        Only a grid gives a train one. Combining unlike ones gives a `LayoutWarning`, and None fits all.
+        """
+        return self._layout
+
+    @property
     def dtype(self) -> Any:
         return self._cores[0].dtype
 
@@ -114,7 +127,7 @@ class TensorTrain(ArrayHabits):
 
     def to(self, xp: Namespace, *, device: Any = None) -> "TensorTrain":
         """Return a copy in another array library or on another device, as in `train.to(cupy)`."""
-        return trusted([move(core, xp, device) for core in rechecked(self)._cores])
+        return trusted([move(core, xp, device) for core in rechecked(self)._cores], self._layout)
 
     def astype(self, dtype: Any) -> "TensorTrain":
         """Return a copy in another floating type of the same library."""
@@ -125,9 +138,8 @@ class TensorTrain(ArrayHabits):
             if not xp.isdtype(ones((), self._cores[0], dtype).dtype, ("real floating", "complex floating")):
                 raise TypeError(f"dtype must be float32, float64, complex64 or complex128; got {dtype}")
             train = in_range(self._cores, ones((), self._cores[0], dtype))
-            return TensorTrain(
-                train._replace(cores=[xp.astype(core, dtype) for core in train.cores]).merged()
-            )
+            cores = train._replace(cores=[xp.astype(core, dtype) for core in train.cores]).merged()
+            return trusted(checks.checked_cores(cores), self._layout)
 
     @shares_memory
     def to_dense(self, *, max_bytes: float | None = None) -> Array:
@@ -154,7 +166,7 @@ class TensorTrain(ArrayHabits):
         `weights` has a vector for each site that is summed, in the order of `axis`. Each entry then counts
         `weights[0][s₀] · weights[1][s₁] · …` times.
         """
-        return self._derived(reductions.summed, weights, axis)
+        return self._reduced(reductions.summed, weights, axis)
 
     def argmax(self) -> tuple[int, ...]:
         """Return the index of the largest entry that a search finds, with a value per site.
@@ -210,6 +222,7 @@ class TensorTrain(ArrayHabits):
                 f"inner takes a TensorTrain; got {type(other).__name__}. Convert it with rsi.as_train"
             )
         checks.check_compatible(self._cores, "this train", other._cores, "the other train")
+        common_layout((self, other))
         with scope(self):
             return algebra.inner(self._cores, other._cores)
 
@@ -219,7 +232,7 @@ class TensorTrain(ArrayHabits):
         if not is_complex(self._cores[0]):
             return self
         with scope(self):
-            return trusted([namespace(core).conj(core) for core in self._cores])
+            return trusted([namespace(core).conj(core) for core in self._cores], self._layout)
 
     @shares_memory
     def round(self, *, rtol: float | None = None, max_rank: int | None = None) -> "TensorTrain":
@@ -240,18 +253,25 @@ class TensorTrain(ArrayHabits):
                 warn_of_miss(
                     rtol, result.error, "The train's terms cancel: loosen rtol, or use a higher precision"
                 )
-            return trusted(result.train.merged())
+            return trusted(result.train.merged(), self._layout)
 
     def __getitem__(self, key: Any) -> Any:
         """Return the part that integers, slices and `...` pick: a train, or the entry if no site is left."""
-        return self._derived(reductions.indexed, key)
+        return self._reduced(reductions.indexed, key)
 
     @shares_memory
     def _derived(self, operation: Callable[..., Any], *arguments: Any) -> Any:
-        """Return `operation(cores, *arguments)`, as a train if that is a list of cores."""
+        """Return `operation(cores, *arguments)`, as a train of this layout if that is a list of cores."""
         with scope(self):
             result = operation(self._cores, *arguments)
-        return trusted(result) if isinstance(result, list) else result
+        return trusted(result, self._layout) if isinstance(result, list) else result
+
+    def _reduced(self, operation: Callable[..., Any], *arguments: Any) -> Any:
+        """Return what `_derived` does, but with no layout if the operation took sites or values away."""
+        result = self._derived(operation, *arguments)
+        if self._layout is not None and isinstance(result, TensorTrain) and result.shape != self.shape:
+            result._layout = None
+        return result
 
     def __repr__(self) -> str:
         smallest, largest = min(self.shape), max(self.shape)
@@ -262,11 +282,24 @@ class TensorTrain(ArrayHabits):
         )
 
 
-def trusted(cores: Cores) -> TensorTrain:
+def trusted(cores: Cores, layout: SiteBits | None = None) -> TensorTrain:
     """Return a train of cores that the library made itself, without checking them again."""
     train = object.__new__(TensorTrain)
-    train._cores = tuple(cores)
+    train._cores, train._layout = tuple(cores), layout
     return train
+
+
+def with_layout(result: Result, layout: SiteBits | None) -> Result:
+    """Return a train, or a pair of a train and its report, with this layout. Anything else is left as it is.
+
+    The train that is passed in does not change, and the new one shares its cores.
+    """
+    given: Any = result
+    if isinstance(given, TensorTrain) and given._layout is not layout:
+        given = trusted(given._cores, layout)
+    elif type(given) is tuple:
+        given = (with_layout(given[0], layout), *given[1:])
+    return given
 
 
 def scope(train: TensorTrain) -> AbstractContextManager[Any]:

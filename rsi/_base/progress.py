@@ -5,6 +5,8 @@ import time
 import warnings
 from typing import Any
 
+from rsi.backends._forks import forks_wait
+
 DELAY = 2.0  # seconds before a bar that was not asked for appears
 
 
@@ -29,7 +31,8 @@ class Progress:
 
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
-            self._bar.close()
+            with forks_wait:
+                self._bar.close()
 
     def stage(self, name: str) -> None:
         """Begin a stage, which adds one pass over the sites to the bar."""
@@ -39,8 +42,11 @@ class Progress:
     def tick(self, sites: int = 1) -> None:
         """Count `sites` as done, and draw the bar if it is due."""
         self._done += sites
-        if self._due is None or time.monotonic() < self._due:
-            return
+        if self._due is not None and time.monotonic() >= self._due:
+            with forks_wait:  # all of tqdm's bars share one lock
+                self._draw()
+
+    def _draw(self) -> None:
         if self._bar is None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar

@@ -1,5 +1,6 @@
 """The one place that chooses between the generic and the compiled steps."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from functools import cache
@@ -12,6 +13,7 @@ from rsi._steps import generic
 from rsi._steps.fallback import failures, give_up
 from rsi._steps.generic.bundle import Bundle
 from rsi._typing import Array
+from rsi.backends._forks import forks_wait
 from rsi.backends._numpy import NumPy
 
 
@@ -27,8 +29,9 @@ def steps_for(array: Array) -> Any:
 def _for_numpy() -> Any:
     """Return the compiled steps if they can be loaded. This is late, so `import rsi` never loads Numba."""
     try:
-        if not import_module("numba").config.DISABLE_JIT:
-            return import_module("rsi._steps.compiled")
+        with forks_wait:
+            if not import_module("numba").config.DISABLE_JIT:
+                return import_module("rsi._steps.compiled")
         failures.append("NUMBA_DISABLE_JIT is set")
     except Exception as error:  # a mismatch of versions can raise anything
         give_up(error)
@@ -47,13 +50,20 @@ def bundled(*trains: ScaledCores) -> Bundle:
 
 def compile_all(dtypes: Sequence[str]) -> None:
     """Fill the cache with every kernel for these types, or raise a `RuntimeError` that says why not."""
-    if _for_numpy() is generic:
-        raise RuntimeError(f"nothing can be compiled: {failures[0]}")
+    if (steps := state()["steps"]) != "compiled":
+        raise RuntimeError(f"nothing can be compiled; the steps are {steps}")
     import_module("rsi._steps.compiled.ahead").compile_all(dtypes)
 
 
 def state() -> dict[str, str]:
     """Return which steps NumPy arrays get, and what the cache holds, as labelled lines of text."""
-    if _for_numpy() is generic or failures:
-        return {"steps": f"generic, because of {failures[0]}"}
-    return {"steps": "compiled", **import_module("rsi._steps.compiled.ahead").cache_state()}
+    lines: dict[str, str] = {}
+    with warnings.catch_warnings(action="ignore"):  # the lines say it
+        if _for_numpy() is not generic:
+            try:
+                ahead = import_module("rsi._steps.compiled.ahead")
+                lines = ahead.cache_state()
+                ahead.try_compiler()
+            except Exception as error:
+                give_up(error)
+    return {"steps": f"generic, because of {failures[0]}" if failures else "compiled", **lines}

@@ -5,19 +5,19 @@ It has not yet run on a GPU. The tests run it on a simulated one; see docs/backe
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from rsi._typing import Array, HostArray
 from rsi.backends import _kernels
+from rsi.backends._forks import import_late
 from rsi.backends._generic import Generic
 
 
 def require_device() -> None:
     """Refuse clearly if no GPU can be reached. CuPy would fail at its first array, with a bare code."""
-    runtime = import_module("cupy").cuda.runtime
+    runtime = import_late("cupy").cuda.runtime
     try:
         runtime.getDeviceCount()  # raises rather than return 0
     except runtime.CUDARuntimeError as error:
@@ -30,9 +30,9 @@ def require_device() -> None:
 
 def require_libraries() -> None:
     """Refuse clearly if a CUDA library is missing. CuPy would notice only in the middle of a call."""
-    if import_module("cupy").cuda.runtime.is_hip:
+    if import_late("cupy").cuda.runtime.is_hip:
         return
-    pathfinder, missing = import_module("cuda.pathfinder"), []
+    pathfinder, missing = import_late("cuda.pathfinder"), []
     for name in "NVRTC", "cuBLAS", "cuSOLVER":
         try:
             pathfinder.load_nvidia_dynamic_lib(name.lower())
@@ -49,8 +49,8 @@ class CuPy(Generic):
     """The `Backend` that CuPy arrays get. It names no stream, so all work goes to the current one."""
 
     def __init__(self) -> None:
-        super().__init__(import_module("array_api_compat.cupy"))
-        self._cupy, self._cupyx = import_module("cupy"), import_module("cupyx")
+        super().__init__(import_late("array_api_compat.cupy"))
+        self._cupy, self._cupyx = import_late("cupy"), import_late("cupyx")
 
     def scope(self, like: Array, size: int = 0) -> AbstractContextManager[Any]:
         # CuPy allocates and launches on the current device, wherever the operands are.

@@ -18,6 +18,8 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
+from rsi.backends._forks import forks_wait
+
 THREADED_FROM = 128  # matrix rows. Here two threads save a fifth; at half of it they save nothing
 
 
@@ -94,10 +96,12 @@ def _pools() -> list[_Pool]:
     They are resized directly: threadpoolctl 3.8 would take the first thread that does so for the
     pool's owner, and ignore the limits of all others.
     """
-    import scipy.linalg  # noqa: F401  # loads SciPy's OpenBLAS
+    with forks_wait:  # listing the libraries takes locks of threadpoolctl and of the loader
+        import scipy.linalg  # noqa: F401  # loads SciPy's OpenBLAS
 
+        libraries = ThreadpoolController().select(internal_api="openblas").lib_controllers
     pools = []
-    for library in ThreadpoolController().select(internal_api="openblas").lib_controllers:
+    for library in libraries:
         names = (f"{a}openblas_set_num_threads{b}" for a in ("", "scipy_") for b in ("", "64_", "_64"))
         name = next((name for name in names if hasattr(library.dynlib, name)), None)
         if name and library.threading_layer == "pthreads":

@@ -7,14 +7,14 @@ its `Group` and `Dataset` cost several times as much as HDF5 itself.
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from rsi._base.extras import import_extra
+from rsi._base.lazy import cached_property
 from rsi._typing import HostArray
+from rsi.backends._forks import import_late
 from rsi.files._errors import check_declared, damaged
 
 h5py = import_extra("h5py", "hdf5", "Reading an HDF5 file")
@@ -167,7 +167,7 @@ def _missing_filters(storage: Any) -> list[str]:
     filters = [storage.get_filter(index) for index in range(storage.get_nfilters())]
     if not all(h5z.filter_avail(code) for code, *_ in filters):
         with suppress(ImportError):
-            import_module("hdf5plugin")  # which registers Blosc, Zstandard and others
+            import_late("hdf5plugin")  # which registers Blosc, Zstandard and others
     return [f"{code} {_decoded(name)}".strip() for code, _, _, name in filters if not h5z.filter_avail(code)]
 
 

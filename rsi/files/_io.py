@@ -11,6 +11,7 @@ from typing import IO, Any, TypeAlias
 from rsi._base.limits import limit
 from rsi._train import TensorTrain
 from rsi._typing import HostArray
+from rsi.backends._forks import import_late
 from rsi.files._atomic import replacing
 from rsi.files._errors import OPERATOR_BY_HAND, check_declared
 from rsi.files._formats import HDF5_SIGNATURE, ZIP_SIGNATURE, format_of
@@ -46,9 +47,8 @@ def save(path: File, train: Any) -> None:
     train
         Whatever `as_train` takes, in any array library and on any device.
     """
-    from rsi.files import _npz
-
     target, train = _checked(path, "write"), as_train(train)
+    write = import_late("rsi.files._npz").write
     if isinstance(target, str):
         if target.lower().endswith((".h5", ".hdf5")):
             raise ValueError(f"{target}: save writes .npz files, not HDF5; give the path another suffix")
@@ -56,7 +56,7 @@ def save(path: File, train: Any) -> None:
             with open(target, "rb") as old:
                 _check_replaceable(old)
         with replacing(target) as file:
-            _npz.write(file, train)
+            write(file, train)
         return
     if _can(target, "readable") and _can(target, "seekable"):
         position = target.tell()
@@ -65,7 +65,7 @@ def save(path: File, train: Any) -> None:
         finally:
             target.seek(position)
     with SpooledTemporaryFile(BLOCK) as file:  # zipfile seeks back, which a pipe or a gzip file cannot
-        _npz.write(file, train)
+        write(file, train)
         file.seek(0)
         shutil.copyfileobj(file, target)
     _finish(target)
@@ -131,20 +131,14 @@ def _read(
     """Return the cores in `file`, whatever its format. `path` leads to the same bytes, if it is given."""
     kind = format_of(file)
     if kind == "HDF5":
-        from rsi.files import _hdf5_search
-
         # By its path, HDF5 respects a writer's lock.
-        return _hdf5_search.read(path or file, wanted, group, max_bytes)
+        return import_late("rsi.files._hdf5_search").read(path or file, wanted, group, max_bytes)
     if kind == "MATLAB 5":
-        from rsi.files import _matlab
-
-        return _matlab.read(file, wanted, group, max_bytes)
+        return import_late("rsi.files._matlab").read(file, wanted, group, max_bytes)
     if kind in ("ZIP", "npy") and wanted is OPERATOR:
         raise ValueError(f"it is neither ITensor's HDF5 file nor TT-Toolbox's MAT-file; {OPERATOR_BY_HAND}")
     if kind == "ZIP":
-        from rsi.files import _npz
-
-        return _npz.read(file, group, max_bytes)
+        return import_late("rsi.files._npz").read(file, group, max_bytes)
     if kind is not None:
         raise ValueError(FOREIGN[kind])
     file.seek(0)

@@ -1,7 +1,6 @@
 """Conversions to other libraries. Each copies the cores, since most of these change theirs in place."""
 
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from rsi._base.arrays import download, namespace
 from rsi._train import TensorTrain
 from rsi._typing import Array, HostArray
+from rsi.backends._forks import import_late
 from rsi.interop._quimb import named_like
 from rsi.interop._readers import as_train
 from rsi.interop._tenpy import canonical_state
@@ -56,13 +56,13 @@ def to_tenpy(train: Any, sites: Sequence[Any] | None = None, *, like: Any = None
 def to_torchtt(train: Any) -> Any:
     """Return a `torchtt.TT`. PyTorch cores stay on their device."""
     torchtt = _imported("torchtt", "torchtt")
-    return torchtt.TT(_copies(as_train(train), import_module("torch").zeros(1)))
+    return torchtt.TT(_copies(as_train(train), import_late("torch").zeros(1)))
 
 
 def to_tntorch(train: Any) -> Any:
     """Return a `tntorch.Tensor`. PyTorch cores stay on their device."""
     tntorch = _imported("tntorch", "tntorch")
-    return tntorch.Tensor(_copies(as_train(train), import_module("torch").zeros(1)))
+    return tntorch.Tensor(_copies(as_train(train), import_late("torch").zeros(1)))
 
 
 def to_teneva(train: Any) -> list[HostArray]:
@@ -83,7 +83,7 @@ def to_seemps(train: Any) -> Any:
 
 def _imported(module: str, package: str) -> Any:
     try:
-        return import_module(module)
+        return import_late(module)
     except ImportError as error:
         raise ImportError(f"this conversion needs {module} ({error}); pip install {package}") from error
 

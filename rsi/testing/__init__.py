@@ -4,9 +4,9 @@ Each raises an `AssertionError` that says what is wrong. They use NumPy arrays a
 `rsi.testing.strategies` generates trains for Hypothesis.
 """
 
-from importlib import import_module
 from types import ModuleType
 
+from rsi.backends._forks import import_late
 from rsi.testing._contracts import check_pivot_selector, check_sketch
 
 __all__ = ["check_pivot_selector", "check_sketch"]
@@ -14,5 +14,5 @@ __all__ = ["check_pivot_selector", "check_sketch"]
 
 def __getattr__(name: str) -> ModuleType:
     if name == "strategies":  # imported late, since Hypothesis is optional
-        return import_module(f"{__name__}.strategies")
+        return import_late(f"{__name__}.strategies")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,6 +1,8 @@
 """The cache of machine code is never stale or torn."""
 
+import os
 import shutil
+import time
 
 import pytest
 
@@ -54,7 +56,54 @@ def test_a_damaged_entry_is_replaced(cache, damage):
 @pytest.mark.heavy
 def test_other_settings_of_the_compiler_get_entries_of_their_own(cache):
     assert python(SELECTION + HITS, cache=cache, NUMBA_CPU_NAME="generic") == ["0"]
-    assert python(SELECTION + HITS, cache=cache, NUMBA_NUM_THREADS="1") == ["1"]
+    assert python(SELECTION + HITS, cache=cache, NUMBA_BOUNDSCHECK="1") == ["0"]
+
+
+def test_settings_that_leave_the_code_alone_share_its_entries(cache):
+    names = (
+        "NUM_THREADS FULL_TRACEBACKS SHOW_HELP DEVELOPER_MODE DISABLE_PERFORMANCE_WARNINGS HIGHLIGHT_DUMPS"
+    )
+    settings = {f"NUMBA_{name}": "1" for name in names.split()} | {"NUMBA_COLOR_SCHEME": "dark_bg"}
+    assert python(SELECTION + HITS, cache=cache, **settings) == ["1"]
+
+
+def aged(path, *, written, read):
+    """Return `path`, as a file that was last written and read so many days ago."""
+    path.touch()
+    os.utime(path, (time.time() - read * 86_400, time.time() - written * 86_400))
+    return path
+
+
+def test_compiling_deletes_only_entries_that_nobody_uses(cache):
+    (own,) = cache.rglob("*.kernel")
+    folder, key = own.parent, "0" * 32
+    kept = {
+        aged(own, written=400, read=400),
+        aged(folder / f"lu.recent-{key}.kernel", written=50, read=400),
+        aged(folder / f"lu.read_by_an_earlier_release-{key}.kernel", written=400, read=2),
+        aged(folder / f"lu.being_written-{key}.{key}.part", written=0, read=0),
+        aged(folder / "not-ours.kernel", written=400, read=400),
+    }
+    unused = {
+        aged(folder / f"lu.unused-{key}.kernel", written=400, read=70),
+        aged(folder / f"lu.abandoned-{key}.{key}.part", written=70, read=70),
+    }
+    python("import numpy as np, rsi; rsi.pivoting.PrrLU().select(np.eye(2, dtype='f'))", cache=cache)
+    assert {path for path in kept | unused if path.exists()} == kept
+
+
+def test_reading_an_entry_renews_its_date(cache):
+    (entry,) = cache.rglob("*.kernel")
+    aged(entry, written=400, read=400)
+    assert python(SELECTION + HITS, cache=cache) == ["1"]
+    assert time.time() - entry.stat().st_mtime < 3600
+
+
+def test_kernels_are_kept_outside_the_package(cache, install):
+    """Inside it they would outlast `pip uninstall`, and leave an empty `rsi` to import."""
+    code = "from rsi._steps.compiled.cache import folders; print(*folders())"
+    first, _ = python(code, cache="", folder=install)
+    assert first == str(install / "__pycache__" / "rsi")
 
 
 def test_a_failed_write_leaves_nothing(tmp_path):
@@ -67,7 +116,7 @@ def test_a_failed_write_leaves_nothing(tmp_path):
 @pytest.mark.heavy
 def test_a_read_only_install_uses_the_users_cache_or_none(install, tmp_path):
     # Files where the cache folders would go stop even root, which permissions do not.
-    blocked = install / "rsi" / "_steps" / "compiled" / "__pycache__"
+    blocked = install / "__pycache__"
     blocked.touch()
     for home, hits in (blocked, "0"), (tmp_path, "0"), (tmp_path, "1"):
         assert python(SELECTION + HITS, cache="", folder=install, XDG_CACHE_HOME=str(home)) == [hits]
@@ -97,3 +146,31 @@ def test_compiling_ahead_leaves_nothing_to_compile(tmp_path):
 def test_info_names_the_versions_and_the_cache(cache):
     text = " ".join(output(started("-m", "rsi", "info", cache=cache)))
     assert all(word in text for word in ("numba", "BLAS", "backends numpy", str(cache), "float64 1 of"))
+    assert "steps compiled" in text
+    assert len(list(cache.rglob("*.kernel"))) == 1
+
+
+@pytest.mark.slow(keep=2)
+@pytest.mark.parametrize(
+    "gone",
+    [
+        "codegen.JITCPUCodegen.magic_tuple",
+        "compiler.CompileResult._rebuild",
+        "compiler.CompileResult._reduce",
+        "codegen.JITCodeLibrary.enable_object_caching",
+        "pythonapi.PythonAPI",
+    ],
+)
+def test_info_and_compile_name_a_private_interface_that_has_gone(cache, gone):
+    owner, _, name = gone.rpartition(".")
+    code = f"""
+import runpy, numba.core.registry
+owner = numba.core.{owner}
+delattr(next(each for each in getattr(owner, "__mro__", [owner]) if "{name}" in vars(each)), "{name}")
+runpy.run_module("rsi", run_name="__main__")
+"""
+    text = " ".join(output(started("-W", "error", "-c", code, "info", cache=cache)))
+    assert name in text.partition("steps generic, because of")[2]
+    complaint = started("-c", code, "compile", cache=cache).communicate()[1]
+    assert complaint.startswith("rsi: nothing can be compiled")
+    assert name in complaint

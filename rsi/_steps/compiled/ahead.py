@@ -1,12 +1,17 @@
-"""Compile all kernels ahead of time, and say which of them the cache holds."""
+"""Compile all kernels ahead of time, and say whether the compiler works and what the cache holds."""
 
 import os
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from typing import Any
 
-from rsi._steps.compiled.cache import SUFFIX, folders
-from rsi._steps.compiled.kernel import DTYPES, KERNELS
+import numpy as np
+from numba.core.registry import CPUDispatcher
+
+from rsi._steps.compiled.cache import SUFFIX, Cache, folders
+from rsi._steps.compiled.jit import PLAIN, fortran, reals, rescale, zeros
+from rsi._steps.compiled.kernel import DTYPES, KERNELS, Matrix, kernel
 from rsi._steps.fallback import Declined, failures
 
 
@@ -50,3 +55,37 @@ def cache_state() -> dict[str, str]:
         ),
         "kernels ready": ", ".join(ready),
     }
+
+
+def try_compiler() -> None:
+    """Compile a small kernel, load it again and run both, or raise what prevents that.
+
+    Numba's private interfaces are needed only then, so that importing the kernels proves little.
+    """
+    cache, matrix = _InMemory(__name__, "trial"), np.array([[1.0, 2.0], [3.0, 4.0]])
+    for _ in "compiled", "loaded":
+        trial = kernel(_square)
+        del KERNELS[trial.label]
+        trial.cache = trial._cache = cache
+        CPUDispatcher.compile(trial, trial.declared("float64"))  # without a word of the delay
+        if not np.array_equal(trial(matrix), matrix @ matrix):
+            raise RuntimeError("a compiled kernel gave a wrong result")
+
+
+def _square(matrix: Matrix) -> Any:
+    size, result = len(matrix), zeros(matrix.shape, matrix.dtype)
+    fortran("gemm", (PLAIN, PLAIN, size, size, size, 1.0, matrix, matrix, 0.0, result))
+    rescale(reals(result))
+    return result
+
+
+class _InMemory(Cache):
+    """A cache of one entry, which leaves the disk alone."""
+
+    _payload: bytes | None = None
+
+    def write(self, signature: Any, payload: bytes) -> None:
+        self._payload = payload
+
+    def read(self, signature: Any) -> bytes | None:
+        return self._payload

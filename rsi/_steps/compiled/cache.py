@@ -1,7 +1,8 @@
 """Machine code on disk, in entries that cannot be stale or torn.
 
 An entry's name holds a hash of all that its code depends on, so a change gives a new name. Its content
-starts with a checksum and is renamed into place, so a reader gets a whole entry or none.
+starts with a checksum and is renamed into place, so a reader gets a whole entry or none. Several
+versions may share a folder, so an entry is deleted only once nobody has read it for long.
 """
 
 import hashlib
@@ -9,7 +10,9 @@ import os
 import pickle
 import re
 import sys
+import time
 import uuid
+from collections.abc import Collection
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -24,8 +27,15 @@ from numba.core.registry import cpu_target
 from numba.core.runtime.nrt import rtsys
 
 SUFFIX, CHECKSUM_BYTES = ".kernel", hashlib.sha256().digest_size
-# Numba's settings that leave the machine code as it is, and may differ between the nodes of one job.
-_IRRELEVANT = re.compile("CACHE|CUDA|THREAD")
+DAY = 86_400  # seconds
+KEPT_FOR = 60 * DAY  # since an entry was last read
+_ENTRY = re.compile(r"[\w.]+-[0-9a-f]{32}(\.kernel|\.[0-9a-f]{32}\.part)")
+# Numba's settings that leave the machine code as it is: most only change what it prints, and those of
+# the processor count through the features that they select. Any other gets entries of its own.
+_IRRELEVANT = re.compile(
+    "CACHE|CUDA|THREAD|^CPU_|AVX|ANNOTATE|COLOR|DEVELOPER|DIAGNOSTICS|DIFF_IR|DUMP|GDB|HELP|HTML|TIMINGS|"
+    "TRACE|WARN|^DEBUG$|^DEBUG_(ARRAY_OPT$|FRONTEND|INLINE|PRINT|TYPEINFER)"
+)
 
 
 def folders() -> list[Path]:
@@ -33,7 +43,27 @@ def folders() -> list[Path]:
     if config.CACHE_DIR:  # type: ignore[attr-defined]
         return [Path(config.CACHE_DIR, "rsi")]  # type: ignore[attr-defined]
     users = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
-    return [Path(__file__).with_name("__pycache__"), Path(os.path.expanduser(users), "rsi")]
+    # Beside the package: files inside it would outlast `pip uninstall`, as an empty package that imports.
+    return [Path(__file__).parents[3] / "__pycache__" / "rsi", Path(os.path.expanduser(users), "rsi")]
+
+
+def prune(keep: Collection[Path]) -> None:
+    """Delete the entries and unfinished drafts that nobody has read for long, other than those in `keep`."""
+    inside = Path(__file__).with_name("__pycache__")  # where earlier releases wrote
+    for folder in *folders(), inside:
+        for path in folder.glob("*-*") if os.access(folder, os.R_OK | os.W_OK) else ():
+            with suppress(OSError):
+                if _ENTRY.fullmatch(path.name) and path not in keep:
+                    status = path.stat()
+                    if time.time() - max(status.st_atime, status.st_mtime) > KEPT_FOR:
+                        path.unlink()
+
+
+def _mark_as_read(path: Path) -> None:
+    """Renew an entry's date, at most daily. Many disks do not record when a file is read."""
+    with suppress(OSError):
+        if time.time() - path.stat().st_mtime > DAY:
+            os.utime(path)
 
 
 class Cache:
@@ -52,9 +82,12 @@ class Cache:
         return payload and CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Keep the compiled function for these argument types."""
+        self.write(signature, serialize.dumps(compiled._reduce()))
+
+    def write(self, signature: Any, payload: bytes) -> None:
         """Publish an entry. If no folder takes it, the next process just compiles again."""
-        payload = serialize.dumps(compiled._reduce())
-        for path in self._paths(signature):
+        for path in self.paths(signature):
             draft = path.with_suffix(f".{uuid.uuid4().hex}.part")
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -67,15 +100,17 @@ class Cache:
 
     def read(self, signature: Any) -> bytes | None:
         """Return the content of the first whole entry for these argument types, if there is one."""
-        for path in self._paths(signature):
+        for path in self.paths(signature):
             with suppress(OSError):
                 content = path.read_bytes()
                 checksum, payload = content[:CHECKSUM_BYTES], content[CHECKSUM_BYTES:]
                 if checksum == hashlib.sha256(payload).digest():
+                    _mark_as_read(path)
                     return payload
         return None
 
-    def _paths(self, signature: Any) -> list[Path]:
+    def paths(self, signature: Any) -> list[Path]:
+        """Return where the entry for these argument types would be, in each folder."""
         # A kernel's code also holds the numbers that its modules import from other layers.
         numbers = [
             (name, value)

@@ -18,10 +18,11 @@ from numba import types
 from numba.core.registry import CPUDispatcher
 
 from rsi._base.progress import is_watched
-from rsi._steps.compiled.cache import Cache
+from rsi._steps.compiled.cache import Cache, prune
 from rsi._steps.compiled.pipeline import HelperCompiler, KernelCompiler
 from rsi._steps.fallback import Declined, failures, give_up
 from rsi._typing import HostArray
+from rsi.backends._forks import forks_wait
 
 DTYPES = "float64", "complex128", "float32", "complex64"
 FAST_MATH = {"reassoc", "contract", "nsz"}  # lets sums vectorise; NaN and infinity keep their meaning
@@ -91,9 +92,9 @@ class kernel(CPUDispatcher):
         ):
             raise Declined
         try:
-            with _interrupts_deferred(), _collector_paused():
-                if signature not in self.overloads and is_watched() and not self.cache.read(signature):
-                    _announce()
+            with forks_wait, _interrupts_deferred(), _collector_paused():
+                if signature not in self.overloads and not self.cache.read(signature):
+                    _begin_compiling()
                 return super().compile(signature)
         except Exception as error:
             give_up(error)
@@ -122,13 +123,17 @@ def _fits(given: Any, declared: tuple[Any, ...]) -> bool:
 
 
 @cache
-def _announce() -> None:
-    print(
-        "rsi is compiling kernels, which takes some ten seconds for each floating type. They are kept on "
-        "disk; `python -m rsi compile` makes them all ahead of time.",
-        file=sys.stderr,
-        flush=True,
-    )
+def _begin_compiling() -> None:
+    """Explain the delay to a user who is watching, and clear out old entries before new ones come."""
+    if is_watched():
+        print(
+            "rsi is compiling kernels, which takes some ten seconds for each floating type. They are kept "
+            "on disk; `python -m rsi compile` makes them all ahead of time.",
+            file=sys.stderr,
+            flush=True,
+        )
+    own = (each.cache.paths(each.declared(dtype)) for each in KERNELS.values() for dtype in DTYPES)
+    prune(keep={path for paths in own for path in paths})
 
 
 @contextmanager

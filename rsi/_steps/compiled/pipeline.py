@@ -12,9 +12,14 @@ import numpy as np
 from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.pythonapi import PythonAPI
 
+from rsi.backends._forks import hold_during_forks
+
 binding.add_symbol("rsi_ndarray", id(np.ndarray))
+# LLVM's lock is also taken long after a compilation, when the garbage collector frees its objects.
+hold_during_forks(global_compiler_lock, binding.ffi.lib._lock)
 
 
 class _Library(JITCodeLibrary):

@@ -22,8 +22,8 @@ def as_operator(operator: Any) -> list[Array]:
     Parameters
     ----------
     operator
-        A finite, open operator of quimb, TeNPy, torchTT, TensorLy or SeeMPS, or a sequence of such
-        cores, whose outer bonds have size 1.
+        An `rsi.Operator`; a finite, open operator of quimb, TeNPy, torchTT, TensorLy or SeeMPS; or a
+        sequence of such cores, whose outer bonds have size 1.
 
     Returns
     -------
@@ -80,8 +80,8 @@ def _unchecked_cores(operator: Any) -> Iterable[Any]:
             return READERS[key](operator)
     if is_array(operator) or not may_list_cores(operator):
         raise TypeError(
-            "the operator comes first, as a list of cores (left, out, in, right) or an MPO of quimb, TeNPy, "
-            f"torchTT, TensorLy or SeeMPS; got {class_name(operator)}"
+            "the operator comes first, as an rsi.Operator, a list of cores (left, out, in, right) or an MPO "
+            f"of quimb, TeNPy, torchTT, TensorLy or SeeMPS; got {class_name(operator)}"
         )
     return operator
 
@@ -98,6 +98,7 @@ def _refuse_unjoined(operator: Any) -> NoReturn:
 
 READERS: dict[tuple[str, str], Callable[[Any], Iterable[Array]]] = {
     ("quimb", "TensorNetwork1DOperator"): operator_from_quimb,
+    ("rsi", "Operator"): lambda operator: operator.cores,
     ("seemps", "MPO"): list,
     ("seemps", "MPOList"): _refuse_unjoined,
     ("seemps", "MPOSum"): _refuse_unjoined,

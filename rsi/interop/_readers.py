@@ -124,6 +124,7 @@ def _refuse_operator(value: Any) -> NoReturn:
 READERS: dict[tuple[str, str], Callable[[Any], TensorTrain]] = {
     ("quimb", "TensorNetwork1DVector"): from_quimb,
     ("quimb", "TensorNetwork1DOperator"): _refuse_operator,
+    ("rsi", "Operator"): _refuse_operator,
     ("seemps", "MPS"): TensorTrain,
     ("seemps", "MPSSum"): _from_seemps_sum,
     ("seemps", "MPO"): _refuse_operator,

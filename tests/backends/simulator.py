@@ -185,7 +185,7 @@ class Simulator(Functions):
 def installed(tuned):
     """A simulator whose arrays get the CuPy backend, or else `Generic`."""
     gpu = Simulator()
-    with mock.patch.object(_cupy, "import_module", return_value=gpu):
+    with mock.patch.object(_cupy, "import_late", return_value=gpu):
         register(Array, _cupy.CuPy() if tuned else Generic(gpu))
     try:
         yield gpu

@@ -11,8 +11,14 @@ import numpy as np
 
 from rsi._typing import Array, HostArray
 from rsi.backends import _kernels
-from rsi.backends._forks import import_late
+from rsi.backends._forks import forks_wait, import_late
 from rsi.backends._generic import Generic
+
+LIBRARIES = "NVRTC", "cuBLAS", "cuSOLVER", "cuFFT"
+REMEDY = (
+    "A factorisation failed on the GPU. Use double precision, or run this call on the CPU with "
+    "train.to(numpy)."
+)
 
 
 def require_device() -> None:
@@ -30,19 +36,25 @@ def require_device() -> None:
 
 def require_libraries() -> None:
     """Refuse clearly if a CUDA library is missing. CuPy would notice only in the middle of a call."""
-    if import_late("cupy").cuda.runtime.is_hip:
-        return
-    pathfinder, missing = import_late("cuda.pathfinder"), []
-    for name in "NVRTC", "cuBLAS", "cuSOLVER":
-        try:
-            pathfinder.load_nvidia_dynamic_lib(name.lower())
-        except pathfinder.DynamicLibNotFoundError:
-            missing.append(name)
+    missing = [name for name in LIBRARIES if not _loads(name.lower())]
     if missing:
         raise ImportError(
             f"CuPy cannot load {', '.join(missing)}. Install rsi-tt with the extra that matches your CuPy, "
-            "which brings the CUDA libraries: pip install '.[cuda13]' or '.[cuda12]' in a clone."
+            "which brings the CUDA libraries: pip install '.[cuda13]' or '.[cuda12]' in a clone. With a "
+            "cluster's own CuPy, put the CUDA toolkit that it was built for on the library path."
         )
+
+
+def _loads(library: str) -> bool:
+    """Return whether CuPy can load a CUDA library. Each version searches for them in its own way."""
+    try:
+        with forks_wait:
+            module = getattr(__import__("cupy.cuda", fromlist=[library]), library)
+        if library == "nvrtc":  # which is linked only at its first call
+            module.getVersion()
+    except (ImportError, RuntimeError):
+        return False
+    return True
 
 
 class CuPy(Generic):
@@ -65,7 +77,7 @@ class CuPy(Generic):
             return self._cupy.asnumpy(array)
 
     def r_factor(self, matrix: Array) -> Array:
-        with self._failures_raised():
+        with self._failures_raised(), self._factorising():
             return self._cupy.linalg.qr(matrix, mode="r")
 
     def svd(self, matrix: Array) -> tuple[Array, Array]:
@@ -83,14 +95,20 @@ class CuPy(Generic):
         return _kernels.maxvol(self._cupy, rows, matrix, bound)
 
     @contextmanager
+    def _factorising(self) -> Iterator[None]:
+        """Turn CUDA's errors into `LinAlgError`, so that the host does not silently step in."""
+        try:
+            yield
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(f"{type(error).__name__}: {error}. {REMEDY}") from error
+
+    @contextmanager
     def _failures_raised(self) -> Iterator[None]:
         """Raise if cuSOLVER fails. By default CuPy returns whatever is in the buffers."""
         try:
             with self._cupyx.errstate(linalg="raise"):
                 yield
         except np.linalg.LinAlgError as error:
-            error.add_note(
-                "A factorisation failed on the GPU. Use double precision, or run this call on the CPU "
-                "with train.to(numpy)."
-            )
+            if REMEDY not in str(error):
+                error.add_note(REMEDY)
             raise

@@ -1,5 +1,6 @@
 """Factorisations on the device where it has them, and on the host where it has not."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ def linalg(backend: Backend, name: str, *matrices: Array, **keywords: Any) -> An
     Apple's MPS, for one, has no `eigh`, and no complex `qr` or `solve`.
     """
     try:
-        return getattr(backend.xp.linalg, name)(*matrices, **keywords)
+        # A backend that lacks nothing tells its device's failures from these errors.
+        with getattr(backend, "_factorising", nullcontext)():
+            return getattr(backend.xp.linalg, name)(*matrices, **keywords)
     except (AttributeError, RuntimeError, TypeError):  # for no such function, kernel or type
         result = getattr(np.linalg, name)(*map(backend.to_host, matrices), **keywords)
     if isinstance(result, tuple):

@@ -10,6 +10,7 @@ import tomllib
 from functools import reduce
 from importlib import metadata
 from pathlib import Path
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pytest
@@ -108,6 +109,16 @@ def test_a_failure_of_cusolver_is_raised(simulated, solver):
     assert simulated.xp.current == 0
 
 
+@pytest.mark.parametrize("solver", ["qr", "svd", "eigh"])
+def test_the_host_does_not_hide_an_error_of_cuda(simulated, solver):
+    from cupy_backends.cuda.api.runtime import CUDARuntimeError
+
+    train = simulated.put(rsi.TensorTrain.random((30, 30, 6), [24, 6], rng=0))
+    simulated.xp.lacking = {solver: CUDARuntimeError(700)}
+    with pytest.raises(np.linalg.LinAlgError, match=r"cudaErrorIllegalAddress.*train\.to\(numpy\)"):
+        train.round(max_rank=4)
+
+
 WITHOUT_A_DEVICE = """
 import sys
 import rsi
@@ -136,20 +147,52 @@ def test_without_a_device_the_message_says_so_and_numpy_works():
     assert re.fullmatch(r"CuPy is installed but cannot reach a GPU: .*driver.*nvidia-smi.*\ncpu\n", output)
 
 
-@pytest.mark.parametrize("missing", ["NVRTC", "cuBLAS", "cuSOLVER"])
-def test_a_missing_library_is_named_on_first_use(monkeypatch, missing):
+@pytest.fixture
+def use_cupy(monkeypatch):
+    """It uses a CuPy array for the first time, where CuPy finds all CUDA libraries but those given."""
     import cupy
+
+    def use(*missing):
+        def library(name):
+            if name in missing:
+                raise RuntimeError(name) if name == "nvrtc" else ImportError(name)
+            return SimpleNamespace()
+
+        cuda = ModuleType("cupy.cuda")
+        cuda.__path__, cuda.__getattr__ = [], library
+        cuda.nvrtc = SimpleNamespace(getVersion=lambda: library("nvrtc"))
+        monkeypatch.setitem(sys.modules, "cupy.cuda", cuda)
+        monkeypatch.setattr(rsi.backends._registry, "_chosen", {})
+        shell = cupy._core.core._ndarray_base.__new__(cupy.ndarray)  # it needs no device
+        return rsi.backends.backend_of(shell)
+
+    return use
+
+
+@pytest.mark.parametrize("missing", ["NVRTC", "cuBLAS", "cuSOLVER", "cuFFT"])
+def test_a_missing_library_is_named_on_first_use(use_cupy, missing):
+    with pytest.raises(ImportError, match=rf"cannot load {missing}\. .*cuda13"):
+        use_cupy(missing.lower())
+
+
+def test_a_cupy_without_pathfinder_works(use_cupy, monkeypatch):
+    """CuPy 13 does not bring that package."""
+    for name in "cuda", "cuda.pathfinder":
+        monkeypatch.setitem(sys.modules, name, None)
+    assert type(use_cupy()).__name__ == "CuPy"
+
+
+@pytest.mark.parametrize("name", ["nvrtc", "cublas", "cusolver", "cufft"])
+def test_the_real_cupy_says_which_libraries_it_can_load(name):
     from cuda import pathfinder
 
-    def load(name):
-        assert name in pathfinder.SUPPORTED_NVIDIA_LIBNAMES
-        if name == missing.lower():
-            raise pathfinder.DynamicLibNotFoundError(name)
+    from rsi.backends._cupy import _loads
 
-    monkeypatch.setattr(pathfinder, "load_nvidia_dynamic_lib", load)
-    monkeypatch.setattr(rsi.backends._registry, "_chosen", {})
-    with pytest.raises(ImportError, match=rf"cannot load {missing}\. .*cuda13"):
-        rsi.TensorTrain([cupy._core.core._ndarray_base.__new__(cupy.ndarray)])  # a shell needs no device
+    try:
+        found = bool(pathfinder.load_nvidia_dynamic_lib(name))
+    except pathfinder.DynamicLibNotFoundError:
+        found = False
+    assert _loads(name) == found
 
 
 def test_the_extras_ask_cupy_for_its_libraries():
@@ -158,4 +201,4 @@ def test_the_extras_ask_cupy_for_its_libraries():
     ]
     assert all("[ctk]" in extras[name][0] for name in ("cuda12", "cuda13"))
     (brought,) = (line for line in metadata.requires("cupy-cuda13x") if '"ctk"' in line)
-    assert all(name in brought for name in ("nvrtc", "cublas", "cusolver"))
+    assert all(name in brought for name in ("nvrtc", "cublas", "cusolver", "cufft"))

@@ -11,7 +11,7 @@ from rsi._report import Report, checked_request, deliver
 from rsi._sources.callback import check_arity
 from rsi._sources.map import Map
 from rsi._sources.product import Product
-from rsi._train import TensorTrain, scope, trusted
+from rsi._train import TensorTrain, common_layout, scope, trusted, with_layout
 from rsi._train.sharing import shares_memory
 from rsi._typing import Seed
 from rsi.interop import as_train
@@ -104,10 +104,12 @@ def hadamard(
     >>> max(hadamard(a, a, rtol=1e-10).ranks)
     6
     """
-    return _product(
-        checked_trains(trains), (sketch, pivot, refine, open_sites), start,
+    layout = common_layout(inputs := checked_trains(trains))
+    result = _product(
+        inputs, (sketch, pivot, refine, open_sites), start,
         rtol=rtol, max_rank=max_rank, rng=rng, progress=progress, return_report=return_report,
     )  # fmt: skip
+    return with_layout(result, layout)
 
 
 @overload
@@ -163,10 +165,12 @@ def elementwise(
         )
     inputs = checked_trains(trains)
     check_arity(func, len(inputs), USAGE)
-    return _map(
+    layout = common_layout(inputs)
+    result = _map(
         func, inputs, (sketch, pivot, refine, open_sites), start,
         rtol=rtol, max_rank=max_rank, rng=rng, progress=progress, return_report=return_report,
     )  # fmt: skip
+    return with_layout(result, layout)
 
 
 @shares_memory

@@ -12,7 +12,7 @@ from rsi._calls.division import divide
 from rsi._calls.products import checked_trains, elementwise, hadamard
 from rsi._calls.projecting import deliver_rounded, linear_request
 from rsi._linear import SEED, Terms, compress
-from rsi._train import TensorTrain, scope, trusted
+from rsi._train import TensorTrain, common_layout, scope, trusted, with_layout
 from rsi._train.algebra import ones_like, real_part
 from rsi._train.habits import ArrayHabits
 from rsi._train.mask import Mask
@@ -37,7 +37,7 @@ def evaluate_ufunc(func: Any, *operands: Any) -> TensorTrain:
     operands = tuple(each if isinstance(each, TensorTrain) else plain(each) for each in operands)
     trains = [each for each in operands if isinstance(each, TensorTrain)]
     if func is np.real:
-        return _real(trains[0])
+        return with_layout(_real(trains[0]), trains[0].layout)
     if "d" * func.nin + "->?" in func.types:  # a comparison, or a test such as np.isnan
         return _mask(func, operands, trains)
     if func is np.square:
@@ -46,7 +46,7 @@ def evaluate_ufunc(func: Any, *operands: Any) -> TensorTrain:
         return hadamard(*trains, rng=SEED)
     if func is np.power and type(operands[1]) in (int, float) and operands[1] in range(MOST_FACTORS + 1):
         with scope(trains[0]):
-            factors = trains * int(operands[1]) or [trusted(ones_like(trains[0].cores))]
+            factors = trains * int(operands[1]) or [trusted(ones_like(trains[0].cores), trains[0].layout)]
         return hadamard(*factors, rng=SEED)
     if _divides_by_a_train(func, operands):
         return divide(_with_numbers(func, operands), trains, SEED)
@@ -65,8 +65,9 @@ def _divides_by_a_train(ufunc: np.ufunc, operands: tuple[Any, ...]) -> bool:
 
 def _mask(ufunc: np.ufunc, operands: tuple[Any, ...], trains: list[TensorTrain]) -> Mask:
     """Return the train of a ufunc's truth values, which is not computed yet."""
-    copies = [+train for train in checked_trains(trains)]  # their cores might change before it is
-    return Mask(partial(elementwise, _with_numbers(ufunc, operands), *copies, rng=SEED))
+    layout = common_layout(inputs := checked_trains(trains))
+    copies = [with_layout(+train, None) for train in inputs]  # their cores might change before it is
+    return Mask(partial(elementwise, _with_numbers(ufunc, operands), *copies, rng=SEED), layout)
 
 
 def _real(train: TensorTrain) -> TensorTrain:

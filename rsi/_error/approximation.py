@@ -1,10 +1,9 @@
 """A sweep's train, in the forms in which it is sampled and searched."""
 
-from functools import cached_property
-
 import numpy as np
 
 from rsi._base.arrays import mirrored
+from rsi._base.lazy import cached_property
 from rsi._base.scaling import ScaledCores
 from rsi._error.estimate import entries_of
 from rsi._error.features import features

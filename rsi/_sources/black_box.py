@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rsi._base.checks import checked_count
+from rsi._base.lazy import cached_property
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled
 from rsi._error.measurement import Measurement

@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from rsi._base.checks import itemsize
+from rsi._base.lazy import cached_property
 from rsi._base.limits import CEILING_BYTES
 from rsi._base.scaling import Scaled, ScaledCores
 from rsi._error.measurement import Measurement

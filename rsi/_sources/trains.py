@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from rsi._base.arrays import epsilon, namespace
 from rsi._base.checks import itemsize
+from rsi._base.lazy import cached_property
 from rsi._base.scaling import Scaled
 from rsi._error.values import Values
 from rsi._sources.callback import trial_indices

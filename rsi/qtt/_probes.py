@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from rsi._base.lazy import cached_property
 from rsi._base.limits import check_bytes
 from rsi._error.values import SampleSet
 from rsi._sources.black_box import SEARCH_SHARE, BlackBox

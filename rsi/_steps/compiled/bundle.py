@@ -1,10 +1,10 @@
 """Trains side by side, with a kernel for each method."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
+from rsi._base.lazy import cached_property
 from rsi._base.scaling import Scaled, ScaledCores
 from rsi._steps import generic
 from rsi._steps.compiled import frames, sampling

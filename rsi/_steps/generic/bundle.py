@@ -6,7 +6,7 @@ row for each: the product of a train's cores at that head, which is a vector as 
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from rsi._base.arrays import absorb_right, backend_of, download, namespace, ones, upload
 from rsi._base.gauge import is_in_range
+from rsi._base.lazy import cached_property
 from rsi._base.scaling import Scaled, ScaledCores, ldexp, max_exponent, rescaled
 from rsi._steps.generic import entries
 from rsi._typing import Array, HostArray

@@ -12,7 +12,7 @@ from rsi._calls.products import checked_trains
 from rsi._engine import Refine
 from rsi._report import default_rtol
 from rsi._sources.product import Product
-from rsi._train import TensorTrain, scope, trusted
+from rsi._train import TensorTrain, common_layout, scope, trusted
 from rsi._typing import HostArray, Seed
 from rsi.pivoting import PivotSelector
 
@@ -33,7 +33,7 @@ def direct(
     with scope(inputs[0]):
         product = Product(inputs)
         check_bytes("the direct product", product.kronecker_bytes, "use rsi.hadamard", max_bytes)
-        return trusted(product.form_whole(max_rank, rtol).train.merged())
+        return trusted(product.form_whole(max_rank, rtol).train.merged(), common_layout(inputs))
 
 
 def tci(
@@ -69,4 +69,4 @@ def tci(
         rng=rng,
     )
     with scope(inputs[0]):
-        return trusted([upload(core, like, like.dtype) for core in result.cores])
+        return trusted([upload(core, like, like.dtype) for core in result.cores], common_layout(inputs))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rsi._train.rearranging import flipped
 from rsi._train.reductions import checked_axes
 
 
@@ -21,7 +22,7 @@ def answer(func: Any, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> 
     given = inspect.signature(func).bind(*arguments, **keywords).arguments
     (_, train), *others = given.items()
     options = {name: value for name, value in others if value is not None and value is not False}
-    if unknown := [name for name in options if name != "axis" or func not in TAKE_AN_AXIS]:
+    if unknown := [name for name in options if name not in OPTIONS.get(func, ())]:
         raise TypeError(
             f"np.{func.__name__} takes a train only without {unknown[0]}=; use np.asarray(train) for the "
             "dense array"
@@ -59,5 +60,14 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.argmax: lambda train: _flat_index(train.argmax(), train.shape),
     np.argmin: lambda train: _flat_index(train.argmin(), train.shape),
     np.linalg.norm: lambda train: train.norm(),
+    np.flip: lambda train, axis=None: train._derived(flipped, axis),
+    np.transpose: lambda train, axes=None: train.transpose(axes),
+    np.reshape: lambda train, shape: train.reshape(shape),
 }
-TAKE_AN_AXIS = (np.sum, np.mean)
+OPTIONS: dict[Any, tuple[str, ...]] = {
+    np.sum: ("axis",),
+    np.mean: ("axis",),
+    np.flip: ("axis",),
+    np.transpose: ("axes",),
+    np.reshape: ("shape",),
+}

@@ -44,7 +44,7 @@ def check_layout(train: Any, expected: SiteBits, name: str = "the train", grid: 
         _warn(f"Unlike layouts: {name} has", layout, f"but {grid} expects", expected)
 
 
-def regrouped(layout: SiteBits | None, shape: tuple[int, ...]) -> SiteBits | None:
+def regrouped_bits(layout: SiteBits | None, shape: tuple[int, ...]) -> SiteBits | None:
     """Return the same chain of bits in sites of these sizes, or None if some site would hold no bit."""
     if layout is None or 1 in shape:
         return None

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from contextvars import copy_context
-from functools import cached_property
 from typing import Any
 
+from rsi._base.lazy import cached_property
 from rsi._train.habits import NO_TRUTH
 from rsi._train.layout import SiteBits
 from rsi._train.train import TensorTrain
@@ -22,7 +22,7 @@ class Mask(TensorTrain):
         self._compute, self._context, self._layout = compute, copy_context(), layout
 
     @cached_property
-    def _cores(self) -> tuple[Array, ...]:  # type: ignore[override]
+    def _cores(self) -> tuple[Array, ...]:
         return self._context.copy().run(self._compute).cores
 
     def __bool__(self) -> bool:

@@ -12,11 +12,12 @@ from rsi._base.accuracy import resolved_cut
 from rsi._base.arrays import backend_of, device, epsilon, is_complex, namespace, ones
 from rsi._base.scaling import ScaledCores, ldexp_each
 from rsi._base.warnings import warn_of_miss
-from rsi._linear import Terms, compress
+from rsi._linear import Rounded, Terms, compress
+from rsi._report import REMEDIES
 from rsi._steps import balanced, entries_at, in_range
-from rsi._train import algebra, construction, dense, optimum, reductions
+from rsi._train import algebra, construction, dense, optimum, rearranging, reductions, sampling
 from rsi._train.habits import ArrayHabits, dispatch
-from rsi._train.layout import SiteBits, common_layout
+from rsi._train.layout import SiteBits, common_layout, regrouped_bits
 from rsi._train.sharing import rechecked, shares_memory
 from rsi._typing import Array, Cores, Namespace, Seed
 from rsi.backends._registry import move
@@ -168,6 +169,22 @@ class TensorTrain(ArrayHabits):
         """
         return self._reduced(reductions.summed, weights, axis)
 
+    def sample(self, count: int, power: int = 2, rng: Seed = None) -> Array:
+        """Return `count` independent random indices, as integers of shape `(count, sites)`.
+
+        With `power=2` an index is drawn exactly in proportion to |entry|², as a state is measured. With
+        `power=1` the train is a density, which need not be normalized. Its small negative parts, as rounding
+        leaves them, count as zero. Above 1% of the mass they give an `AccuracyWarning`, and above 10% a
+        `ValueError`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> TensorTrain.from_dense(np.array([[0, 0], [-3, 0]])).sample(2, rng=0).tolist()
+        [[1, 0], [1, 0]]
+        """
+        return self._derived(sampling.sampled, count, power, rng)
+
     def argmax(self) -> tuple[int, ...]:
         """Return the index of the largest entry that a search finds, with a value per site.
 
@@ -248,12 +265,52 @@ class TensorTrain(ArrayHabits):
             if rtol and result.noise >= 1:  # it cannot be told from zero, unless the terms cancel exactly
                 rest = algebra.merge_parallels(self._cores)
                 result = compress(Terms.of_train(ScaledCores(rest)), rtol, max_rank)
-            usual = CANCELLATION_FROM * epsilon(self._cores[0]) * math.sqrt(self.ndim)
-            if rtol and max(rtol, usual) < result.noise:
+            if rtol and max(rtol, self._usual_round_off()) < result.noise:
                 warn_of_miss(
                     rtol, result.error, "The train's terms cancel: loosen rtol, or use a higher precision"
                 )
             return trusted(result.train.merged(), self._layout)
+
+    @shares_memory
+    def transpose(self, *axes: Any, rtol: float | None = None, max_rank: int | None = None) -> "TensorTrain":
+        """Return the train with its sites in the order `axes`, by default reversed, as `np.transpose` does.
+
+        It is exact if no bond is crossed, as in a reversal. Otherwise it is rounded as by `round`, at the
+        cost of an SVD for each pair of sites that pass each other. An order in which the ranks explode is
+        refused, unless `max_rank` holds them down. The `layout` follows the sites.
+        """
+        order = rearranging.checked_order(axes, self.ndim)
+        layout = self._layout and tuple(self._layout[site] for site in order)
+        return self._rearranged(rearranging.permuted, order, layout, *resolved_cut(rtol, max_rank))
+
+    @shares_memory
+    def reshape(self, *shape: Any, rtol: float | None = None, max_rank: int | None = None) -> "TensorTrain":
+        """Return the train with the same entries in C order on sites of this `shape`, as `np.reshape` does.
+
+        Joining and splitting sites is exact. If a new site lies across a bond, as from `(2, 3)` to `(3, 2)`,
+        the result is rounded as by `round`.
+        """
+        sizes = rearranging.checked_new_shape(shape, math.prod(self.shape))
+        layout = regrouped_bits(self._layout, sizes)
+        return self._rearranged(rearranging.regrouped, sizes, layout, *resolved_cut(rtol, max_rank))
+
+    def _rearranged(
+        self,
+        operation: Callable[..., Rounded],
+        sites: Any,
+        layout: SiteBits | None,
+        rtol: float,
+        max_rank: int | None,
+    ) -> "TensorTrain":
+        """Return the train that `operation` makes with these `sites`, and warn if it misses `rtol`."""
+        with scope(self):
+            result = operation(ScaledCores(self._cores), sites, rtol, max_rank)
+            if rtol and result.error > max(rtol, self._usual_round_off()):
+                warn_of_miss(rtol, result.error, REMEDIES["max_rank" if result.is_capped else "round_off"])
+            return trusted(result.train.merged(), layout)
+
+    def _usual_round_off(self) -> float:
+        return CANCELLATION_FROM * epsilon(self._cores[0]) * math.sqrt(self.ndim)
 
     def __getitem__(self, key: Any) -> Any:
         """Return the part that integers, slices and `...` pick: a train, or the entry if no site is left."""

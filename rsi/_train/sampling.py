@@ -1,0 +1,92 @@
+"""Draw indices of a train at random, one site after another from the exact conditional distributions."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rsi._base.arrays import absorb_right, download, mirrored, ones, upload
+from rsi._base.checks import checked_count
+from rsi._base.limits import check_bytes
+from rsi._base.scaling import ScaledCores, rescaled
+from rsi._base.warnings import warn
+from rsi._linear import orthonormalise
+from rsi._steps import balanced, bundled, normalised_rows
+from rsi._steps.generic.entries import advance, drawn, unfolded
+from rsi._typing import Array, Cores, HostArray, Seed
+
+BATCH_ENTRIES = 2**19  # of the walkers' frames at one site; it bounds the memory beside the result
+LEAST_BATCH = 256  # walkers, for matrix products that run at full speed
+# A density's negative part is measured by walkers of its own, so the verdict depends on no seed or count.
+TRIAL_WALKERS = 1024
+WARNED_SHARE, REFUSED_SHARE = 0.01, 0.1  # of the mass that may be negative
+
+# From uniform numbers `(sites, walkers)` to indices `(walkers, sites)`.
+Walk = Callable[[HostArray], HostArray]
+
+
+def sampled(cores: Cores, count: Any, power: Any, rng: Seed) -> Array:
+    """Return the indices `(count, sites)` of `TensorTrain.sample`, beside the cores."""
+    count, generator = checked_count("count", count, 0), np.random.default_rng(rng)
+    if isinstance(power, bool) or not np.isscalar(power) or power not in (1, 2):
+        raise ValueError(f"power must be 2, for |entry|², or 1, for a density; got {power!r}")
+    check_bytes("the sample", 8 * count * len(cores), "draw it in parts from one Generator")
+    walk = _by_squares(cores) if power == 2 else _by_entries(cores)
+    batch = max(
+        LEAST_BATCH, BATCH_ENTRIES // max(len(cores), *(core.shape[1] * core.shape[2] for core in cores))
+    )
+    indices = np.empty((count, len(cores)), np.int64)
+    for start in range(0, count, batch):
+        rows = indices[start : start + batch]
+        rows[:] = walk(generator.random(rows.shape).T.copy())
+    return indices if isinstance(cores[0], np.ndarray) else upload(indices, cores[0])
+
+
+def _by_squares(cores: Cores) -> Walk:
+    """Return the walk that reaches an index with a chance ∝ |entry|²."""
+    train, log2_norm = orthonormalise(balanced(mirrored(cores), by_norm=True))
+    if log2_norm == -np.inf:
+        raise ValueError("the train is zero, so there is nothing to draw from")
+    bundle = bundled(ScaledCores(mirrored(train.cores)))
+
+    def walk(draws: HostArray) -> HostArray:
+        first = np.zeros(draws.shape[1], np.int64)  # all start at the first bond, which has one index
+        return bundle.walk(first, first, draws)
+
+    return walk
+
+
+def _by_entries(cores: Cores) -> Walk:
+    """Return the walk that reaches an index with a chance ∝ its entry, or raise if that is no density."""
+    cores, tail, sums = balanced(cores).cores, ones((1, 1), cores[0]), list[Array]()
+    for core in reversed(cores):
+        sums.append(rescaled(absorb_right(core, tail)).array)
+        tail = sums[-1] @ ones((core.shape[1], 1), core)
+    walk = partial(_density_walk, unfolded(cores), sums[::-1])
+
+    share = walk(np.random.default_rng(0).random((len(cores), TRIAL_WALKERS)))[1]
+    found = f"at least {min(share, 1):.0%} of this train's mass is negative or imaginary"
+    if not download(tail).real > 0 or share > REFUSED_SHARE:
+        cause = found if download(tail).real > 0 else "this train's sum is not positive"
+        raise ValueError(f"power=1 draws from a density, but {cause}; use power=2, or sample abs(train)")
+    if share > WARNED_SHARE:
+        warn(f"The sample is biased: {found}, and is left out. Compute the density to a tighter rtol.")
+    return lambda draws: walk(draws)[0]
+
+
+def _density_walk(matrices: Cores, sums: Cores, draws: HostArray) -> tuple[HostArray, float]:
+    """Return the walkers' indices, and the share of the mass that they left out as not positive.
+
+    `matrices` are the cores `unfolded`. `sums` are the cores summed over all later sites: `(left, site)`.
+    """
+    sites, count = draws.shape
+    indices, frame, left_out = np.empty((sites, count), np.int64), ones((count, 1), sums[0]), 0.0
+    for site, (matrix, summed) in enumerate(zip(matrices, sums, strict=True)):
+        scores = download(frame @ summed)
+        masses = np.maximum(scores.real, 0, dtype=float)
+        totals = np.abs(scores) @ np.ones(summed.shape[1])
+        left_out += float(np.sum(np.abs(scores - masses).T / np.where(totals > 0, totals, 1))) / count
+        indices[site] = drawn(masses, draws[site])[0]
+        frame = normalised_rows(advance(frame, matrix, summed.shape[1], indices[site]))[0]
+    return indices.T, left_out

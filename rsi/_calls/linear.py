@@ -14,7 +14,7 @@ from rsi._calls.products import checked_trains
 from rsi._calls.projecting import apply_prepared, project
 from rsi._linear import OperatorCores, Terms
 from rsi._report import Report
-from rsi._train import TensorTrain, scope, trusted
+from rsi._train import TensorTrain, common_layout, scope, trusted, with_layout
 from rsi._train.algebra import in_one_type
 from rsi._train.operator import Operator, check_sizes, trusted_operator
 from rsi._train.scalars import is_number, split
@@ -83,9 +83,11 @@ def apply(
     True
     """
     train = as_train(train)
-    return _applied(
+    operator = _checked_operator(operator, train)
+    layout = common_layout((operator, train)) if operator.output_shape == train.shape else None
+    result = _applied(
         train,
-        _checked_operator(operator, train),
+        operator,
         rtol=rtol,
         max_rank=max_rank,
         sketch=sketch,
@@ -93,6 +95,7 @@ def apply(
         progress=progress,
         return_report=return_report,
     )
+    return with_layout(result, layout)
 
 
 @shares_memory
@@ -165,7 +168,8 @@ def add(
     """
     inputs = checked_trains(trains)
     factors = [(1.0, 0)] * len(inputs) if weights is None else _checked_weights(weights, len(inputs))
-    return _added(
+    layout = common_layout(inputs)
+    result = _added(
         inputs,
         factors,
         rtol=rtol,
@@ -175,6 +179,7 @@ def add(
         progress=progress,
         return_report=return_report,
     )
+    return with_layout(result, layout)
 
 
 def outer(*trains: Any) -> TensorTrain:

@@ -1,7 +1,6 @@
 """An operator train, in the forms that a projection reads."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from rsi._base.arrays import (
 )
 from rsi._base.checks import itemsize
 from rsi._base.gauge import in_step, is_short
+from rsi._base.lazy import cached_property
 from rsi._base.limits import check_bytes
 from rsi._steps import in_range, needs_no_gauge
 from rsi._typing import Array, Cores

@@ -5,9 +5,9 @@ of the bond: the trains' indices side by side, or the pairs (operator's index, t
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 from rsi._base.arrays import epsilon, namespace, reshaped
+from rsi._base.lazy import cached_property
 from rsi._base.scaling import ScaledCores
 from rsi._linear.operator import OperatorCores, in_step_with
 from rsi._linear.random_trains import train_rank

@@ -12,6 +12,7 @@ from rsi._base.scaling import ScaledCores
 from rsi._linear import OperatorCores, product_core
 from rsi._steps import balanced, in_range
 from rsi._train import algebra, dense
+from rsi._train.layout import SiteBits, common_layout
 from rsi._train.scalars import is_number, split
 from rsi._train.sharing import rechecked
 from rsi._train.train import TensorTrain, trusted
@@ -50,6 +51,7 @@ class Operator:
     # The value is `_chain` times `mantissa · 2**exponent`, the pair `_factor`. No user holds these arrays.
     _chain: OperatorCores
     _factor: tuple[complex, int]
+    _layout: SiteBits | None = None  # that of the trains that it acts on, if it was made for some
 
     def __init__(self, operator: Any) -> None:
         if isinstance(operator, Operator):
@@ -71,7 +73,8 @@ class Operator:
             raise TypeError(
                 f"diag takes a TensorTrain; got {type(train).__name__}. Convert it with rsi.as_train"
             )
-        return trusted_operator(OperatorCores(_copies(checks.checked_cores(rechecked(train).cores))))
+        cores = _copies(checks.checked_cores(rechecked(train).cores))
+        return trusted_operator(OperatorCores(cores), layout=train.layout)
 
     @property
     def cores(self) -> tuple[Array, ...]:
@@ -108,7 +111,7 @@ class Operator:
     @property
     def T(self) -> "Operator":
         """The transpose. The adjoint is `A.T.conj()`."""
-        return trusted_operator(self._chain.transposed, *self._factor)
+        return trusted_operator(self._chain.transposed, *self._factor, self._layout)
 
     def conj(self) -> "Operator":
         """Return the complex conjugate."""
@@ -116,7 +119,7 @@ class Operator:
         if is_complex(chain.cores[0]):
             with self._scope():
                 chain = OperatorCores([namespace(core).conj(core) for core in chain.cores], chain.exponent)
-        return trusted_operator(chain, mantissa.conjugate(), exponent)
+        return trusted_operator(chain, mantissa.conjugate(), exponent, self._layout)
 
     def to(self, xp: Namespace, *, device: Any = None) -> "Operator":
         """Return the operator in another array library or on another device, as in `A.to(cupy)`."""
@@ -190,7 +193,9 @@ class Operator:
         self._check_ranks("the sum", other, list(map(sum, zip(self.ranks, other.ranks, strict=True))))
         first, second = _together(self._train().cores, other._train().cores)
         with backend_of(first[0]).scope(first[0]):
-            return _merged(ScaledCores(algebra.added(first, second)), self.output_shape)
+            return _merged(
+                ScaledCores(algebra.added(first, second)), self.output_shape, common_layout((self, other))
+            )
 
     __radd__ = __add__
 
@@ -217,7 +222,7 @@ class Operator:
         with backend_of(trains[0][0]).scope(trains[0][0]):
             (first, one), (second, another) = map(balanced, trains)
             cores = list(map(_product, self._unflattened(first), other._unflattened(second)))
-            return _merged(ScaledCores(cores, one + another), self.output_shape)
+            return _merged(ScaledCores(cores, one + another), self.output_shape, common_layout((self, other)))
 
     def __repr__(self) -> str:
         def span(shape: tuple[int, ...]) -> str:
@@ -231,17 +236,19 @@ class Operator:
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the value without what was prepared for it."""
-        return {"cores": list(self._chain.cores), "exponent": self._chain.exponent, "factor": self._factor}
+        cores, exponent = list(self._chain.cores), self._chain.exponent
+        return {"cores": cores, "exponent": exponent, "factor": self._factor, "layout": self._layout}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._chain, self._factor = OperatorCores(state["cores"], state["exponent"]), state["factor"]
+        self._layout = state["layout"]
 
     def _scope(self) -> Any:
         return backend_of(self._chain.cores[0]).scope(self._chain.cores[0])
 
     def _times(self, mantissa: complex, exponent: int) -> "Operator":
         product, shift = split(self._factor[0] * mantissa)
-        return trusted_operator(self._chain, product, self._factor[1] + exponent + shift)
+        return trusted_operator(self._chain, product, self._factor[1] + exponent + shift, self._layout)
 
     def _train(self) -> TensorTrain:
         """Return the matrix's entries as a train, whose sites are the pairs `(out, in)`."""
@@ -256,7 +263,7 @@ class Operator:
 
     def _with_train(self, train: TensorTrain) -> "Operator":
         """Return the operator with these sites whose `_train` is `train`."""
-        return trusted_operator(OperatorCores(self._unflattened(train.cores)))
+        return trusted_operator(OperatorCores(self._unflattened(train.cores)), layout=self._layout)
 
     def _check_ranks(self, what: str, other: "Operator", ranks: Sequence[int]) -> None:
         sizes = list(map(math.prod, zip(self.output_shape, other.input_shape, strict=True)))
@@ -264,10 +271,12 @@ class Operator:
         limits.check_train(what, sizes, ranks, itemsize, "round the operators, or apply them one by one")
 
 
-def trusted_operator(chain: OperatorCores, mantissa: complex = 1.0, exponent: int = 0) -> Operator:
+def trusted_operator(
+    chain: OperatorCores, mantissa: complex = 1.0, exponent: int = 0, layout: SiteBits | None = None
+) -> Operator:
     """Return `chain · mantissa · 2**exponent`, for cores of one type that will not change."""
     operator = object.__new__(Operator)
-    operator._chain, operator._factor = chain, (mantissa, exponent)
+    operator._chain, operator._factor, operator._layout = chain, (mantissa, exponent), layout
     return operator
 
 
@@ -320,9 +329,10 @@ def _product(first: Array, second: Array) -> Array:
     return reshaped(xp.permute_dims(core, (0, 1, 3, 2, 4)), core.shape[0], -1, first.shape[3] * right)
 
 
-def _merged(train: ScaledCores, output_shape: Sequence[int]) -> Operator:
+def _merged(train: ScaledCores, output_shape: Sequence[int], layout: SiteBits | None) -> Operator:
     """Return the operator of flat cores, without the bond states that merge from either end."""
     (cores, exponent), ranks = balanced(train.cores), None
     while ranks != (ranks := [core.shape[2] for core in cores]):
         cores = mirrored(algebra.merge_parallels(mirrored(algebra.merge_parallels(cores))))
-    return trusted_operator(OperatorCores(_unflattened(cores, output_shape), exponent + train.exponent))
+    chain = OperatorCores(_unflattened(cores, output_shape), exponent + train.exponent)
+    return trusted_operator(chain, layout=layout if chain.shape == chain.input_shape else None)

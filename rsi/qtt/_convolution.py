@@ -1,24 +1,24 @@
 """Convolution: as an operator where the ranks are small, and else as the product of two spectra."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from rsi._base.arrays import epsilon, is_complex, namespace, upload
+from rsi._base.arrays import epsilon, is_complex, namespace
 from rsi._base.checks import check_compatible
 from rsi._base.scaling import ScaledCores
 from rsi._calls.projecting import deliver_rounded, linear_request
 from rsi._engine import checked_options, checked_start, interpolate, pivot_floor
-from rsi._linear import OperatorCores, Rounded, Terms, compress, product_core
+from rsi._linear import OperatorCores, Rounded, Terms, compress
 from rsi._report import Log, Request
 from rsi._sources.product import Product
-from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import in_one_type, log2_norm, real_part, relative_distance
 from rsi._train.sharing import shares_memory
 from rsi._typing import Cores, HostArray, Seed
 from rsi.qtt import _costs
+from rsi.qtt._assembly import contracted
+from rsi.qtt._cache import cached
 from rsi.qtt._dense import array_and_noise, rounded_array
 from rsi.qtt._fourier import LAST_SHARE, node_count, transform
 from rsi.qtt._layout import Layout
@@ -46,11 +46,11 @@ def convolve_trains(
 def _cheapest_route(layout: Layout, kernel: Cores, cores: Cores, nodes: int) -> str:
     """Return the name of the route that is likely to be fastest. A transform's operator has rank `nodes`."""
     shape, ranks = layout.shape, _costs.ranks_of(cores)
-    circulant = list(map(math.prod, zip(_carries(layout), _costs.ranks_of(kernel), strict=True)))
+    widths = list(map(math.prod, zip(_carries(layout), _costs.ranks_of(kernel), strict=True)))
     passes = len(layout.bits) if layout.axes_overlap() else 1
     saving = 1 if is_complex(cores[0]) else 0.45  # of real arithmetic
     times = {
-        "operator": _costs.of_operator(shape, circulant, ranks) * saving,
+        "operator": _costs.of_operator(shape, widths, ranks) * saving,
         "arrays": 1.3 * _costs.of_arrays(shape, ranks, cores[0]) * saving,
         # Three transforms and a product, all on spectra of about twice the rank.
         "spectra": 4 * passes * _costs.of_operator(shape, [nodes] * len(ranks), [2 * rank for rank in ranks]),
@@ -60,16 +60,16 @@ def _cheapest_route(layout: Layout, kernel: Cores, cores: Cores, nodes: int) -> 
 
 def _by_operator(layout: Layout, kernel: Cores, cores: Cores, request: Request) -> Rounded:
     """Return `kernel` as a circulant operator, times the train of `cores`."""
-    (kernel, exponent), xp, operator = balanced(kernel, by_norm=True), namespace(cores[0]), []
-    for adder, core in zip(_adder(layout), kernel, strict=True):
-        left, size, _, _, right = adder.shape
-        flat = product_core(upload(adder.reshape(left, -1, size, right), core, core.dtype), core)
-        operator.append(xp.reshape(flat, (-1, size, size, flat.shape[2])))
-    terms = Terms.of_product(OperatorCores(operator, exponent), ScaledCores(cores))
+    terms = Terms.of_product(circulant(layout, ScaledCores(kernel)), ScaledCores(cores))
     return compress(terms, request.rtol, request.max_rank, request.rng)
 
 
-@lru_cache(maxsize=8)
+def circulant(layout: Layout, kernel: ScaledCores) -> OperatorCores:
+    """Return the exact operator that convolves with `kernel`."""
+    return contracted(_adder(layout), kernel)
+
+
+@cached
 def _adder(layout: Layout) -> list[HostArray]:
     """Return cores `(left, i, j, k, right)` that are 1 where `i = j + k` on each axis. Bonds hold carries."""
     passed, i, j, k, carry = np.indices((2,) * 5)

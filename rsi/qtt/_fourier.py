@@ -8,7 +8,7 @@ The kernel is symmetric, so its transpose serves an axis that comes least signif
 """
 
 import math
-from functools import cache, lru_cache
+from functools import cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -21,6 +21,7 @@ from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, HostArray, Seed
 from rsi.qtt import _costs
+from rsi.qtt._cache import cached
 from rsi.qtt._dense import array_and_noise, rounded_array
 from rsi.qtt._layout import Layout
 
@@ -130,7 +131,7 @@ def _kernel_error(nodes: int) -> float:
     return 4 * (math.pi / 4) ** nodes / math.factorial(nodes)
 
 
-@lru_cache(maxsize=32)
+@cached
 def _operators(layout: Layout, axes: tuple[int, ...], nodes: int, sign: int) -> list[OperatorCores]:
     """Return one operator for all axes, or one for each where they share bonds.
 

@@ -59,7 +59,7 @@ def _values(func: Callable[..., Any], grid: Points, indices: HostArray) -> HostA
     if (position := first_not_finite(values)) is not None:
         raise ValueError(
             f"func returned {describe(values, position)} at the point {points[position].tolist()}; it must "
-            "be finite on the whole grid, which includes the low edges of the box"
+            "be finite on the whole grid, which includes the low edges of the box unless centered=True"
         )
     # A narrower floating type tells the sweeps how many digits to trust.
     return np.asarray(returned) if returned.dtype in (np.float32, np.complex64) else values

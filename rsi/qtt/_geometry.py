@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from rsi._report.request import check_flag
 from rsi._train.reductions import checked_axes
 from rsi.qtt._layout import Layout, Order, checked_bits
 from rsi.qtt._points import Points, checked_box
@@ -23,27 +24,40 @@ class Geometry:
     box: tuple[tuple[float, float], ...]
     """The pair `(low, high)` of each axis."""
     order: Order
+    centered: bool
+    """Whether the points lie at the centres of the cells. Wave numbers never do."""
     _layout: Layout
     _spectral: tuple[int, ...]  # the axes whose coordinates are wave numbers
     _primal: Self | None  # the grid on which none are, if that is another one
     _expression: str = field(compare=False)  # the `repr` of a layout that the constructor cannot make
 
-    def __init__(self, bits: int | Sequence[int], box: Any = (0.0, 1.0), order: Order = "serial") -> None:
+    def __init__(
+        self,
+        bits: int | Sequence[int],
+        box: Any = (0.0, 1.0),
+        order: Order = "serial",
+        *,
+        centered: bool = False,
+    ) -> None:
         bits, edges = checked_box(bits, box)
-        vars(self).update(bits=bits, box=tuple(map(tuple, edges.tolist())), order=order)
+        check_flag("centered", centered, "True or False")
+        vars(self).update(
+            bits=bits, box=tuple(map(tuple, edges.tolist())), order=order, centered=bool(centered)
+        )
         vars(self).update(_layout=Layout.of(bits, order), _spectral=(), _primal=None, _expression="")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Older pickles lack two fields, and their duals have wave numbers on every axis.
+        # Older pickles lack some fields, and the oldest duals have wave numbers on every axis.
         spectral = tuple(range(len(state["bits"]))) if state["_primal"] else ()
-        vars(self).update({"_spectral": spectral, "_expression": "", **state})
+        vars(self).update({"_spectral": spectral, "_expression": "", "centered": False, **state})
 
     def __repr__(self) -> str:
         if len(self._spectral) == len(self.bits):
             return f"{self._primal}.dual"
         if self._spectral:
             return f"{self._primal}.dual_along({_listed(self._spectral)})"
-        return self._expression or f"Grid(bits={self.bits}, box={self.box}, order={self.order!r})"
+        centered = ", centered=True" if self.centered else ""
+        return self._expression or f"Grid(bits={self.bits}, box={self.box}, order={self.order!r}{centered})"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -92,7 +106,8 @@ class Geometry:
         if self._primal:
             spectral = (number for number, axis in enumerate(axes) if axis in self._spectral)
             return self._primal.along(*axes).dual_along(*spectral)
-        plain = type(self)([self.bits[axis] for axis in axes], [self.box[axis] for axis in axes], self.order)
+        bits, box = [self.bits[axis] for axis in axes], [self.box[axis] for axis in axes]
+        plain = type(self)(bits, box, self.order, centered=self.centered)
         layout = self._layout.along(axes)
         if len(axes) == 1 or layout == plain._layout:
             return plain
@@ -111,7 +126,7 @@ class Geometry:
     def _points(self) -> Points:
         """Return the converter between this grid's coordinates and bits."""
         low, high = np.transpose(self.box)
-        return Points(self._layout, low, high, self._spectral)
+        return Points(self._layout, low, high, self._spectral, self.centered)
 
     def _axis(self, axis: Any) -> int:
         """Return the one axis that a user named, counted from 0. A one-dimensional grid needs no name."""
@@ -132,6 +147,15 @@ class Geometry:
                 f"{self._spectral}; pass axis={self._spectral}, or call ifft on the spectrum's own grid"
             )
         return self._layout.reversed(positions)
+
+    def _covered(self, bits: Sequence[int]) -> list[tuple[float, float]]:
+        """Return for each axis the interval that the samples of `to_array(bits=)` divide evenly."""
+        box = type(self)(bits, (self._primal or self).box).dual_along(*self._spectral).box
+        halves = [
+            step / 2 * (self.centered and axis not in self._spectral)
+            for axis, step in enumerate(self.spacing)
+        ]
+        return [(low + half, high + half) for (low, high), half in zip(box, halves, strict=True)]
 
     def _coarser(self, bits: Any) -> tuple[int, ...]:
         """Return a user's `bits` for a coarser grid as one count per axis, or this grid's for `None`."""

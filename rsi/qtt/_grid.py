@@ -4,23 +4,37 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack, overload
 
 from rsi._base.arrays import download
+from rsi._calls.projecting import apply_prepared
 from rsi._engine import Refine
 from rsi._report import Report
 from rsi._train import TensorTrain
 from rsi._typing import Array, Seed
 from rsi.qtt import _dense
 from rsi.qtt._convolution import convolve_trains
-from rsi.qtt._differences import differentiated, shifted
+from rsi.qtt._differences import (
+    Differences,
+    Side,
+    checked_boundaries,
+    checked_scheme,
+    differences,
+    shift_operator,
+)
 from rsi.qtt._fourier import Norm, fourier
 from rsi.qtt._function import Keywords, sampled
 from rsi.qtt._geometry import Geometry
+from rsi.qtt._jumps import warn_of_jumps
 from rsi.qtt._layout import Layout
 from rsi.qtt._marginals import backwards, integrated, repeated
+from rsi.qtt._operators import Operators
 from rsi.qtt._plot import drawn
 from rsi.qtt._poisson import solve_periodic
-from rsi.qtt._stencils import Boundary, checked_boundaries, checked_orders
+from rsi.qtt._stencils import Boundary
 
 PLOT_BITS = {1: 12, 2: 9}  # per axis, by the number of axes: about as many points as a screen shows
+CANCELLATION = (
+    "Differences cancel most of the field's digits on so fine a grid, or all of a constant's: loosen rtol, "
+    "or use fewer bits"
+)
 
 
 class Grid(Geometry):
@@ -40,6 +54,9 @@ class Grid(Geometry):
         `"serial"` is x₁ x₂ … y₁ y₂ …, with 1 the most significant bit. `"interleaved"` is x₁ y₁ x₂ y₂ …,
         and `"fused"` has a site (x₁ y₁) for each scale; an axis that runs out of bits is passed over.
         `"mirrored"` is … x₂ x₁ y₁ y₂ …: serial, with every second axis reversed, but not the last.
+    centered
+        Whether the points lie half a spacing higher, at the centres of the cells. The mirrors of
+        `boundary="dirichlet"` and `"reflect"` then stand on the edges of the box.
 
     Examples
     --------
@@ -49,6 +66,11 @@ class Grid(Geometry):
     array([[0., 0.],
            [0., 1.]])
     """
+
+    @property
+    def operators(self) -> Operators:
+        """The grid's linear maps as `rsi.Operator`s, as in `grid.operators.laplacian()`."""
+        return Operators(self)
 
     @overload
     def from_function(
@@ -148,12 +170,7 @@ class Grid(Geometry):
         if len(self.bits) not in PLOT_BITS:
             raise ValueError(f"plot draws one or two axes, not {len(self.bits)}; draw a slice of to_array")
         bits = self._coarser([min(n, PLOT_BITS[len(self.bits)]) for n in self.bits] if bits is None else bits)
-        box = (
-            Grid(bits, (self._primal or self).box).dual_along(*self._spectral).box
-            if self._primal
-            else self.box
-        )
-        return drawn(download(self.to_array(train, bits)), box, self._spectral, axes, style)
+        return drawn(download(self.to_array(train, bits)), self._covered(bits), self._spectral, axes, style)
 
     def shift(
         self,
@@ -175,13 +192,13 @@ class Grid(Geometry):
             no `axis`.
         boundary
             What moves into the box, for each axis named or for all: `"periodic"` (the default), `"zero"`,
-            or `"reflect"` for the mirror image `c b a | a b c`, as in `scipy.ndimage`.
+            `"reflect"` for the mirror image `c b a | a b c`, as in `scipy.ndimage`, or `"dirichlet"` for the
+            odd one, `-c -b -a | a b c`.
         periodic
             `False` is short for `boundary="zero"`.
         """
-        axes = [self._axis(axis)] if axis is None else self._axes(axis)
-        boundaries = checked_boundaries(boundary, periodic, axes)
-        return shifted(self, self._layout.checked(train), steps, boundaries, rtol, max_rank)
+        operator = shift_operator(self, steps, axis, boundary, periodic)
+        return apply_prepared(operator, 0, self._layout.checked(train), rtol, max_rank)
 
     def derivative(
         self,
@@ -189,13 +206,17 @@ class Grid(Geometry):
         axis: int | None = None,
         *,
         order: int = 1,
-        accuracy: int = 2,
+        accuracy: int | None = None,
+        side: Side = "central",
         boundary: Boundary | Sequence[Boundary] | None = None,
         periodic: bool | None = None,
         rtol: float | None = None,
         max_rank: int | None = None,
     ) -> TensorTrain:
-        """Return the central difference for a derivative of `order`, with an error of `spacing**accuracy`.
+        """Return the finite difference for a derivative of `order`, with an error of `spacing**accuracy`.
+
+        It is central, with an even `accuracy` that is 2 by default. For upwinding, `side="forward"` reads
+        the point itself and those above it, and `"backward"` those below. Their `accuracy` is 1 by default.
 
         `boundary` and `periodic` are as in `shift`. There is also `boundary="one-sided"`, which uses no
         point outside the box and keeps `accuracy` up to the walls.
@@ -204,8 +225,8 @@ class Grid(Geometry):
         `spacing**-order`. An `AccuracyWarning` says if that error, or a jump, dominates the result.
         """
         boundaries = checked_boundaries(boundary, periodic, [self._axis(axis)])
-        order, accuracy = checked_orders(order, accuracy)
-        return differentiated(self, self._layout.checked(train), order, accuracy, boundaries, rtol, max_rank)
+        scheme = checked_scheme(order, accuracy, side)
+        return self._differentiate(differences(self, scheme, boundaries), train, rtol, max_rank)
 
     def laplacian(
         self,
@@ -221,8 +242,8 @@ class Grid(Geometry):
         It reads its keywords and warns as `derivative` does. Each axis may have its own `boundary`.
         """
         boundaries = checked_boundaries(boundary, None, self._axes(None))
-        order, accuracy = checked_orders(2, accuracy)
-        return differentiated(self, self._layout.checked(train), order, accuracy, boundaries, rtol, max_rank)
+        scheme = checked_scheme(2, accuracy)
+        return self._differentiate(differences(self, scheme, boundaries), train, rtol, max_rank)
 
     def solve_poisson(
         self, train: Any, *, rtol: float | None = None, max_rank: int | None = None
@@ -273,6 +294,13 @@ class Grid(Geometry):
         """
         a, b = self._layout.checked(a, "a"), self._layout.checked(b, "b")
         return convolve_trains(self._layout, a, b, rtol, max_rank, rng)
+
+    def _differentiate(self, terms: Differences, train: Any, rtol: Any, max_rank: Any) -> TensorTrain:
+        """Return the differences of a user's `train`, with a warning if jumps hold much of them."""
+        train = self._layout.checked(train)
+        result = apply_prepared(terms.operator, 0, train, rtol, max_rank, CANCELLATION)
+        warn_of_jumps(self._layout, train, result, terms.stencils)
+        return result
 
     def _transform(
         self, layout: Layout, train: Any, axis: Any, sign: int, norm: Norm, rtol: Any, max_rank: Any

@@ -10,6 +10,7 @@ from rsi._base.warnings import warn
 from rsi._linear import OperatorCores, expectation
 from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory
+from rsi.qtt._cache import cached
 from rsi.qtt._layout import Layout
 from rsi.qtt._stencils import Boundary, Stencil, total
 
@@ -22,9 +23,10 @@ ROUGH_FIELD = 0.03
 FEWEST_BITS = 5  # on a shorter axis even a parabola changes at the scale of the grid
 
 AT_A_WALL = (
-    "A jump at the edge of the box holds most of this derivative, so rtol says little about the rest. If the "
-    'field does not continue as boundary= says, pass boundary="one-sided". If the jump is meant, the '
-    "rest needs a much tighter rtol, or fewer bits."
+    "A jump at the edge of the box holds most of this derivative, so rtol says little about the rest. For a "
+    'field that vanishes at the edge, use boundary="dirichlet" on a Grid with centered=True. For one that '
+    'meets no condition there, pass boundary="one-sided". If the jump is meant, the rest needs a much '
+    "tighter rtol, or fewer bits."
 )
 INSIDE = (
     "Jumps between neighbouring points hold much of this derivative. Unless the field has such jumps, they "
@@ -41,7 +43,7 @@ def warn_of_jumps(
 
     A smooth result costs one pass over its cores.
     """
-    stencils = [each for each in stencils if layout.bits[each.axis] >= FEWEST_BITS]
+    stencils = tuple(each for each in stencils if layout.bits[each.axis] >= FEWEST_BITS)
     if not stencils or not _is_rough(layout, stencils, result, ROUGH_RESULT):
         return
     if _is_rough(layout, stencils, field, ROUGH_FIELD):
@@ -56,26 +58,30 @@ def _is_rough(layout: Layout, stencils: Sequence[Stencil], train: TensorTrain, l
     If the train g is a central first difference, its own second difference is twice its distance from
     the same difference at twice the spacing.
     """
-    centre = 0, 6 - limit / len(stencils)
-
-    def exceeds(weights: tuple[tuple[int, float], ...], boundary: Boundary) -> bool:
-        terms = tuple(each._replace(weights=weights, boundary=boundary, walls=()) for each in stencils)
-        return _is_positive(total(layout, terms), train)
-
     # The first form is quicker, as its rank is 2, but it takes unequal ends for one more jump.
-    return exceeds((centre, (1, -8), (2, 2)), "periodic") and exceeds(
-        ((-2, 1), (-1, -4), centre, (1, -4), (2, 1)), "reflect"
+    return all(
+        _is_positive(_roughness(layout, stencils, limit, each), train) for each in ("periodic", "reflect")
     )
+
+
+@cached
+def _roughness(
+    layout: Layout, stencils: Sequence[Stencil], limit: float, boundary: Boundary
+) -> OperatorCores:
+    centre = 6 - limit / len(stencils)
+    weights = {0: centre, 1: -8, 2: 2} if boundary == "periodic" else {-2: 1, -1: -4, 0: centre, 1: -4, 2: 1}
+    terms = tuple(weights.items())
+    return total(layout, [Stencil(each.axis, terms, boundary, each.signed) for each in stencils])
 
 
 def _weight_at_walls(layout: Layout, stencils: Sequence[Stencil]) -> OperatorCores:
     """Return an operator A with ⟨g, A g⟩ > 0 if the points whose stencils leave the box hold most of ‖g‖²."""
     terms = []
     for stencil in stencils:
-        reach = max(offset for offset, _ in stencil.weights)
+        reach = max(abs(offset) for offset, _ in stencil.weights)
         rows = tuple((row, row, 1.0) for row in range(-reach, reach))
         terms.append(stencil._replace(weights=((0, -0.5 / len(stencils)),), walls=rows))
-    return total(layout, tuple(terms))
+    return total(layout, terms)
 
 
 def _is_positive(operator: OperatorCores, train: TensorTrain) -> bool:

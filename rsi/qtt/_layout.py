@@ -76,6 +76,14 @@ class Layout(NamedTuple):
         """Return whether the most significant bit of `axis` comes before its others."""
         return next(level for each, level in self.chain if each == axis) == 0
 
+    def spans(self) -> list[range]:
+        """Return for each axis the sites from its first one to its last."""
+        first, last = dict[int, int](), dict[int, int]()
+        for number, site in enumerate(self.sites):
+            for axis, _ in site:
+                first[axis], last[axis] = first.get(axis, number), number
+        return [range(first[axis], last[axis] + 1) for axis in range(len(self.bits))]
+
     def axes_overlap(self) -> bool:
         """Return whether some axis begins before another has ended."""
         return len(list(groupby(axis for axis, _ in self.chain))) > len(self.bits)
@@ -104,12 +112,12 @@ class Layout(NamedTuple):
 
         `factors` gives each of those axes a core `(coarser bond, out, in, finer bond)` for each level. A
         site's core is the Kronecker product of its bits' cores, and of an identity for each bond that only
-        passes through. If all axes have a factor, the cores may have more than one `in`.
+        passes through. The cores may have more than one `in`, which on the other axes all equal `out`.
         """
         forwards = {axis: self.coarse_first(axis) for axis in factors}
         sequence = list(dict.fromkeys(axis for axis, _ in self.chain))  # also that of the bits in a site
         cores, bonds = [], dict.fromkeys(factors, 1)
-        legs = (1,) * (next(iter(factors.values()))[0].ndim - 2) if factors else ()
+        legs = (1,) * (next(iter(factors.values()))[0].ndim - 2) if factors else (1, 1)
         for site in self.sites:
             pieces: dict[int, HostArray]
             pieces = {
@@ -121,7 +129,7 @@ class Layout(NamedTuple):
                     pieces[axis] = piece if forwards[axis] else piece.swapaxes(0, -1)
                     bonds[axis] = pieces[axis].shape[-1]
                 else:
-                    pieces[axis] = np.eye(2)[None, :, :, None]
+                    pieces[axis] = identity(2, len(legs))
             cores.append([pieces[axis] for axis in sequence if axis in pieces])
         entries = sum(math.prod(piece.size for piece in core) for core in cores)
         check_bytes("the operator", 16 * entries, "use fewer axes")
@@ -141,6 +149,13 @@ class Layout(NamedTuple):
                     f"size {expected}; make one with from_function or from_array"
                 )
         return train
+
+
+def identity(size: int, legs: int) -> HostArray:
+    """Return the core `(1, size, …, size, 1)` that is 1 where all of its `legs` have the same value."""
+    core = np.zeros((size,) * legs)
+    np.fill_diagonal(core, 1)
+    return core[None, ..., None]
 
 
 def checked_bits(bits: Any, dimensions: int = 1, least: int = 1) -> tuple[int, ...]:

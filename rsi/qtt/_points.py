@@ -22,10 +22,18 @@ class Points:
     with a column for each bit of the layout's chain, whose axis and level are in `dimensions` and `levels`.
 
     The `signed` axes hold wave numbers: they are centred on zero, and their indices run as
-    those of `np.fft.fftfreq` do.
+    those of `np.fft.fftfreq` do. If `centered`, the points of the other axes lie half a cell higher.
+    Fractions leave that `offset` out, so that they are the same binary numbers on every grid.
     """
 
-    def __init__(self, layout: Layout, low: HostArray, high: HostArray, signed: Collection[int] = ()) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        low: HostArray,
+        high: HostArray,
+        signed: Collection[int] = (),
+        centered: bool = False,
+    ) -> None:
         if any(layout.bits[axis] > MOST_SIGNED_BITS for axis in signed):
             raise ValueError(f"doubles cannot tell wave numbers apart beyond {MOST_SIGNED_BITS} bits an axis")
         check_bytes("the grid", 8 * len(layout.bits) * sum(layout.bits), "use fewer axes")
@@ -34,6 +42,9 @@ class Points:
         self.dimensions, self.levels = np.transpose(layout.chain)
         self.shape = (2,) * len(self.levels)
         self._is_signed = np.array([axis in signed for axis in range(len(self.bits))])
+        self.offset = np.where(
+            self._is_signed, 0.0, centered * np.ldexp(high - low, -1 - np.array(self.bits))
+        )
         self._flips = self._is_signed[self.dimensions] & (self.levels == 0)
         self._place_values = np.zeros((len(self.levels), len(self.bits)))
         self._place_values[np.arange(len(self.levels)), self.dimensions] = 0.5 ** (self.levels + 1)
@@ -45,7 +56,7 @@ class Points:
     def coordinates(self, digits: HostArray) -> HostArray:
         """Return the coordinates of each point."""
         # Wave numbers are measured from the centre, so that small ones keep their digits.
-        origin = np.where(self._is_signed, 0.0, self.low)
+        origin = np.where(self._is_signed, 0.0, self.low + self.offset)
         points = origin + (self.high - self.low) * (self.fractions(digits) - self._is_signed / 2)
         return np.minimum(points, np.nextafter(self.high, self.low))  # round-off must not reach the open end
 
@@ -71,7 +82,8 @@ class Points:
             core = np.tile(np.eye(3)[:, None], (1, 2, 1))
             core[1, 1, 0] = core[2, 0, 0] = step
             cores.append(core[:rank, :, :rank])
-        top = [[0, 1, 0], [0, 0, -1]] if rank == 3 else np.tensordot([self.low[axis], 1], cores[0], 1)
+        first = self.low[axis] + self.offset[axis]
+        top = [[0, 1, 0], [0, 0, -1]] if rank == 3 else np.tensordot([first, 1], cores[0], 1)
         cores[0] = np.array([top], float)
         cores[-1] = cores[-1] @ np.array([[1], [0], [steps[-1]]])[:rank]
         diagonal = self.layout.operator({axis: [core[:, :, None] * np.eye(2)[..., None] for core in cores]})
@@ -92,7 +104,7 @@ class Points:
                 f"the point {points[~inside][0].tolist()} is outside the box from {self.low.tolist()} to "
                 f"{self.high.tolist()}; {name} takes coordinates, not indices"
             )
-        return (points - self.low) / (self.high - self.low)
+        return np.maximum(points - self.low - self.offset, 0) / (self.high - self.low)
 
 
 def checked_box(bits: Any, box: Any) -> tuple[tuple[int, ...], HostArray]:

@@ -5,7 +5,6 @@ spectrum's norm by far, though, and the relative error of the first transform gr
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import log2_norm, real_part, relative_distance
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores, HostArray
+from rsi.qtt._cache import cached
 from rsi.qtt._dense import array_and_noise, rounded_array
 from rsi.qtt._fourier import transform
 from rsi.qtt._geometry import Geometry
@@ -83,7 +83,7 @@ def _by_arrays(
     return result._replace(train=ScaledCores(narrowed, result.train.exponent + exponent), noise=noise)
 
 
-@lru_cache(maxsize=4)
+@cached
 def _multiplier(bits: tuple[int, ...], units: tuple[float, ...]) -> HostArray:
     """Return −1 / k² as an array in the order of `np.fft.fftn`, with zero at k = 0."""
     lines = (unit * np.fft.fftfreq(2**count, 0.5**count) for count, unit in zip(bits, units, strict=True))
@@ -161,7 +161,7 @@ def _quotient(dual: Layout, spectrum: Rounded, units: tuple[float, ...], rtol: f
     return Quotient(train, report.error_estimate, growth * spectrum.error, growth * cut)
 
 
-@lru_cache(maxsize=8)
+@cached
 def _wave_numbers(dual: Layout, units: tuple[float, ...]) -> tuple[list[TensorTrain], HostArray]:
     """Return the train of each axis's wave number, and the indices `(count, sites)` next to k = 0."""
     points, steps = _dual_points(dual, units), np.diag(0.5 ** np.array(dual.bits))

@@ -21,7 +21,7 @@ def grids(draw, duals=True, least_bits=1):
     """Up to four axes of unequal bits, perhaps cut from a larger grid, with wave numbers on any of them."""
     count = draw(st.sampled_from([2, 3, 1, 4] if least_bits == 1 else [2, 1, 3]))
     bits = draw(st.tuples(*[st.integers(least_bits, max(least_bits, 11 // max(count, 2)))] * count))
-    grid = Grid(bits, BOX[:count], draw(st.sampled_from(ORDERS)))
+    grid = Grid(bits, BOX[:count], draw(st.sampled_from(ORDERS)), centered=draw(st.booleans()))
     if draw(st.booleans()):
         grid = grid.along(*draw(st.permutations(range(count)))[: max(count - 1, 2)])
     return grid.dual_along(*draw(axes_of(grid, least=0))) if duals else grid
@@ -40,10 +40,19 @@ def lines_of(grid):
     lines = []
     for bits, (low, high) in zip(grid.bits, grid.box, strict=True):
         line = np.linspace(low, high, 2**bits, endpoint=False)
-        lines.append(np.fft.ifftshift(line) if low == -high else line)
+        lines.append(
+            np.fft.ifftshift(line) if low == -high else line + grid.centered * (line[1] - line[0]) / 2
+        )
     return lines
 
 
 def assert_close(array, exact, rtol=1e-10):
     assert array.shape == exact.shape
     assert relative_error(array, exact) <= rtol if exact.any() else not array.any()
+
+
+def acted(grid, operator, train):
+    """The values of the operator's dense matrix times the train."""
+    flat = operator.to_dense() @ train.to_dense().ravel()
+    places = grid.to_array(TensorTrain.from_dense(np.arange(float(flat.size)).reshape(grid.shape)))
+    return flat[np.rint(places).astype(int)]

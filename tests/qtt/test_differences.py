@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -12,10 +13,11 @@ from scipy import ndimage
 
 from rsi import AccuracyWarning, TensorTrain
 from rsi.qtt import Grid
-from tests.qtt.grids import ORDERS, assert_close, axes_of, fields, lines_of
+from tests.qtt.grids import ORDERS, acted, assert_close, axes_of, fields, lines_of
 
 MODES = {"periodic": "grid-wrap", "zero": "grid-constant", "reflect": "reflect"}
-BOUNDARIES = st.sampled_from([*MODES, "one-sided"])
+GHOSTS = [*MODES, "dirichlet"]
+BOUNDARIES = st.sampled_from([*GHOSTS, "one-sided"])
 
 
 def weights(offsets, order):
@@ -29,14 +31,27 @@ def in_order(function, grid, values, axis):
     return function(values.take(sequence, axis)).take(np.argsort(sequence), axis)
 
 
-def difference(grid, values, axis, order, accuracy, boundary):
-    reach, size = (order + accuracy - 1) // 2, values.shape[axis]
-    central = weights(np.arange(-reach, reach + 1), order)
-    matrix = ndimage.correlate1d(np.eye(size), central, axis=0, mode=MODES.get(boundary, "constant"))
+def padded(array, width, axis, boundary):
+    """`array` with `width` more points at each end of `axis`."""
+    if boundary == "dirichlet":
+        period = np.concatenate([array, -np.flip(array, axis)], axis)
+        return period.take(np.arange(-width, array.shape[axis] + width), axis, mode="wrap")
+    mode = {"periodic": "wrap", "reflect": "symmetric"}.get(boundary, "constant")
+    return np.pad(array, [(width * (each == axis),) * 2 for each in range(array.ndim)], mode)
+
+
+def difference(grid, values, axis, order, accuracy, boundary, side="central"):
+    count, size = order + accuracy, values.shape[axis]
+    points, reach = np.arange(count), (count - 1) // 2
+    offsets = {"central": np.arange(-reach, reach + 1), "forward": points, "backward": points - count + 1}[
+        side
+    ]
+    wide = padded(np.eye(size), count, 0, boundary)
+    matrix = np.array([weights(offsets, order) @ wide[count + row + offsets] for row in range(size)])
     if boundary == "one-sided":
-        points = np.arange(order + accuracy)
-        for row in range(reach):
+        for row in range(-offsets[0]):
             matrix[row, points] = weights(points - row, order)
+        for row in range(offsets[-1]):
             matrix[~row, ~points] = weights(row - points, order)
     assume(abs(matrix).max() > 1e-9)  # as on two periodic points
     matrix /= grid.spacing[axis] ** order
@@ -48,16 +63,15 @@ def test_shift(field, data):
     grid, train, values = field
     axes = data.draw(axes_of(grid))
     steps = [data.draw(st.integers(-3, 3) | st.integers(-99, 99)) for _ in axes]
-    boundaries = [data.draw(st.sampled_from(list(MODES))) for _ in axes]
+    boundaries = [data.draw(st.sampled_from(GHOSTS)) for _ in axes]
     for axis, count, boundary in zip(axes, steps, boundaries, strict=True):
-        padding = {"periodic": "wrap", "zero": "constant", "reflect": "symmetric"}[boundary]
 
-        def moved(array, axis=axis, count=count, padding=padding):
-            wide = np.pad(array, [(99 * (each == axis),) * 2 for each in range(array.ndim)], padding)
-            return wide.take(99 - count + np.arange(array.shape[axis]), axis)
+        def moved(array, axis=axis, count=count, boundary=boundary):
+            return padded(array, 99, axis, boundary).take(99 - count + np.arange(array.shape[axis]), axis)
 
         values = in_order(moved, grid, values, axis)
     assert_close(grid.to_array(grid.shift(train, steps, axes, boundary=boundaries)), values)
+    assert_close(acted(grid, grid.operators.shift(steps, axes, boundary=boundaries), train), values)
 
 
 @pytest.mark.parametrize("boundary", MODES)
@@ -75,6 +89,99 @@ def test_derivative(field, order, accuracy, boundary, data):
     exact = difference(grid, values, axis, order, accuracy, boundary)
     result = grid.derivative(train, axis, order=order, accuracy=accuracy, boundary=boundary)
     assert_close(grid.to_array(result), exact, 1e-9)
+
+
+@given(fields(least_bits=3), st.integers(1, 3), st.integers(1, 4), BOUNDARIES, st.data())
+def test_forward_and_backward(field, order, accuracy, boundary, data):
+    grid, train, values = field
+    axis, side = data.draw(axes_of(grid))[0], data.draw(st.sampled_from(["forward", "backward"]))
+    exact = difference(grid, values, axis, order, accuracy, boundary, side)
+    keywords = {"order": order, "accuracy": accuracy, "boundary": boundary, "side": side}
+    assert_close(grid.to_array(grid.derivative(train, axis, **keywords)), exact, 1e-9)
+    assert_close(acted(grid, grid.operators.derivative(axis, **keywords), train), exact, 1e-9)
+
+
+def test_a_side_has_two_points_by_default():
+    line = Grid(3, (0, 8)).operators
+    forward = np.eye(8, k=1) - np.eye(8)
+    np.testing.assert_array_equal(line.derivative(side="forward", periodic=False).to_dense(), forward)
+    np.testing.assert_array_equal(line.derivative(side="backward", periodic=False).to_dense(), -forward.T)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_dirichlet_on_a_centred_grid_is_a_wall_of_second_order(order):
+    errors = []
+    for bits in 6, 7:
+        grid = Grid((bits, bits), order=order, centered=True)
+        u = grid.from_function(lambda x, y: np.sin(np.pi * x) * np.sin(np.pi * y), rng=0)
+        errors.append(
+            (grid.laplacian(u, boundary="dirichlet", rtol=1e-8) + 2 * np.pi**2 * u).norm() / u.norm()
+        )
+    assert errors[1] < 1e-3
+    assert errors[0] / errors[1] == pytest.approx(4, 1e-3)
+
+
+def test_zeros_beyond_a_wall_are_told_of_dirichlet():
+    grid = Grid((8, 8))
+    u = grid.from_function(lambda x, y: np.sin(np.pi * x) * np.sin(np.pi * y), rng=0)
+    with pytest.warns(AccuracyWarning, match='"dirichlet" on a Grid with centered=True'):
+        grid.laplacian(u, boundary="zero", rtol=1e-6)
+
+
+@given(fields(), st.data())
+def test_a_coefficient(field, data):
+    grid, train, values = field
+    k = TensorTrain.random(grid.shape, 2, dtype=data.draw(st.sampled_from([float, complex])), rng=100)
+    boundaries, exact = [data.draw(st.sampled_from(GHOSTS)) for _ in grid.bits], 0
+    for axis, boundary in enumerate(boundaries):
+        sequence = np.argsort(lines_of(grid)[axis])
+        u = padded(values.take(sequence, axis), 1, axis, boundary)
+        cells = padded(
+            grid.to_array(k).take(sequence, axis), 1, axis, boundary if boundary == "periodic" else "reflect"
+        )
+        faces = (np.delete(cells, 0, axis) + np.delete(cells, -1, axis)) / 2
+        term = np.diff(faces * np.diff(u, axis=axis), axis=axis) / grid.spacing[axis] ** 2
+        exact = exact + term.take(np.argsort(sequence), axis)
+    operator = grid.operators.laplacian(coefficient=k, boundary=boundaries)
+    assert_close(acted(grid, operator, train), exact, 1e-13)
+    assert_close(operator.to_dense().T, operator.to_dense(), 1e-14)
+
+
+@pytest.mark.parametrize("value", [0.0, 3.0, 1e-250])
+def test_a_constant_coefficient(value):
+    grid = Grid((3, 2), order="interleaved")
+    operator = grid.operators.laplacian(coefficient=TensorTrain.full(grid.shape, value), boundary="dirichlet")
+    assert_close(
+        operator.to_dense() / (value or 1),
+        bool(value) * grid.operators.laplacian(boundary="dirichlet").to_dense(),
+    )
+
+
+def test_the_ranks_of_operators():
+    assert max(Grid((6,) * 30).operators.laplacian().ranks) == 4
+    assert max(Grid((6,) * 5, order="interleaved").operators.laplacian().ranks) == 11
+    grid = Grid((12, 12), order="mirrored")
+    k = TensorTrain.random(grid.shape, 8, rng=0)
+    assert max(grid.operators.laplacian(coefficient=k, boundary="dirichlet").ranks) == 2 * 8 + 4
+
+
+@pytest.mark.parametrize("order", ["serial", "mirrored"])
+@pytest.mark.parametrize("func", [lambda x, y: np.sin(3 * x + 2 * y), lambda x, y: x + y])
+def test_a_coefficient_loses_nothing_on_a_fine_grid(order, func):
+    """Without flux the rows sum to zero. Round-off in the cores would give a mean near 1e-4."""
+    grid = Grid((19, 19), [(0, 0.7), (0, 1.3)], order)
+    k = 1 + grid.from_function(func, rng=0)
+    sums = np.array([Fraction(1)])
+    for core in grid.operators.laplacian(coefficient=k, boundary="reflect").cores:
+        sums = sums @ np.vectorize(Fraction)(core).sum(axis=(1, 2)) / 2
+    assert abs(sums[0]) < 1e-9
+
+
+def test_the_laplacian_on_a_hundred_axes():
+    grid, wave = Grid((6,) * 100), Grid(6).from_array(np.cos(np.pi * np.arange(64) / 32))
+    field = TensorTrain(wave.cores * 100)
+    exact = -100 * (128 * np.sin(np.pi / 64)) ** 2 * field
+    assert (grid.laplacian(field) - exact).norm() < 1e-10 * exact.norm()
 
 
 @given(fields(duals=False, least_bits=2), st.data())
@@ -100,11 +207,10 @@ def test_one_sided_ends_keep_the_accuracy(order, accuracy):
 @given(fields() | fields(least_bits=3), st.sampled_from([2, 4]), st.data())
 def test_laplacian(field, accuracy, data):
     grid, train, values = field
-    boundaries = [
-        data.draw(BOUNDARIES if size >= 8 else st.sampled_from(list(MODES))) for size in values.shape
-    ]
+    boundaries = [data.draw(BOUNDARIES if size >= 8 else st.sampled_from(GHOSTS)) for size in values.shape]
     exact = sum(difference(grid, values, axis, 2, accuracy, each) for axis, each in enumerate(boundaries))
     assert_close(grid.to_array(grid.laplacian(train, accuracy=accuracy, boundary=boundaries)), exact)
+    assert_close(acted(grid, grid.operators.laplacian(accuracy=accuracy, boundary=boundaries), train), exact)
 
 
 @pytest.mark.parametrize("boundary", MODES)
@@ -186,6 +292,13 @@ FIELD = TensorTrain.random(PLANE.shape, 2, rng=0)
         (lambda: PLANE.shift(FIELD, 1, 0, boundary="zero", periodic=True), TypeError, "not both"),
         (lambda: PLANE.derivative(FIELD, 0, boundary="one-sided"), ValueError, "3 points, but axis 0 has 2"),
         (lambda: PLANE.derivative(FIELD, 0, boundary=False), ValueError, '"periodic", "zero"'),
+        (lambda: PLANE.derivative(FIELD, 0, side="up"), ValueError, '"forward" or "backward"'),
+        (lambda: PLANE.derivative(FIELD, 0, side="forward", accuracy=0), ValueError, "accuracy"),
+        (lambda: PLANE.operators.laplacian(coefficient=2.0), TypeError, "for a constant"),
+        (lambda: PLANE.operators.laplacian(coefficient=FIELD, accuracy=4), ValueError, "accuracy is 2"),
+        (lambda: PLANE.operators.laplacian(coefficient=FIELD, boundary="one-sided"), ValueError, "symmetric"),
+        (lambda: Grid(3).operators.laplacian(coefficient=FIELD), ValueError, "coefficient has 4 sites"),
+        (lambda: Grid(3, centered="yes"), TypeError, "True or False"),
         (lambda: Grid(3).laplacian(FIELD), ValueError, "4 sites"),
         (lambda: Grid(3).solve_poisson(FIELD), ValueError, "4 sites"),
     ],

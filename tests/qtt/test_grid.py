@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import rsi
 from rsi import TensorTrain
 from rsi.qtt import Grid
+from tests.qtt.grids import grids, lines_of
 from tests.trains import dense, relative_error
 
 ORDERS = ["serial", "interleaved", "fused", "mirrored"]
@@ -125,6 +126,28 @@ def test_a_function_of_low_wave_numbers_is_found_on_a_fine_grid(order):
     k = np.fft.fftfreq(64, 1 / 64)
     assert_close(dual.to_array(train, bits=6), np.exp(-((k[:, None] - 1) ** 2 + k**2) / 9))
     assert dual.integrate(train) == pytest.approx(9 * np.pi)
+
+
+@given(grids())
+def test_the_points_of_any_grid(grid):
+    mesh = np.meshgrid(*lines_of(grid), indexing="ij")
+    for axis, exact in enumerate(mesh):
+        assert_close(grid.to_array(grid.coordinate(axis)), exact, 1e-14)
+    train, points = TensorTrain.random(grid.shape, 2, rng=0), np.stack(mesh, axis=-1)
+    jitter = np.random.default_rng(0).uniform(-0.49, 0.49, points.shape) * grid.spacing
+    assert_close(
+        grid.evaluate(train, np.clip(points + jitter, *np.transpose(grid.box))), grid.to_array(train)
+    )
+    assert eval(repr(grid)) == pickle.loads(pickle.dumps(grid)) == grid
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_centred_grid_avoids_the_edges_of_its_box(order):
+    grid, (x, y) = Grid((3, 4), order=order, centered=True), np.ogrid[1 / 16 : 1 : 1 / 8, 1 / 32 : 1 : 1 / 16]
+    train = grid.from_function(lambda x, y: 1 / (x + y), start=[(0, 0), (1, 1)], rng=0)
+    assert_close(grid.to_array(train), 1 / (x + y))
+    assert grid != Grid((3, 4), order=order)
+    assert grid.plot(train, Figure().subplots()).images[0].get_extent() == [0, 1, 0, 1]
 
 
 def test_the_shapes_of_points():

@@ -1,6 +1,6 @@
 """What a sketch and a pivot selector must do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -25,21 +25,18 @@ _TYPES = (np.float64, np.complex128, np.float32, np.complex64)
 def check_pivot_selector(selector: PivotSelector | str) -> None:
     """Check `selector` on real and complex matrices in both precisions.
 
-    They are tall, wide, 1 × 1, zero, of low rank and of extreme scale. It must keep to the rank cap
-    and the tolerance, leave the matrix alone, interpolate near the best rank-r error, report
-    its residual truly, and repeat itself from a seed.
+    They are tall, wide, 1 × 1, zero, of low rank, of extreme scale, and with singular values of every
+    size. It must keep to the rank cap and to each tolerance down to round-off, leave the matrix alone,
+    interpolate near the best rank-r error, report its residual truly, and repeat itself from a seed.
     """
     selector = resolve_selector(selector)
     for dtype in _TYPES:
-        eps = float(np.finfo(dtype).eps)
-        for name, matrix, scale, rank in _matrices(dtype):
-            for max_rank, rtol in (3, 0.0), (min(matrix.shape), eps**0.5):
+        for name, matrix, scale, tolerances in _matrices(dtype):
+            for max_rank, rtol in (3, 0.0), *((min(matrix.shape), rtol) for rtol in tolerances):
                 with _case(
                     selector, f"a {name} {np.dtype(dtype)} matrix, max_rank={max_rank}, rtol={rtol:.0e}"
                 ):
                     found = _repeated(selector, matrix * scale, max_rank, rtol)
-                    taken = len(found.rows)
-                    _require(not rtol or taken <= max(rank, 1), f"it took {taken} rows for rank {rank}")
                     _check_interpolation(found, matrix, max_rank, rtol)
 
 
@@ -86,8 +83,13 @@ def _check_interpolation(found: Interpolation, matrix: HostArray, max_rank: int,
     norm = float(np.linalg.norm(matrix)) or 1.0
     error = float(np.linalg.norm(matrix - coefficients @ matrix[rows])) / norm
     best = values[min(max_rank, len(values) - 1)] / norm
-    # Pivoting may lose a factor that grows with the size. This bound is loose: it catches only mistakes.
-    _require(error <= matrix.size * (best + rtol + eps), f"its error is {error:.1e}; {best:.1e} is possible")
+    # Pivoting may lose a factor that grows with the size. These bounds are loose: they catch only mistakes.
+    rank = max(1, int(np.sum(values > rtol * norm / matrix.size)))
+    _require(not rtol or len(rows) <= rank, f"it took {len(rows)} rows for rank {rank}")
+    _require(
+        error <= matrix.size * (best + rtol + eps),
+        f"its error is {error:.1e}; {max(best, rtol):.1e} is possible",
+    )
     # A residual that is found by subtracting squared norms has only half the digits.
     _require(
         abs(residual - error) <= 0.1 * error + eps**0.5,
@@ -108,9 +110,10 @@ def _repeated(selector: PivotSelector, matrix: HostArray, max_rank: int, rtol: f
     return first
 
 
-def _matrices(dtype: Any) -> Iterator[tuple[str, HostArray, float, int]]:
-    """Yield the cases for a selector: a name, a matrix, the factor to scale it by, and its rank."""
+def _matrices(dtype: Any) -> Iterator[tuple[str, HostArray, float, Sequence[float]]]:
+    """Yield the cases for a selector: a name, a matrix, the factor to scale it by, and tolerances."""
     rng, huge = np.random.default_rng(0), 1e200 if np.finfo(dtype).bits == 64 else 1e25
+    usual, digits = [float(np.finfo(dtype).eps) ** 0.5], np.finfo(dtype).precision
     for name, shape in (
         ("tall", (30, 6)),
         ("wide", (6, 30)),
@@ -118,12 +121,15 @@ def _matrices(dtype: Any) -> Iterator[tuple[str, HostArray, float, int]]:
         ("one-row", (1, 5)),
         ("one-column", (5, 1)),
     ):
-        yield name, _normal(rng, shape, dtype), 1.0, min(shape)
-    yield "zero", np.zeros((4, 5), dtype), 1.0, 0
+        yield name, _normal(rng, shape, dtype), 1.0, usual
+    yield "zero", np.zeros((4, 5), dtype), 1.0, usual
     low_rank = _normal(rng, (12, 4), dtype) @ _normal(rng, (4, 10), dtype)
     low_rank[:3] = low_rank[3]  # the first rows alone will not do
     for name, scale in ("low-rank", 1.0), ("huge", huge), ("tiny", 1 / huge):
-        yield name, low_rank, scale, 4
+        yield name, low_rank, scale, usual
+    left, right = (np.linalg.qr(_normal(rng, (size, digits), dtype))[0] for size in (18, digits))
+    graded = ((left * 0.1 ** np.arange(digits)) @ right).astype(dtype)  # a singular value in each decade
+    yield "graded", graded, 1.0, [0.1**decade for decade in range(2, digits + 1, 2)]
 
 
 def _normal(rng: np.random.Generator, shape: tuple[int, ...], dtype: Any) -> HostArray:

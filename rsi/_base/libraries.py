@@ -3,7 +3,15 @@
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
-LIBRARIES = ("quimb", "seemps", "tenpy", "tensorly", "tntorch", "torchtt")
+# The classes that rsi reads, in each library that it knows.
+LIBRARIES = {
+    "quimb": {"train": "MatrixProductState", "operator": "MatrixProductOperator"},
+    "seemps": {"train": "MPS", "operator": "MPO"},
+    "tenpy": {"train": "MPS", "operator": "MPO"},
+    "tensorly": {"train": "TTTensor", "operator": "TTMatrix"},
+    "tntorch": {"train": "Tensor"},
+    "torchtt": {"train": "TT", "operator": "TT"},
+}
 
 
 def classes_of(value: Any) -> list[tuple[str, str]]:
@@ -19,6 +27,14 @@ def class_name(value: Any) -> str:
 def is_foreign(value: Any) -> bool:
     """Return whether `value` belongs to one of the tensor-train libraries that rsi knows."""
     return any(library in LIBRARIES for library, _ in classes_of(value))
+
+
+def which_is_read(value: Any, kind: str) -> str:
+    """Return a clause on the class of a "train" or "operator" in the library of `value`, if rsi knows one."""
+    for library, _ in classes_of(value):
+        if name := LIBRARIES.get(library, {}).get(kind):
+            return f", which is not {library}'s {kind}, a {name}"
+    return ""
 
 
 def may_list_cores(value: Any) -> bool:

@@ -1,7 +1,7 @@
 """Trains of other libraries: `as_train` takes them, and a `to_*` function leads back to each.
 
-`as_operator` takes their operators. The `to_*` functions take whatever `as_train` takes.
-Their results share no memory with the input.
+`as_operator` takes their operators. The `to_*` functions take whatever `as_train` takes, and
+`to_quimb` and `to_torchtt` also operators. Their results share no memory with the input.
 """
 
 from rsi.interop._operators import as_operator

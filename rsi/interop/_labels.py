@@ -8,6 +8,7 @@ from rsi._base.arrays import namespace
 from rsi._typing import Array
 
 Labels = Sequence[Hashable]  # one for each axis of a tensor
+FUSE = "To read it as a state, fuse the indices of each site first, as ITensor's combiner and quimb's fuse do"
 
 
 def chained(
@@ -46,13 +47,23 @@ def chained(
                     "periodic chains and other networks are not supported"
                 )
         if len(free) > (0 if named else 1):
-            raise ValueError(
-                f"site {site}: it has an open index besides that of the site; batches and segments are not "
-                "supported, and operators only by rsi.apply and rsi.load_operator"
-            )
+            counts = [
+                sum(len(holders[name]) == 1 and size > 1 for name, size in zip(own, each.shape, strict=True))
+                for own, each in zip(labels, tensors, strict=True)
+            ]
+            cause = _surplus(counts, len(named) or 1)
+            raise ValueError(f"site {site}: it has an open index besides that of the site, {cause}")
         if all(len(holders[name]) > 1 for name in names):
             raise ValueError(f"site {site}: it has no open index; every site needs an index of its own")
         xp, groups = namespace(tensor), [left, *([[axis] for axis in named] or [free]), right]
         shape = tuple(math.prod(tensor.shape[axis] for axis in axes) for axes in groups)
         cores.append(xp.reshape(xp.permute_dims(tensor, (*left, *named, *free, *right, *trivial)), shape))
     return cores
+
+
+def _surplus(counts: Sequence[int], usual: int) -> str:
+    """Return what it means that some sites have more than the `usual` number of open indices."""
+    sites = {site for site, count in enumerate(counts) if count > usual}
+    if len(sites) < len(counts) and sites <= {0, len(counts) - 1}:
+        return "as at the end of a segment; segments and batches are not supported"
+    return f"as purifications and batches do. {FUSE}. An operator goes to rsi.apply or rsi.load_operator"

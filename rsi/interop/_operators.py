@@ -1,13 +1,13 @@
 """`as_operator`: operator trains (MPOs) as lists of cores with axes `(left, out, in, right)`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
 from rsi._base.arrays import namespace
-from rsi._base.checks import check_together, checked_array
-from rsi._base.libraries import class_name, classes_of, may_list_cores
+from rsi._base.checks import check_together, checked_array, checked_shape
+from rsi._base.libraries import class_name, classes_of, may_list_cores, which_is_read
 from rsi._base.limits import one_per_site
 from rsi._train import TensorTrain
 from rsi._typing import Array
@@ -16,7 +16,7 @@ from rsi.interop._quimb import operator_from_quimb
 from rsi.interop._tenpy import operator_from_tenpy
 
 
-def as_operator(operator: Any) -> list[Array]:
+def as_operator(operator: Any, *, shape: Sequence[int] | None = None) -> list[Array]:
     """Return the cores of an operator train (an MPO), each with axes `(left, out, in, right)`.
 
     Parameters
@@ -24,6 +24,9 @@ def as_operator(operator: Any) -> list[Array]:
     operator
         An `rsi.Operator`; a finite, open operator of quimb, TeNPy, torchTT, TensorLy or SeeMPS; or a
         sequence of such cores, whose outer bonds have size 1.
+    shape
+        The shape of the trains that it acts on. A quimb operator on some sites only needs it, unless
+        the others have the size of its first. `rsi.apply` takes it from the train.
 
     Returns
     -------
@@ -36,28 +39,40 @@ def as_operator(operator: Any) -> list[Array]:
     >>> [core.shape for core in as_operator([np.ones((1, 2, 2, 3)), np.ones((3, 4, 2, 1))])]
     [(1, 2, 2, 3), (3, 4, 2, 1)]
     """
-    return checked_operator(operator, None)
+    return _checked(operator, None if shape is None else checked_shape(shape), None)
 
 
-def checked_operator(operator: Any, train: TensorTrain | None) -> list[Array]:
-    """Return the cores of `as_operator`, and check that they can act on `train` if one is given.
+def is_operator(value: Any) -> bool:
+    """Return whether `value`, which is a train or an operator, is the latter."""
+    if isinstance(value, list | tuple):
+        return bool(value) and all(is_array(core) and core.ndim == 4 for core in value)
+    return any(key in READERS for key in classes_of(value)) and getattr(value, "is_ttm", True)
+
+
+def checked_operator(operator: Any, train: TensorTrain) -> list[Array]:
+    """Return the cores of `as_operator`, and check that they can act on `train`.
 
     NumPy cores fit any train, since the caller can move them. Others must be in the train's library.
     """
-    given = one_per_site("the operator", _unchecked_cores(operator))
+    return _checked(operator, train.shape, train.cores[0])
+
+
+def _checked(operator: Any, shape: Sequence[int] | None, like: Array | None) -> list[Array]:
+    """Return the cores, checked against the `shape` and a core `like` of the train, where those are known."""
+    given = one_per_site("the operator", _unchecked_cores(operator, shape))
     cores = [checked_array(core, f"site {site} of the operator") for site, core in enumerate(given)]
-    if train is not None and len(cores) != train.ndim:
-        raise ValueError(f"the operator has {len(cores)} sites but the train has {train.ndim}")
+    if shape is not None and len(cores) != len(shape):
+        raise ValueError(f"the operator has {len(cores)} sites but the train has {len(shape)}")
     if not cores:
         raise ValueError("there are no cores; an operator needs at least one site")
     for site, core in enumerate(cores):
         name = f"site {site} of the operator"
-        if train is None:
+        if like is None:
             check_together(cores[0], "site 0", core, name)
         elif namespace(core) is not np:
-            check_together(train.cores[0], "the train", core, name)
+            check_together(like, "the train", core, name)
         left = cores[site - 1].shape[3] if site else 1
-        size = None if train is None else train.shape[site]
+        size = None if shape is None else shape[site]
         _check_shape(name, tuple(core.shape), (left, None, size, 1 if site == len(cores) - 1 else None))
     return cores
 
@@ -73,15 +88,17 @@ def _check_shape(name: str, shape: tuple[int, ...], wanted: tuple[int | None, ..
     )
 
 
-def _unchecked_cores(operator: Any) -> Iterable[Any]:
+def _unchecked_cores(operator: Any, shape: Sequence[int] | None) -> Iterable[Any]:
     """Return what `operator` holds for each site."""
     for key in classes_of(operator):
         if key in READERS:
-            return READERS[key](operator)
+            # Only quimb's operators may leave sites out.
+            return READERS[key](operator, shape) if key[0] == "quimb" else READERS[key](operator)
     if is_array(operator) or not may_list_cores(operator):
         raise TypeError(
             "the operator comes first, as an rsi.Operator, a list of cores (left, out, in, right) or an MPO "
             f"of quimb, TeNPy, torchTT, TensorLy or SeeMPS; got {class_name(operator)}"
+            + which_is_read(operator, "operator")
         )
     return operator
 
@@ -96,7 +113,7 @@ def _refuse_unjoined(operator: Any) -> NoReturn:
     raise TypeError(f"{class_name(operator)} holds several operators; make them one with its join()")
 
 
-READERS: dict[tuple[str, str], Callable[[Any], Iterable[Array]]] = {
+READERS: dict[tuple[str, str], Callable[..., Iterable[Array]]] = {
     ("quimb", "TensorNetwork1DOperator"): operator_from_quimb,
     ("rsi", "Operator"): lambda operator: operator.cores,
     ("seemps", "MPO"): list,

@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from rsi._base.arrays import namespace
+import numpy as np
+
+from rsi._base.arrays import namespace, upload
 from rsi._base.checks import checked_array
 from rsi._train import TensorTrain
 from rsi._typing import Array
@@ -20,15 +22,49 @@ def from_quimb(state: Any) -> TensorTrain:
     return TensorTrain(_times_power_of_ten(_cores(tensors, [(name,) for name in names]), state.exponent))
 
 
-def operator_from_quimb(operator: Any) -> list[Array]:
-    """Return the cores `(left, out, in, right)` of a `MatrixProductOperator`, whose upper index is `out`."""
-    if operator.num_tensors < operator.L and hasattr(operator, "fill_empty_sites"):
-        operator = operator.fill_empty_sites()  # quimb takes it for the identity on the other sites
+def operator_from_quimb(operator: Any, shape: Sequence[int] | None) -> list[Array]:
+    """Return the cores `(left, out, in, right)` of a `MatrixProductOperator`, whose upper index is `out`.
+
+    It is the identity on absent sites. Their sizes come from `shape`, that of the trains it acts on.
+    """
     outs, tensors = _by_site(operator, operator.upper_inds)
     ins, holders = _by_site(operator, operator.lower_inds)
     if list(map(id, holders)) != list(map(id, tensors)):
         raise ValueError("the upper and lower index of a site are on different tensors; this is not an MPO")
-    return _times_power_of_ten(_cores(tensors, list(zip(outs, ins, strict=True))), operator.exponent)
+    cores = _cores(tensors, list(zip(outs, ins, strict=True)))
+    sites = [site for site, name in enumerate(operator.upper_inds) if name in operator.ind_map]
+    # Unless it is given, quimb's `L` ends at the last site present. Only a gap shows that sites are absent.
+    may_grow = len(sites) < operator.L == sites[-1] + 1
+    if shape is None:
+        shape = [cores[0].shape[1]] * operator.L  # as quimb assumes
+    elif len(shape) < operator.L or (len(shape) > operator.L and not may_grow):
+        raise ValueError(
+            f"the operator has {operator.L} sites but the train has {len(shape)}; if it is meant to act on "
+            f"some of them only, build it with L={len(shape)}"
+        )
+    return _times_power_of_ten(_padded(dict(zip(sites, cores, strict=True)), shape), operator.exponent)
+
+
+def _padded(present: dict[int, Array], shape: Sequence[int]) -> list[Array]:
+    """Return a core for each site. One that is not `present` is the identity, and passes its bond on."""
+    like, cores = next(iter(present.values())), list[Array]()
+    for site, size in enumerate(shape):
+        if site in present:
+            cores.append(present[site])
+        else:
+            bond = cores[-1].shape[3] if cores else 1
+            cores.append(upload(np.einsum("ab,ij->aijb", np.eye(bond), np.eye(size)), like, like.dtype))
+    return cores
+
+
+def to_operator(quimb: Any, cores: Sequence[Array], like: Any) -> Any:
+    """Return the `MatrixProductOperator` of cores without outer bonds, with the names of `like`, if given."""
+    if like is None:
+        return quimb.MatrixProductOperator(cores, shape="ludr")
+    if not isinstance(like, quimb.MatrixProductOperator):
+        raise TypeError(f"for an operator, like must be a MatrixProductOperator; got {type(like).__name__}")
+    names = {name: getattr(like, name) for name in ("upper_ind_id", "lower_ind_id", "site_tag_id")}
+    return quimb.MatrixProductOperator(cores, shape="ludr", **names)
 
 
 def named_like(quimb: Any, state: Any, like: Any) -> Any:

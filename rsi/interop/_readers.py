@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from rsi._base.arrays import backend_of, device, namespace
 from rsi._base.checks import checked_array
-from rsi._base.libraries import class_name, classes_of, may_list_cores
+from rsi._base.libraries import class_name, classes_of, may_list_cores, which_is_read
 from rsi._base.limits import one_per_site
 from rsi._train import TensorTrain
 from rsi._train.sharing import rechecked
@@ -50,6 +50,7 @@ def as_train(train: Any) -> TensorTrain:
         raise TypeError(
             "expected a TensorTrain, a sequence of cores (left, site, right), or a train of quimb, TeNPy, "
             f"torchTT, tntorch, teneva, TensorLy or SeeMPS; got {class_name(train)}"
+            + which_is_read(train, "train")
         )
     items = one_per_site("the list of cores", train)
     return from_aer(*items) if is_aer_pair(items) else _from_cores(items)
@@ -121,9 +122,18 @@ def _refuse_operator(value: Any) -> NoReturn:
     )
 
 
+def _refuse_network(value: Any) -> NoReturn:
+    raise TypeError(
+        f"{class_name(value)} is a network whose sites need not form a chain, not a MatrixProductState. For "
+        "a CircuitPermMPS, pass circuit.get_psi_unordered(), whose site k is the qubit circuit.qubits[k]; "
+        "compress any other network into a MatrixProductState first"
+    )
+
+
 READERS: dict[tuple[str, str], Callable[[Any], TensorTrain]] = {
     ("quimb", "TensorNetwork1DVector"): from_quimb,
     ("quimb", "TensorNetwork1DOperator"): _refuse_operator,
+    ("quimb", "TensorNetworkGenVector"): _refuse_network,
     ("rsi", "Operator"): _refuse_operator,
     ("seemps", "MPS"): TensorTrain,
     ("seemps", "MPSSum"): _from_seemps_sum,

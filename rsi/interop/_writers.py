@@ -6,30 +6,34 @@ from typing import Any
 import numpy as np
 
 from rsi._base.arrays import download, namespace
-from rsi._train import TensorTrain
+from rsi._train import Operator, TensorTrain
 from rsi._typing import Array, HostArray
 from rsi.backends._forks import import_late
-from rsi.interop._quimb import named_like
+from rsi.interop._operators import is_operator
+from rsi.interop._quimb import named_like, to_operator
 from rsi.interop._readers import as_train
 from rsi.interop._tenpy import canonical_state
 
 
 def to_quimb(train: Any, *, like: Any = None) -> Any:
-    """Return an open `quimb.tensor.MatrixProductState`, in the array library of the cores.
+    """Return quimb's open `MatrixProductState` or `MatrixProductOperator`, in the library of the cores.
 
     Parameters
     ----------
     train
-        Whatever `as_train` takes.
+        Whatever `as_train` or `as_operator` takes. An operator's `out` becomes the upper index.
     like
         A quimb state of the same shape, such as the one that the train came from. The result gets its
         site indices and tags, so that the two contract. By default they are quimb's `k0` and `I0`, ….
+        For an operator it is a quimb operator, whose patterns for those names are taken.
     """
-    quimb, train = _imported("quimb.tensor", "quimb"), as_train(train)
-    cores = _copies(train, train.cores[0])
+    quimb, value = _imported("quimb.tensor", "quimb"), _train_or_operator(train)
+    cores = _copies(value)
     # With its outer bonds, quimb would take the train for a ring.
     cores[0] = cores[0][0, ...]
     cores[-1] = cores[-1][..., 0]
+    if isinstance(value, Operator):
+        return to_operator(quimb, cores, like)
     state = quimb.MatrixProductState(cores, shape="lpr")
     return state if like is None else named_like(quimb, state, like)
 
@@ -54,9 +58,9 @@ def to_tenpy(train: Any, sites: Sequence[Any] | None = None, *, like: Any = None
 
 
 def to_torchtt(train: Any) -> Any:
-    """Return a `torchtt.TT`. PyTorch cores stay on their device."""
+    """Return a `torchtt.TT`, which for an operator is a TT matrix. PyTorch cores stay on their device."""
     torchtt = _imported("torchtt", "torchtt")
-    return torchtt.TT(_copies(as_train(train), import_late("torch").zeros(1)))
+    return torchtt.TT(_copies(_train_or_operator(train), import_late("torch").zeros(1)))
 
 
 def to_tntorch(train: Any) -> Any:
@@ -88,12 +92,17 @@ def _imported(module: str, package: str) -> Any:
         raise ImportError(f"this conversion needs {module} ({error}); pip install {package}") from error
 
 
-def _copies(train: TensorTrain, like: Array) -> list[Array]:
-    """Return copies of the cores in the array library of `like`."""
-    xp = namespace(like)
-    if namespace(train.cores[0]) is xp:
-        return [xp.asarray(core, copy=True) for core in train.cores]
-    return list(train.to(xp).cores)
+def _train_or_operator(value: Any) -> TensorTrain | Operator:
+    return Operator(value) if is_operator(value) else as_train(value)
+
+
+def _copies(value: TensorTrain | Operator, like: Array | None = None) -> list[Array]:
+    """Return copies of the cores, in the array library of `like` or else in their own."""
+    cores = value.cores
+    xp = namespace(cores[0] if like is None else like)
+    if namespace(cores[0]) is xp:
+        return [xp.asarray(core, copy=True) for core in cores]
+    return list(value.to(xp).cores)
 
 
 def _doubles(train: Any) -> list[HostArray]:

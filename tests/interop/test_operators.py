@@ -74,6 +74,81 @@ def test_quimb_applies_the_lower_index_and_leaves_absent_sites_alone(qtn):
 
 
 @heavy
+@pytest.mark.parametrize(
+    ("sites", "length"), [((1, 3), None), ((1, 3), 5), ((0, 3), None), ((3, 4), None), ((0, 1), 5)]
+)
+def test_quimb_operator_on_some_sites_is_padded_from_the_train(qtn, sites, length):
+    shape, rng = (2, 3, 2, 3, 2), np.random.default_rng(0)
+    sizes = [shape[site] for site in sites]
+    gate, train = normal(rng, sizes * 2, complex), rsi.TensorTrain.random(shape, 3, rng=0)
+    operator = qtn.MatrixProductOperator.from_dense(gate, dims=sizes, sites=sites, L=length)
+    expected = np.moveaxis(np.tensordot(gate, train.to_dense(), ((2, 3), sites)), (0, 1), sites)
+    assert_same(rsi.apply(operator, train).to_dense(), expected, 1e-10)
+    assert_same(matrix_of(as_operator(operator, shape=shape)) @ train.to_dense().ravel(), expected.ravel())
+
+
+@heavy
+@pytest.mark.parametrize(("sites", "length"), [((0, 1), None), ((0, 1), 3), ((1, 4), None)])
+def test_quimb_operator_of_another_length_is_refused(qtn, sites, length):
+    operator = qtn.MatrixProductOperator.from_dense(np.eye(4), sites=sites, L=length)
+    with pytest.raises(ValueError, match=r"the train has 4.*L=4"):
+        rsi.apply(operator, rsi.TensorTrain.random((2,) * 4, 2, rng=0))
+
+
+@heavy
+@pytest.mark.parametrize("sites", [1, 2, 4])
+def test_to_quimb_keeps_out_and_in(qtn, sites):
+    operator = rsi.Operator(random_operator((3,) * sites, (3,) * sites))
+    assert_same(rsi.interop.to_quimb(operator).to_dense(), operator.to_dense())
+    like = qtn.MPO_identity(4, upper_ind_id="up{}", lower_ind_id="down{}", site_tag_id="S{}")
+    named = rsi.interop.to_quimb(operator, like=like)
+    assert {"up0", "down0"} <= set(named["S0"].inds)
+    assert_same(matrix_of(as_operator(named)), operator.to_dense())
+    with pytest.raises(TypeError, match="like must be a MatrixProductOperator"):
+        rsi.interop.to_quimb(operator, like=qtn.MPS_rand_state(4, 2))
+
+
+@heavy
+def test_quimbs_eigensolver_takes_an_operator(qtn):
+    half = rsi.Operator(random_operator((2,) * 5, (2,) * 5))
+    hamiltonian = half + half.T.conj()
+    solver = qtn.DMRG2(rsi.interop.to_quimb(hamiltonian), p0=qtn.MPS_rand_state(5, 4, dtype=complex, seed=0))
+    solver.solve(tol=1e-10)
+    values, vectors = np.linalg.eigh(hamiltonian.to_dense())
+    assert solver.energy == pytest.approx(values[0])
+    # Its DMRG joins the ket to the upper index, and so finds the conjugate, also for its own operators.
+    assert abs(np.vdot(vectors[:, 0], rsi.as_train(solver.state).conj().to_dense())) == pytest.approx(1)
+
+
+@heavy
+def test_torchtts_solver_takes_an_operator():
+    import torch
+    import torchtt
+
+    shape = 2, 3, 4, 2
+    skewed = rsi.Operator([core.real for core in random_operator(shape, shape)])
+    operator = rsi.Operator.identity(shape) + skewed / (2 * np.linalg.norm(skewed.to_dense(), 2))
+    b = rsi.TensorTrain.random(shape, 2, rng=0)
+    torch.manual_seed(0)
+    x = torchtt.solvers.amen_solve(*map(rsi.interop.to_torchtt, (operator, b)), eps=1e-10, use_cpp=False)
+    assert_same(x.full().numpy().ravel(), np.linalg.solve(operator.to_dense(), b.to_dense().ravel()), 1e-8)
+    wide = rsi.Operator(random_operator((2, 3), (4, 2)))
+    assert_same(rsi.interop.to_torchtt(wide).full().reshape(6, 8), wide.to_dense())
+
+
+@heavy
+def test_a_permuted_circuits_state_is_refused_with_the_remedy(qtn):
+    circuit = qtn.CircuitPermMPS(4)
+    circuit.h(0), circuit.cx(0, 3), circuit.x(1)
+    with pytest.raises(TypeError, match=r"not a MatrixProductState.*get_psi_unordered.*circuit\.qubits"):
+        rsi.as_train(circuit.psi)
+    entries = rsi.as_train(circuit.get_psi_unordered()).to_dense().transpose(np.argsort(circuit.qubits))
+    assert_same(entries.ravel(), circuit.to_dense(optimize="greedy"))
+    with pytest.raises(TypeError, match="which is not quimb's train, a MatrixProductState"):
+        rsi.as_train(circuit)
+
+
+@heavy
 def test_quimb_refusals(qtn):
     with pytest.raises(ValueError, match="periodic"):
         as_operator(qtn.MPO_ham_heis(4, cyclic=True))

@@ -12,6 +12,7 @@ NO_MEMORY = re.compile(r"memory (re)?allocation failed|(unable to|can't) allocat
 BAD_OFFSETS = (None, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)  # the only system errors that bytes cause
 # Plain arrays do not say which site axis is `out`, and a wrong guess would silently transpose the operator.
 OPERATOR_BY_HAND = "read its arrays yourself, and pass them to rsi.apply as a list of (left, out, in, right)"
+NO_OUT_AXIS = f"which do not say which axis of an operator is `out`; {OPERATOR_BY_HAND}"
 
 
 def damaged(cause: str) -> ValueError:

@@ -6,7 +6,7 @@ from typing import IO
 
 from rsi._typing import HostArray
 from rsi.files import _itensor, _numbered
-from rsi.files._errors import OPERATOR_BY_HAND, as_damage, choices
+from rsi.files._errors import NO_OUT_AXIS, OPERATOR_BY_HAND, as_damage, choices
 from rsi.files._hdf5 import Dataset, Group, h5py
 from rsi.files._numbered import Stored
 from rsi.files._wanted import OPERATOR, STATE, Wanted
@@ -30,6 +30,8 @@ def read(
             return _itensor.read(chains[0], max_bytes)
         if wanted is STATE and (group is not None or not chains) and _numbered.picked(contents.series, group):
             return _numbered.read(contents.series, group, max_bytes)
+        if group is not None and _numbered.picked(contents.series, group):
+            raise ValueError(f"{group!r} holds numbered arrays, {NO_OUT_AXIS}")
         advice = contents.advice(wanted)
         if group is not None:
             raise ValueError(f"{_mismatch(named, group, wanted)}; {advice}")
@@ -64,7 +66,10 @@ class Contents:
 
     def advice(self, wanted: Wanted) -> str:
         """Return the names to choose from, or else what the file holds in place of what is `wanted`."""
-        if names := [*self.groups[wanted.itensor_type], *(self.series if wanted is STATE else ())]:
+        if names := [
+            *self.groups[wanted.itensor_type],
+            *(_numbered.trains_in(self.series) if wanted is STATE else ()),
+        ]:
             return choices(names)
         if self.groups[TENPY]:
             return (

@@ -9,14 +9,15 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any, TypeAlias
 
 from rsi._base.limits import limit
-from rsi._train import TensorTrain
+from rsi._train import Operator, SiteBits, TensorTrain, with_layout
 from rsi._typing import HostArray
 from rsi.backends._forks import import_late
 from rsi.files._atomic import replacing
-from rsi.files._errors import OPERATOR_BY_HAND, check_declared
+from rsi.files._errors import NO_OUT_AXIS, check_declared
 from rsi.files._formats import HDF5_SIGNATURE, ZIP_SIGNATURE, format_of
 from rsi.files._wanted import OPERATOR, STATE, Wanted
 from rsi.interop import as_operator, as_train
+from rsi.interop._operators import is_operator
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
@@ -35,7 +36,7 @@ FOREIGN = {
 
 
 def save(path: File, train: Any) -> None:
-    """Write a train to a versioned `.npz` file that holds no pickle.
+    """Write a train or an operator to a versioned `.npz` file that holds no pickle.
 
     Parameters
     ----------
@@ -45,9 +46,14 @@ def save(path: File, train: Any) -> None:
         never replaced, and the suffixes `.h5` and `.hdf5` are refused. An open file is written from
         where it stands, cut off at the train's end, and flushed.
     train
-        Whatever `as_train` takes, in any array library and on any device.
+        Whatever `as_train` or `interop.as_operator` takes, in any array library and on any device. A
+        train keeps its layout. `load` reads it back, and `load_operator` an operator.
     """
-    target, train = _checked(path, "write"), as_train(train)
+    target = _checked(path, "write")
+    if is_operator(train):
+        content: tuple[Any, ...] = OPERATOR, Operator(train).cores, None
+    else:
+        content = STATE, (train := as_train(train)).cores, train.layout
     write = import_late("rsi.files._npz").write
     if isinstance(target, str):
         if target.lower().endswith((".h5", ".hdf5")):
@@ -56,7 +62,7 @@ def save(path: File, train: Any) -> None:
             with open(target, "rb") as old:
                 _check_replaceable(old)
         with replacing(target) as file:
-            write(file, train)
+            write(file, *content)
         return
     if _can(target, "readable") and _can(target, "seekable"):
         position = target.tell()
@@ -65,7 +71,7 @@ def save(path: File, train: Any) -> None:
         finally:
             target.seek(position)
     with SpooledTemporaryFile(BLOCK) as file:  # zipfile seeks back, which a pipe or a gzip file cannot
-        write(file, train)
+        write(file, *content)
         file.seek(0)
         shutil.copyfileobj(file, target)
     _finish(target)
@@ -100,9 +106,9 @@ def load(path: File, *, group: str | None = None, max_bytes: float | None = None
 def load_operator(path: File, *, group: str | None = None, max_bytes: float | None = None) -> list[HostArray]:
     """Return the NumPy cores `(left, out, in, right)` of an operator in a file, for `rsi.apply`.
 
-    It reads ITensor's HDF5 `MPO`, whose primed index is `out`, and TT-Toolbox's `tt_matrix` in a
-    MAT-file. The cores fit the trains that `load` reads from the same program. The arguments and the
-    errors are those of `load`.
+    It reads the files of `save`, ITensor's HDF5 `MPO`, whose primed index is `out`, and TT-Toolbox's
+    `tt_matrix` in a MAT-file. The cores fit the trains that `load` reads from the same program, and
+    `rsi.Operator` takes them. The arguments and the errors are those of `load`.
     """
     return _load(path, OPERATOR, group, max_bytes)
 
@@ -117,8 +123,8 @@ def _load(path: File, wanted: Wanted, group: str | None, max_bytes: float | None
         try:
             whole = file if _can(file, "seekable") and file.tell() == 0 else _rest(file, max_bytes)
             by_path = source if isinstance(source, str) and whole is file else None
-            cores = _read(whole, by_path, wanted, group, max_bytes)
-            return TensorTrain(cores) if wanted is STATE else as_operator(cores)
+            cores, layout = _read(whole, by_path, wanted, group, max_bytes)
+            return with_layout(TensorTrain(cores), layout) if wanted is STATE else as_operator(cores)
         except ValueError as error:
             raise ValueError(f"{_name(file)}: {error}") from error.__cause__
         except MemoryError as error:
@@ -127,18 +133,18 @@ def _load(path: File, wanted: Wanted, group: str | None, max_bytes: float | None
 
 def _read(
     file: IO[bytes], path: str | None, wanted: Wanted, group: str | None, max_bytes: float | None
-) -> list[HostArray]:
-    """Return the cores in `file`, whatever its format. `path` leads to the same bytes, if it is given."""
+) -> tuple[list[HostArray], SiteBits | None]:
+    """Return the cores in `file` and their layout. `path` leads to the same bytes, if it is given."""
     kind = format_of(file)
     if kind == "HDF5":
         # By its path, HDF5 respects a writer's lock.
-        return import_late("rsi.files._hdf5_search").read(path or file, wanted, group, max_bytes)
+        return import_late("rsi.files._hdf5_search").read(path or file, wanted, group, max_bytes), None
     if kind == "MATLAB 5":
-        return import_late("rsi.files._matlab").read(file, wanted, group, max_bytes)
-    if kind in ("ZIP", "npy") and wanted is OPERATOR:
-        raise ValueError(f"it is neither ITensor's HDF5 file nor TT-Toolbox's MAT-file; {OPERATOR_BY_HAND}")
+        return import_late("rsi.files._matlab").read(file, wanted, group, max_bytes), None
     if kind == "ZIP":
-        return import_late("rsi.files._npz").read(file, group, max_bytes)
+        return import_late("rsi.files._npz").read(file, wanted, group, max_bytes)
+    if kind == "npy" and wanted is OPERATOR:
+        raise ValueError(f"it is an .npy file of plain arrays, {NO_OUT_AXIS}")
     if kind is not None:
         raise ValueError(FOREIGN[kind])
     file.seek(0)

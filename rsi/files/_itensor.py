@@ -10,7 +10,7 @@ from rsi._typing import HostArray
 from rsi.files._errors import check_declared
 from rsi.files._hdf5 import Group
 from rsi.files._itensor_tensor import Label, StoredTensor, check_known, stored_tensor
-from rsi.interop._labels import chained
+from rsi.interop._labels import FUSE, chained
 
 
 def read(chain: Group, max_bytes: float | None) -> list[HostArray]:
@@ -43,9 +43,14 @@ def _out_and_in(tensors: Sequence[StoredTensor]) -> list[list[Label]]:
         copies = Counter(label.id for label in free)
         pair = [label for label, size in free.items() if len(free) == 2 or size > 1 or copies[label.id] > 1]
         if len(pair) != 2 or pair[0].prime_level == pair[1].prime_level:
+            cause = (
+                "Outer bonds of segments are not supported"
+                if len(pair) > 2
+                else f"This may be a purification. {FUSE}"
+            )
             raise ValueError(
                 f"site {site}: its open indices have the prime levels {[each.prime_level for each in pair]}, "
-                "but an operator needs two, of which the outgoing one is primed; segments are not supported"
+                f"but an operator needs two, of which the outgoing one is primed. {cause}"
             )
         pairs.append(sorted(pair, key=lambda label: -label.prime_level))
     return pairs

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from rsi._typing import HostArray
-from rsi.files._errors import check_declared, choices
+from rsi.files._errors import OPERATOR_BY_HAND, check_declared, choices
 
 NUMBERED = re.compile(r"(.*?)([0-9]{1,9})([^0-9/]*)")
 ROLES = ("left", "site", "right")
@@ -54,6 +54,15 @@ def _may_hold_values(array: Stored) -> bool:
     return array.dtype.kind in ("" if not array.shape else "fcO" if len(array.shape) == 1 else "biufcO")
 
 
+def trains_in(found: Mapping[str, Series]) -> dict[str, Series]:
+    """Return the series that may be trains. An array of four axes belongs to an operator."""
+    return {
+        stem: members
+        for stem, members in found.items()
+        if not any(array and len(array.shape) == 4 for _, _, array in members)
+    }
+
+
 def picked(found: Mapping[str, Series], group: str | None) -> list[str]:
     """Return the name of the series that `group` names, or else of all those inside it."""
     wanted = (group or "").strip("/").rstrip("_")
@@ -63,9 +72,15 @@ def picked(found: Mapping[str, Series], group: str | None) -> list[str]:
 
 def read(found: Mapping[str, Series], group: str | None, max_bytes: float | None) -> list[HostArray]:
     """Return the cores `(left, site, right)` of the series that `group` names, or of the only one."""
-    stems = picked(found, group)
+    trains = trains_in(found)
+    stems = picked(trains, group)
+    if not stems and (operators := picked(found, group)):
+        raise ValueError(
+            f"the numbered arrays {operators[0]!r} have four axes, so they are no train. For an operator, "
+            f"{OPERATOR_BY_HAND}"
+        )
     if not stems:
-        raise ValueError(f"it has no numbered arrays {group!r}; {choices(found)}")
+        raise ValueError(f"it has no numbered arrays {group!r}; {choices(trains or found)}")
     if len(stems) > 1:
         raise ValueError(
             f"it holds several series of numbered arrays; if one of them is a whole train, {choices(stems)}"

@@ -8,7 +8,8 @@ class Wanted(NamedTuple):
     function: str
     itensor_type: str
     matlab_class: str
+    npz_format: str
 
 
-STATE = Wanted("state", "rsi.load", "MPS", "tt_tensor")
-OPERATOR = Wanted("operator", "rsi.load_operator", "MPO", "tt_matrix")
+STATE = Wanted("state", "rsi.load", "MPS", "tt_tensor", "rsi-tt")
+OPERATOR = Wanted("operator", "rsi.load_operator", "MPO", "tt_matrix", "rsi-tt-operator")

@@ -7,7 +7,9 @@ import array_api_strict
 import numpy as np
 import pytest
 
+import rsi
 from rsi import TensorTrain
+from rsi._train import with_layout
 from rsi.files import load, save
 from tests.interop.reference import SHAPE, random_cores
 from tests.trains import TYPES
@@ -67,8 +69,49 @@ def test_version_1_stays_readable():
     assert_cores(load(Path(__file__).with_name("version_1.npz")), [first, second])
 
 
+@pytest.mark.parametrize("order", ["serial", "interleaved", "mirrored", "fused"])
+@pytest.mark.parametrize("bits", [(3, 3), (2, 4, 1)])
+def test_a_layout_is_kept(path, order, bits):
+    grid = rsi.qtt.Grid(bits, order=order)
+    for each in grid, grid.dual:
+        train = with_layout(TensorTrain.random(each.shape, 2, rng=0), each._layout.sites)
+        save(path, train)
+        assert_cores(loaded := load(path), train.cores)
+        assert repr(loaded.layout) == repr(train.layout) != "None"  # with Python's own integers
+    save(path, TensorTrain(train.cores))
+    assert load(path).layout is None
+
+
+def test_a_layout_in_version_1_stays_readable():
+    """The file is never to be written anew."""
+    train = load(Path(__file__).with_name("version_1_layout.npz"))
+    assert_cores(train, [np.arange(8.0).reshape(1, 4, 2), np.arange(4.0).reshape(2, 2, 1)])
+    assert train.layout == (((0, 0), (1, 0)), ((0, 1),))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"core_0": CORE}, "size is not 2, 4, 8"),
+        ({"core_0": np.ones((1, 1, 1))}, "size is not 2, 4, 8"),
+        ({"rsi_layout": [[0, 0, 0]]}, r"shape \(1, 3\), not three integers for each of 2 bits"),
+        ({"rsi_layout": [[0, 0, 0], [0, 0, 1.0]]}, "float64"),
+        ({"rsi_layout": np.array([[0, 0, 0], [0, 0, None]])}, "object"),
+        ({"rsi_layout": [[0, 0, 0], [1, 0, 1]]}, "each site"),
+        ({"rsi_layout": [[0, 0, 0], [0, 0, 0]]}, "once each"),
+        ({"rsi_layout": [[0, 0, 0], [0, 0, 2]]}, "once each"),
+        ({"rsi_layout": [[0, 0, 0], [0, 2**60, 0]]}, "once each"),
+        ({"rsi_layout": [[0, -1, 0], [0, 0, 0]]}, "once each"),
+    ],
+)
+def test_a_damaged_layout(path, changes, message):
+    write(path, **{"core_0": np.ones((1, 4, 1)), "rsi_layout": [[0, 0, 0], [0, 0, 1]]} | changes)
+    with pytest.raises(ValueError, match=rf"train\.npz: .*damaged.*rsi_layout.*{message}"):
+        load(path)
+
+
 def test_compressed_big_endian_and_extra_entries(path):
-    write(path, np.savez_compressed, core_0=CORE.astype(">f8"), note="mine")
+    write(path, np.savez_compressed, core_0=CORE.astype(">f8"), note="mine", layout="also mine")
     assert_cores(load(path), [CORE])
 
 

@@ -10,6 +10,7 @@ from rsi._engine.arguments.options import Call
 from rsi._engine.arguments.start import Start, restart_from
 from rsi._engine.policy import ACCEPT, Decision, Facts
 from rsi._engine.state import State, round_off, search
+from rsi._engine.sweeps.tolerances import first_tolerance
 from rsi._error.estimate import POOR
 from rsi._error.measurement import Measurement
 from rsi._linear import Rounded, zeros_like
@@ -69,13 +70,23 @@ def with_strategies(call: Call, state: State, outcome: Outcome) -> Outcome:
     options, is_swept = call.options, outcome.method != "exact"
     if not call.request.log.is_recording or not (state.before or is_swept):
         return outcome
-    restart = restart_from(state.before[0], outcome.train.merged()) if state.before and is_swept else None
+    restart = None
+    if state.before and is_swept:
+        restart = restart_from(state.before[0], outcome.train.merged(), _slack(call, state))
     sketch = options.sketch if options.named_sketch is None else options.named_sketch
     return outcome._replace(
         sketch=sketch if state.sketch_rank or outcome.method == "single pass" else None,
         selector=options.reported_selector,
         pivots=Pivots(list(map(download, state.rows)) if is_swept else (), call.source.shape, restart),
     )
+
+
+def _slack(call: Call, state: State) -> float | None:
+    """Return the slack for a warm start from this call, or `None` if its last sweep was not accepted."""
+    if not state.history or state.history[-1][1] != ACCEPT:
+        return None
+    usual = first_tolerance(call.request.rtol, call.source.shape, call.floor)
+    return policy.next_slack(state.history[-1][0], state.tolerance / usual)
 
 
 def _cause(

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+from rsi._engine.sweeps.tolerances import PIVOT_SLACK, STEEP_FROM_RANK
 from rsi._error.estimate import POOR
 from rsi._report import Cause, Method
 from rsi._sources.source import Coverage, Effort
@@ -38,6 +39,8 @@ RESIDUAL_GAIN = 10
 NEAR_MISS = 1.5
 # Round-off is harmless while it is this many times below an error that the result has or may have anyway.
 NOISE_MARGIN = 3
+# A warm sweep aims at this share of the allowed error, which leaves room for the scatter of an estimate.
+WARM_AIM = 0.4
 SETTLED = 2  # sweeps, within which a function with no sharp features mostly stops showing new ones
 
 
@@ -51,7 +54,7 @@ class Facts(NamedTuple):
     short_share: float = 0.0  # of the bonds that could have grown, those that used nearly all their columns
     grown_bonds: int = 0  # of a function, that needed clearly more pivots than before
     sweeps_left: int = 1
-    blindness: float = 0.0  # the size of the largest feature that the last sketch may have left out
+    blindness: float = 0.0  # the largest feature that the last sketch may have left out; infinite if skipped
     plateau_rank: float = math.inf  # from which an error that stays level is taken for noise
     epsilon: float = 2.0**-52  # the machine epsilon of the source's type
 
@@ -92,6 +95,7 @@ ACCEPT = Decision("accept", "the sweep's error is small enough")
 CONFIRM = Decision("sweep again", "the ranks were still growing, so a function may have more features")
 WIDEN = Decision("sweep again", "a bond ran short of columns")
 GROW = Decision("grow", "the sweep used all the rank that it had", growth=2.0)
+START_COLD = Decision("sketch again", "the pivots of the last call were not enough")
 AT_LIMIT = Decision("give up", "the rank is at its limit", "rank")
 EXHAUSTED = Decision("give up", "the next step would pass max_evaluations", "max_evaluations")
 
@@ -115,6 +119,24 @@ def decide_exact(noise: float, dropped: float, tolerance: float, samples_are_fre
     return Decision("accept", "forming the whole tensor is cheaper than sweeps")
 
 
+# How to carry on from an earlier call?
+
+
+def may_start_warm(max_sweeps: int, sketch_is_named: bool, samples_are_free: bool) -> bool:
+    """Return whether a first sweep may trust the last call's pivots. A cold one must be able to follow it."""
+    return max_sweeps > 1 and not sketch_is_named and samples_are_free
+
+
+def next_slack(facts: Facts, slack: float) -> float:
+    """Return the factor on the pivots' tolerance for a warm start, after a sweep with `slack` was accepted.
+
+    It moves half-way, so that one lucky estimate costs no sweep. Low ranks gain nothing by a loose one. Only
+    a failed sweep takes it below 1, or an error that no tolerance lowers would make the ranks creep up.
+    """
+    wanted = slack * math.sqrt(WARM_AIM * facts.allowed / facts.error) if facts.error else math.inf
+    return min(max(wanted, min(slack, 1.0)), PIVOT_SLACK if facts.rank >= STEEP_FROM_RANK else 1.0)
+
+
 # How much to measure?
 
 
@@ -132,6 +154,8 @@ def may_skip(reason: Decision, history: History, samples_are_free: bool) -> bool
 
 def skip(facts: Facts, history: History, samples_are_free: bool) -> Decision | None:
     """Return why another sweep follows, if this one is so unlikely to be the last that it goes unmeasured."""
+    if facts.blindness == math.inf:
+        return None
     for reason, holds in (WIDEN, facts.short_share and facts.rank < facts.cap), (CONFIRM, facts.grown_bonds):
         if holds and facts.sweeps_left and may_skip(reason, history, samples_are_free):
             return reason
@@ -164,12 +188,13 @@ def more_samples(facts: Facts, usual: int, samples_are_free: bool) -> int:
 def wants_search(facts: Facts, history: History, is_guarded: bool) -> bool:
     """Return whether to search a sampled sweep, which is so only if it may be accepted.
 
-    At a high rank a search is dear, and is left out unless an `rtol` or a named sketch `is_guarded` by it.
+    At a high rank a search is dear. It is left out unless it stands in for a sketch, or an `rtol` or a named
+    sketch `is_guarded` by it.
     """
     return (
         facts.error <= facts.allowed
         and _is_confirmed(facts, history)
-        and (is_guarded or facts.rank <= CHEAP_RANK)
+        and (is_guarded or facts.blindness == math.inf or facts.rank <= CHEAP_RANK)
     )
 
 
@@ -195,7 +220,10 @@ def has_unexplained_errors(history: History) -> bool:
 
 def decide(facts: Facts, history: History = ()) -> Decision:
     """Return what refinement does after a sweep with these `facts`."""
-    if decision := _stop(facts, history):
+    decision = _stop(facts, history)
+    if facts.blindness == math.inf and decision != ACCEPT:
+        return START_COLD
+    if decision:
         return decision
     # 4. What held this one back?
     if facts.rank >= facts.cap:

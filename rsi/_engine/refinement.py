@@ -13,13 +13,17 @@ from rsi._engine.finishing import finish, with_strategies
 from rsi._engine.policy import Decision, Facts
 from rsi._engine.state import State, approximate, round_off, sample, search, stay_above_noise
 from rsi._engine.sweeps import headroom, tolerances
-from rsi._engine.sweeps.passes import COLUMN_SHARE, Interpolant, Plan, sketched_pass, sweep_back
+from rsi._engine.sweeps.passes import COLUMN_SHARE, Heads, Interpolant, Plan, sketched_pass, sweep_back
 from rsi._error.measurement import Measurement
 from rsi._report import Method, Outcome
 from rsi._sources.source import Effort, Exhausted
 from rsi._steps import steps_scope
 
 TIGHTENING = 3  # of the pivots' tolerance. A larger factor buys more rank than is needed
+WARM_BREADTH = (
+    1.5,
+    16,
+)  # columns of a warm sweep: for each of the last pivots, and beyond. Ranks may grow by a fifth
 
 
 def refine(call: Call, start: Start, route: Method | None) -> Outcome:
@@ -64,14 +68,37 @@ def _begin(call: Call, start: Start) -> tuple[State, float]:
     source, request = call.source, call.request
     highest = ceiling(source.shape, source.like, source.input_rank)
     cap, limit = headroom.caps(request.max_rank, call.options.refine.headroom, highest)
-    tolerance = max(tolerances.PIVOT_SHARE * (request.rtol or 0) / math.sqrt(len(source.shape)), call.floor)
+    tolerance = tolerances.first_tolerance(request.rtol, source.shape, call.floor)
     state = State(cap, limit, tolerance, start.indices, start.indices[:0], start.heads(source.chain))
-    _sketch(call, state, 0)
+    if start.slack and policy.may_start_warm(
+        call.options.refine.max_sweeps, call.options.named_sketch is not None, source.samples_are_free
+    ):
+        _start_warm(call, state, start.slack)
+    else:
+        _sketch(call, state, 0)
     if (survey := source.survey(request.rng)) is None:
         return state, 0.0
     request.log.record("search")
     state.extra = survey.peaks
     return state, survey.distance(start.train())
+
+
+def _start_warm(call: Call, state: State, slack: float) -> None:
+    """Prepare a first sweep that has no more columns, and no tighter a tolerance, than the last call needed.
+
+    The searches stand in for a sketch. If they cannot, the inputs' own pivots join the columns, since
+    nothing else shows a feature that is new in an input.
+    """
+    last, rng = state.before[0].narrowed(WARM_BREADTH, call.request.rng), call.request.rng
+    state.cap, state.tolerance = (
+        min(max(state.cap, last.rank), state.limit),
+        max(slack * state.tolerance, call.floor),
+    )
+    state.before, state.blindness = (last,), math.inf
+    if not call.source.searches_all and (target := call.source.sketch_target(state.cap)):
+        heads = sketched_pass(call, target, last.forward, "sketch" if target.columns else "search")
+        state.hand_on(heads.narrowed((1, 0), rng), last)
+        state.sketch_rank, state.blindness = heads.rank if target.columns else 0, _blindness(call, heads)
 
 
 def _sketch(call: Call, state: State, rank: int) -> None:
@@ -87,10 +114,17 @@ def _sketch(call: Call, state: State, rank: int) -> None:
             call, target, state.before[0].forward if state.before else not source.is_multilinear
         )
         state.hand_on(heads, *state.before)
-        # A product of sketches also pairs unlike tails. Such terms can outweigh all true ones by the root of
-        # the tensor's size, which on a long chain leaves those in the round-off.
-        distortion = max(policy.MAX_UNDERESTIMATE, 2 ** min(sum(map(math.log2, source.shape)) / 2, 1000))
-        state.sketch_rank, state.blindness = heads.rank, distortion * max(heads.residual, call.floor)
+        state.sketch_rank, state.blindness = heads.rank, _blindness(call, heads)
+
+
+def _blindness(call: Call, heads: Heads) -> float:
+    """Return the size of the largest feature that a sketched pass may have left out.
+
+    A product of sketches also pairs unlike tails. Such terms can outweigh all true ones by the root of the
+    tensor's size, which on a long chain leaves those in the round-off.
+    """
+    distortion = 2 ** min(sum(map(math.log2, call.source.shape)) / 2, 1000)
+    return float(max(policy.MAX_UNDERESTIMATE, distortion) * max(heads.residual, call.floor))
 
 
 def _sweep(call: Call, state: State) -> Interpolant:
@@ -101,7 +135,8 @@ def _sweep(call: Call, state: State) -> Interpolant:
         state.cap, random = headroom.raised_cap(state.before[0], state.cap, state.limit, max_rank)
         extra.append(source.random(random, rng))
     # A sweep that goes unmeasured if it runs short of columns may as well use them all.
-    share = 1.0 if policy.may_skip(policy.WIDEN, state.history, source.samples_are_free) else COLUMN_SHARE
+    may_skip = policy.may_skip(policy.WIDEN, state.history, source.samples_are_free)
+    share = 1.0 if may_skip and state.blindness < math.inf else COLUMN_SHARE
     # A cell's corners are tails in only one direction, so the cover is large from the second sweep on.
     thoroughness = Effort.THOROUGH.factor(state.before[0].rank, source.shape) if state.history else 1
     plan = Plan(
@@ -153,8 +188,10 @@ def _follow(call: Call, state: State, facts: Facts, decision: Decision) -> None:
         factor = 4 if source.samples_are_free and policy.has_unexplained_errors(state.history) else 1
         state.extra = state.measurement.worst(max(factor * source.extra_columns, facts.rank // 4))
     state.cap = min(state.limit, math.ceil(decision.growth * state.cap))
+    usual = tolerances.first_tolerance(call.request.rtol, source.shape, call.floor)
+    state.tolerance = min(state.tolerance, max(usual, tolerances.least_tolerance(call.floor, state.noise)))
     if decision.action == "sketch again":
-        _sketch(call, state, 2 * max(state.sketch_rank, facts.rank))
+        _sketch(call, state, 0 if decision == policy.START_COLD else 2 * max(state.sketch_rank, facts.rank))
     elif decision.action == "tighten":
         state.tolerance = max(
             state.tolerance / TIGHTENING, tolerances.least_tolerance(call.floor, state.noise)

@@ -9,14 +9,14 @@ import numpy as np
 from rsi._base.checks import itemsize
 from rsi._base.lazy import cached_property
 from rsi._base.limits import CEILING_BYTES
-from rsi._base.scaling import Scaled, ScaledCores
+from rsi._base.scaling import Scaled
 from rsi._error.measurement import Measurement
 from rsi._error.values import SampleSet, Values
 from rsi._error.walks import along_the_error
 from rsi._linear import OperatorCores, Rounded, Terms, compress_exactly
 from rsi._sources.source import Effort, Search, SketchTarget
 from rsi._sources.trains import SPARE_RANK, OfTrains
-from rsi._steps import Bundle, Frames, bundled
+from rsi._steps import Frames, bundled
 from rsi._train import capped_ranks
 from rsi._train.algebra import kronecker
 from rsi._typing import HostArray
@@ -103,19 +103,28 @@ class Product(OfTrains):
     def _along_the_error(
         self, measured: Measurement, effort: Effort, rng: np.random.Generator
     ) -> list[SampleSet]:
-        pair = self._as_two_factors()
-        return [along_the_error(*pair, measured.result.train, WALKERS, rng)] if pair else []
+        if not self.searches_all:
+            return []
+        factors, pair = self.chain, self.positions
+        if len(pair) > 2:
+            merged = (reduce(kronecker, (factors.trains[each] for each in half)) for half in self._halves)
+            factors, pair = bundled(*merged), np.arange(2)
+        return [along_the_error(factors, pair, measured.result.train, WALKERS, rng)]
 
-    def _as_two_factors(self) -> tuple[Bundle, HostArray] | None:
-        """Return trains and the numbers of two whose product this is, or `None` if their ranks are high."""
-        if len(self.positions) <= 2:
-            return (self.chain, self.positions) if len(self.positions) == 2 else None
-        ranks, groups = np.ones((2, len(self.chain.ranks))), [list[ScaledCores](), list[ScaledCores]()]
+    @property
+    def searches_all(self) -> bool:  # type: ignore[override]
+        return len(self.positions) == 2 or bool(self._halves)
+
+    @cached_property
+    def _halves(self) -> list[list[int]]:
+        """The factors' numbers in two groups with products of low rank, or no group if there are none."""
+        ranks, halves = np.ones((2, len(self.chain.ranks))), [list[int](), list[int]()]
+        highest = max(MERGED_RANK, self.input_rank)
         for position in sorted(self.positions.tolist(), key=lambda each: -self.chain.ranks[:, each].max()):
             own = self.chain.ranks[:, position]
-            lesser = int((ranks * own).max(axis=1).argmin()) if groups[1] else len(groups[0])
+            lesser = int((ranks * own).max(axis=1).argmin()) if halves[1] else len(halves[0])
             ranks[lesser] *= own
-            groups[lesser].append(self.chain.trains[position])
-            if ranks.max() > max(MERGED_RANK, self.input_rank):
-                return None
-        return bundled(*(reduce(kronecker, group) for group in groups)), np.arange(2)
+            halves[lesser].append(position)
+            if ranks.max() > highest:
+                return []
+        return halves if halves[1] else []

@@ -20,7 +20,7 @@ from rsi._typing import Array, HostArray
 
 # A set of heads or tails of multi-indices, in whatever form lets a source give its entries there.
 Frame: TypeAlias = Any
-Breadth: TypeAlias = tuple[int, int]  # the columns that a bond leaves: so many per pivot, and so many more
+Breadth: TypeAlias = tuple[float, int]  # the columns that a bond leaves: so many per pivot, and so many more
 Entries: TypeAlias = Callable[[Frame, Frame], Scaled]
 # What a source knows of its entries other than zero: that it has seen them all, that it has looked as usual,
 # or that it found so few that more may hide.
@@ -108,6 +108,7 @@ class Source(ABC):
     samples = 128  # for an estimate, which then mostly lies within a factor of 1.5
     samples_are_free = True  # as against paid for by a call of the user's function
     is_multilinear = False  # in its inputs, so that it has no feature that a sketch of them lacks
+    searches_all = False  # whether its searches can find any feature that a sketch would
     coverage: Coverage = "whole"
     plateau_rank = math.inf  # from this rank on, an error that stays level is taken for noise
     evaluations: int | None = None  # of the user's function

@@ -1,4 +1,4 @@
-"""Help from the caller: indices, or the pivots of an earlier call. They only ever add columns to a sweep."""
+"""Help from the caller: indices, or the pivots of an earlier call. They become columns of the first sweep."""
 
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -26,6 +26,11 @@ class Start(NamedTuple):
     indices: HostArray  # (count, sites), which the result must get right
     restart: Restart | None = None  # from the last pass of an earlier call, or from a train's own pivots
 
+    @property
+    def slack(self) -> float | None:
+        """The factor on the pivots' tolerance that an accepted sweep has left, and otherwise `None`."""
+        return None if self.restart is None else self.restart.get("slack")
+
     def heads(self, chain: Chain) -> tuple[Heads, ...]:
         """Return the heads of the earlier pass as if it had run over `chain`, if there is one."""
         if (restart := self.restart) is None:
@@ -46,7 +51,7 @@ class Start(NamedTuple):
         return None if self.restart is None else balanced_bundle([self.restart["cores"]], [0])
 
 
-def restart_from(heads: Heads, cores: Cores) -> Restart:
+def restart_from(heads: Heads, cores: Cores, slack: float | None = None) -> Restart:
     """Return what a later call needs of the last pass, and of the result with these `cores`."""
     return {
         "forward": heads.forward,
@@ -54,6 +59,7 @@ def restart_from(heads: Heads, cores: Cores) -> Restart:
         "columns": [None if rows is None else download(rows) for rows, _ in heads.columns],
         "weights": [weights for _, weights in heads.columns],
         "cores": list(map(download, cores)),
+        "slack": slack,
     }
 
 

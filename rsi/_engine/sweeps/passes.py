@@ -15,8 +15,9 @@ from rsi._engine.arguments.options import Call
 from rsi._engine.sweeps.sketching import sketched_tails
 from rsi._engine.sweeps.sweep import Skeleton, sweep, train_of
 from rsi._engine.sweeps.tolerances import PIVOT_SLACK, bond_tolerances
-from rsi._engine.sweeps.weighting import Columns, Weighted, selecting
-from rsi._sources.source import Chain, Frame, SketchTarget
+from rsi._engine.sweeps.weighting import Columns, Weighted, selecting, thinned
+from rsi._report.trace import Name
+from rsi._sources.source import Breadth, Chain, Frame, SketchTarget
 from rsi._steps import frames_along, steps_for, steps_scope
 from rsi._typing import Array, HostArray
 
@@ -67,6 +68,17 @@ class Heads(NamedTuple):
         """What all bonds together left out of their matrices."""
         return math.hypot(*self.residuals)
 
+    def narrowed(self, breadth: Breadth, rng: np.random.Generator) -> "Heads":
+        """Return the same heads, of which each bond hands on no more columns than this `breadth`."""
+        counts = [int(breadth[0] * rank) + breadth[1] for rank in self.ranks]
+        columns = [
+            thinned(own, own.weights.astype(np.float64), pivots, count, rng)
+            if len(own.weights) > count
+            else own
+            for own, pivots, count in zip(self.columns, self.rows, counts, strict=True)
+        ]
+        return self._replace(columns=columns)
+
 
 class Interpolant(NamedTuple):
     """The train that a pass made."""
@@ -85,15 +97,15 @@ class _Bond(NamedTuple):
     highest_rank: int  # that the cap and the tensor's shape allow
 
 
-def sketched_pass(call: Call, target: SketchTarget, forward: bool) -> Heads:
-    """Return the heads of a pass over the `target`, which makes no train.
+def sketched_pass(call: Call, target: SketchTarget, forward: bool, name: Name = "sketch") -> Heads:
+    """Return the heads of a pass over the `target`, which makes no train. The trace gives it this `name`.
 
     It keeps every pivot above round-off, since a sketch can make a large feature look small.
     """
     request, options, trains = call.request, call.options, target.trains
     chain, mirror = (trains, trains.mirror) if forward else (trains.mirror, trains)
     ranks = target.ranks if forward else target.ranks[::-1]
-    request.log.begin(f"sketch at rank {max(ranks)}")
+    request.log.begin(f"{name} at rank {max(ranks)}")
     with steps_scope(trains.like, max(ranks)):
         tails: list[Frame] = [None] * (len(trains.shape) - 1)
         if target.columns or options.named_sketch is not None:
@@ -104,7 +116,7 @@ def sketched_pass(call: Call, target: SketchTarget, forward: bool) -> Heads:
         select = Weighted(unweighted, trains.like, call.source.breadth, request.rng)
         result = sweep(chain, target.entries, tails, select, ranks, request.log.tick)
         power = _power(call, select)
-    request.log.record("sketch", result.ranks, result.residuals, forward)
+    request.log.record(name, result.ranks, result.residuals, forward)
     return Heads.of(result, select.columns, forward, power)
 
 

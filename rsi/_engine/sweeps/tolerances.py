@@ -28,6 +28,11 @@ PIVOT_OVER_NOISE = 3
 ERROR_OVER_NOISE = 2
 
 
+def first_tolerance(rtol: float | None, shape: tuple[int, ...], floor: float) -> float:
+    """Return the tolerance for the pivots of one bond, in the first sweep of a cold call."""
+    return max(PIVOT_SHARE * (rtol or 0) / math.sqrt(len(shape)), floor)
+
+
 def per_bond(error: float, shape: tuple[int, ...]) -> float:
     """Return the equal share that each inner bond gets of an `error` of the whole train."""
     return error / math.sqrt(max(len(shape) - 1, 1))

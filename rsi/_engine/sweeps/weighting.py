@@ -97,27 +97,29 @@ class Weighted:
         coefficients, self._of_pivots = self._steps.unweighted(coefficients, rows, of_rows)
 
         rank, (per_pivot, more) = rows.shape[0], self._breadth
-        if len(of_rows) <= (count := per_pivot * rank + more):
+        if len(of_rows) <= (count := int(per_pivot * rank) + more):
             self.columns.append(Columns(None, of_rows))
         else:
-            self.columns.append(_sampled(matrix, of_rows, rows, count, self._rng))
+            norms = np.sqrt(download(squared_norms(matrix)).astype(np.float64))
+            self.columns.append(thinned(Columns(None, of_rows), norms, rows, count, self._rng))
         if (rank, residual) >= (self.largest.rank, self.largest.residual):
             self.largest = Interpolated(rank, residual, matrix)
         return rows, coefficients, residual
 
 
-def _sampled(
-    matrix: Array, weights: HostArray, pivots: Array, count: int, rng: np.random.Generator
+def thinned(
+    columns: Columns, norms: HostArray, pivots: Array, count: int, rng: np.random.Generator
 ) -> Columns:
-    """Return `count` rows of `matrix`: the pivots, and others by priority sampling.
+    """Return `count` of the `columns`, which have these `norms`: the pivots, and others by priority sampling.
 
     That takes the rows beside a sharp peak for sure and those of a flat function at random, and says how
     many each stands for (Duffield, Lund and Thorup, 2007). Priorities go by the root of a row's norm, so
     that faint rows keep a chance.
     """
-    sizes = download(squared_norms(matrix)).astype(np.float64) ** 0.25 + 1e-100
-    sizes[download(pivots)] = np.inf
+    rows, sizes = None if columns.rows is None else download(columns.rows), np.sqrt(norms) + 1e-100
+    sizes[download(pivots) if rows is None else np.isin(rows, download(pivots))] = np.inf
     priorities = sizes / (1 - rng.random(len(sizes)))
     order = np.argsort(priorities, kind="stable")[-count - 1 :]
-    rows, shares = upload(order[1:], matrix), np.maximum(priorities[order[0]] / sizes[order[1:]], 1)
-    return Columns(rows, weights[order[1:]] * np.sqrt(np.minimum(shares, len(sizes))))
+    kept, shares = order[1:], np.maximum(priorities[order[0]] / sizes[order[1:]], 1)
+    weights = columns.weights[kept] * np.sqrt(np.minimum(shares, len(sizes)))
+    return Columns(upload(kept if rows is None else rows[kept], pivots), weights)

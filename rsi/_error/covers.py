@@ -28,12 +28,16 @@ def cover_of(trains: Bundle, centres: int, rng: np.random.Generator) -> Cover:
 def on_covers(
     trains: Bundle, error_of: Callable[[Sequence[Array]], Array], heads: Cover, tails: Cover, bonds: HostArray
 ) -> SampleSet:
-    """Return for each of the inner `bonds` the worst of the entries at `heads` × `tails`.
+    """Return for each of the rising inner `bonds` the worst of the entries at `heads` × `tails`.
 
     `tails` is a cover of the mirror. `error_of` gets entries of each train, and returns the errors there.
     """
     xp, last, count = namespace(trains.like), len(heads.rows) - 1, heads.rows.shape[1]
-    before, after = list(heads.frames(trains)), list(tails.frames(trains.mirror))
+    frames = steps_for(trains.like).nested_frames
+    before, after = (
+        frames(trains, heads.rows[: bonds[-1] + 1]),
+        frames(trains.mirror, tails.rows[: last - bonds[0] + 1]),
+    )
     blocks = zip(*(trains.blocks(before[bond], after[last - bond]) for bond in bonds), strict=True)
     errors = np.abs(download(error_of([xp.concat(parts) for parts in blocks]))).reshape(len(bonds), -1)
     shares = (heads.shares[bonds, :, None] * tails.shares[last - bonds, None, :]).reshape(len(bonds), -1)

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from rsi._base.arrays import adjoint, namespace, reshaped, upload
-from rsi._base.scaling import ldexp
 from rsi._error.values import SampleSet
 from rsi._steps import Bundle, steps_for, update_coordinates
 from rsi._typing import Array, HostArray
@@ -35,8 +33,8 @@ class Walkers:
         )
 
     def sample(self) -> SampleSet:
-        """Return the indices reached after the last site, each weighted by the inverse of its chance."""
-        return SampleSet(self._values.T, -np.log2(self._chances).sum(axis=0) - math.log2(len(self._values.T)))
+        """Return the indices reached after the last site, with their weights."""
+        return _ends(self._values, self._chances)
 
 
 def uphill(
@@ -60,21 +58,11 @@ def along_the_error(
     with a random product state, which is known exactly at cubic cost. The state's entries have random
     signs and sizes near 1, so a smooth error cancels and a needle does not, wherever it hides.
     """
-    xp, like = namespace(result.like), result.like
-    draws = rng.uniform(-0.6, 0.6, (len(result.shape), max(result.shape)))
-    state = draws + np.copysign(0.7, draws)
-    exact, approximate = factors.overlaps(pair, state), result.overlaps(np.array([0]), state)
+    weights = rng.uniform(-0.6, 0.6, (len(result.shape), max(result.shape)))
+    state, draws = weights + np.copysign(0.7, weights), 1 - rng.random((len(result.shape), count))
+    return _ends(*steps_for(result.like).follow_error(factors.beside(result), pair, state, draws, FAINTEST))
 
-    walkers, rows = Walkers(count, result.shape, like, rng), upload(np.zeros(count, np.intp), like)
-    heads, own, (a, b) = factors.origin(), result.origin(), pair.tolist()
-    for site, size in enumerate(result.shape):
-        heads = factors.extend(factors.take(heads, rows), site)
-        own = result.extend(result.take(own, rows), site)
-        parts, of_product, of_result = heads.parts(), exact.pop(), approximate.pop()
-        products = xp.vecdot(adjoint(parts[a].array @ of_product.array).T, parts[b].array)  # it conjugates
-        results = (own.array @ of_result.array)[:, 0]
-        gap = parts[a].exponent + parts[b].exponent + of_product.exponent
-        gap -= int(own.exponents[0]) + of_result.exponent
-        errors = ldexp(products, min(gap, 0)) - ldexp(results, min(-gap, 0))  # on the larger scale
-        rows = walkers.step(reshaped(errors, count, size))
-    return walkers.sample()
+
+def _ends(values: HostArray, chances: HostArray) -> SampleSet:
+    """Return the indices that walkers chose with these `chances`, each weighted by the inverse of its own."""
+    return SampleSet(values.T, -np.log2(chances).sum(axis=0) - math.log2(values.shape[1]))

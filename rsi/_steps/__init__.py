@@ -1,5 +1,6 @@
-"""The work of one site. Each step exists twice under one name: for the Array API, and compiled for NumPy.
+"""The work of one site, or of one pass.
 
+Each step exists twice under one name: for the Array API, and compiled for NumPy.
 `steps_for` picks the set, and no caller knows which it got. The generic form of a step says what it
 computes. A compiled step that cannot do its work falls back on that form, inside this layer.
 """

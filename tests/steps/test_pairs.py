@@ -13,7 +13,8 @@ from rsi._error import walks
 from rsi._error.covers import cover_of, on_levels
 from rsi._error.features import features
 from rsi._linear import orthonormalise, truncate
-from rsi._steps import Bundle, Frames, balanced_bundle, bundled, compiled, generic
+from rsi._steps import Bundle, Frames, balanced_bundle, bundled, compiled, generic, spelt_out
+from rsi._steps.generic.overlaps import overlaps
 from rsi.backends import Generic, register
 from tests.test_pivoting import graded
 from tests.trains import TYPES, decaying, dense, kronecker, relative_error, svd_rounded, train_error
@@ -72,12 +73,48 @@ def test_overlaps_with_a_product_state(bundles, dtype, factors, step):
     for bundle in bundles:
         bundle = bundle if step == 1 else bundle.mirror
         expected = np.ones((1, 1))
-        for site, overlap in zip(range(5, -1, -1), bundle.overlaps(np.array(factors), state), strict=True):
+        for site, overlap in zip(range(5, -1, -1), overlaps(bundle, factors, state), strict=True):
             assert close(overlap.array.astype(complex) * 2.0**overlap.exponent, expected, dtype)
             cores = [bundle.trains[number].cores[site].astype(complex) for number in factors]
             weights = state[site, : cores[0].shape[1]]
             second = cores[1] if len(cores) == 2 else np.ones((1, len(weights), 1))
             expected = np.einsum("s,asb,csd,bd->ac", weights, cores[0], second, expected)
+
+
+@pytest.fixture(params=[1, 2**26], ids=["site by site", "whole"])
+def stretches(request, monkeypatch):
+    monkeypatch.setattr("rsi._steps.compiled.bundle.STRETCH_WORK", request.param)
+
+
+@pytest.mark.usefixtures("stretches")
+@pytest.mark.parametrize("pair", [[0, 1], [1, 0], [1, 1]], ids=str)
+@pytest.mark.parametrize("step", [1, -1], ids=["plain", "mirrored"])
+def test_walks_along_the_error(bundles, dtype, pair, step):
+    """The result is half right, so that the scores show any slip in the scales of its two terms."""
+    first, second = (bundles[1].trains[number] for number in pair)
+    exact = kronecker(TensorTrain(first.cores), TensorTrain(second.cores))
+    scale = exact.norm() / (other := TensorTrain.random(SHAPE, 2, dtype=dtype, rng=9)).norm()
+    result = ScaledCores((exact + scale * other).astype(dtype).cores, first.exponent + second.exponent)
+    rng, found = np.random.default_rng(0), []
+    arguments = np.array(pair), rng.normal(size=(6, 5)), 1 - rng.random((6, 20)), 1e-30
+    for steps, trains in zip((compiled, generic), bundles, strict=True):
+        trains = trains.beside(type(trains)([result]))
+        found.append(steps.follow_error(trains if step == 1 else trains.reversed(), *arguments))
+    np.testing.assert_array_equal(found[0][0], found[1][0])
+    np.testing.assert_allclose(found[0][1], found[1][1], atol=1e-3)
+
+
+@pytest.mark.usefixtures("stretches")
+@pytest.mark.parametrize("step", [1, -1], ids=["plain", "mirrored"])
+def test_nested_frames(bundles, dtype, step):
+    shape, rng, found = SHAPE[::step], np.random.default_rng(0), []
+    rows = np.stack([rng.integers(size * (7 if site else 1), size=7) for site, size in enumerate(shape)])
+    for steps, trains in zip((compiled, generic), bundles, strict=True):
+        frames = steps.nested_frames(trains if step == 1 else trains.reversed(), rows)
+        found.append([part.value() for frame in frames for part in frame.parts()])
+    assert all(close(*pair, dtype) for pair in zip(*found, strict=True))
+    entries = ldexp_each(*bundles[1].entries(1, spelt_out(rows, shape)[:, ::step]))
+    assert close(found[0][-1][:, 0], entries, dtype)
 
 
 def test_entries_and_masses(bundles, dtype):
@@ -129,10 +166,12 @@ def test_steps_of_walkers(dtype):
         np.testing.assert_allclose(first, second, atol=1e-4)
 
 
-def test_gaussian_tails(bundles, dtype):
+@pytest.mark.usefixtures("stretches")
+@pytest.mark.parametrize("open_sites", [1, 2])
+def test_gaussian_tails(bundles, dtype, open_sites):
     def tails(bundle):
         frames = sketched_tails(
-            bundle, bundle.mirror, rsi.sketches.Gaussian(), 2, np.random.default_rng(0), 1, False
+            bundle, bundle.mirror, rsi.sketches.Gaussian(), 2, np.random.default_rng(0), open_sites, False
         )
         return [part.value() for frame in frames for part in frame.parts()]
 

@@ -1,7 +1,7 @@
 """The two kinds of weighted pass: one on a sketch, and one on true entries at the heads of earlier passes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from itertools import repeat
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from rsi._engine.sweeps.tolerances import PIVOT_SLACK, bond_tolerances
 from rsi._engine.sweeps.weighting import Columns, Weighted, selecting, thinned
 from rsi._report.trace import Name
 from rsi._sources.source import Breadth, Chain, Frame, SketchTarget
-from rsi._steps import frames_along, steps_for, steps_scope
+from rsi._steps import Cover, steps_for, steps_scope
 from rsi._typing import Array, HostArray
 
 # A bond whose pivots number this share of its columns may have wanted more. A sweep that is to be measured
@@ -129,11 +129,9 @@ def sweep_back(call: Call, before: Sequence[Heads], extra: HostArray, plan: Plan
     source, request, like = call.source, call.request, call.source.like
     forward = not before or not before[0].forward
     chain, mirror = (source.chain, source.chain.mirror) if forward else (source.chain.mirror, source.chain)
-    tails, weights = _tails(mirror, before, extra[:, ::-1] if forward else extra), _weights(before)[::-1]
-
-    more = len(extra)
-    if cover := source.sweep_cover(not forward, plan.thoroughness, request.rng):
-        tails, more = list(map(mirror.join, tails, cover.frames(mirror))), more + cover.rows.shape[1]
+    cover = source.sweep_cover(not forward, plan.thoroughness, request.rng)
+    others = _as_rows(mirror.shape, extra[:, ::-1] if forward else extra, cover)
+    tails, weights, more = _tails(mirror, before, others), _weights(before)[::-1], others.shape[1]
     columns = [len(each) for each in weights] or [0] * len(tails)
     earlier = before[-1].ranks[::-1] if before else columns
     highest = source.ranks_within(plan.cap)[:: 1 if forward else -1][1:-1]
@@ -201,14 +199,21 @@ def _has_grown(bond: _Bond, rank: int, is_exact: bool) -> bool:
     return rank > SCATTER_FACTOR * bond.earlier_rank + SCATTER_RANKS
 
 
-def _tails(chain: Chain, before: Sequence[Heads], extra: HostArray) -> list[Frame]:
+def _as_rows(shape: tuple[int, ...], indices: HostArray, cover: Cover | None) -> HostArray:
+    """Return the heads of `indices` and of a `cover` side by side, as the rows of `nested_frames`."""
+    sizes = np.array([0, *shape[1:-1]])[: len(shape) - 1, None]  # all heads share the one empty parent
+    rows = np.ascontiguousarray(indices.T[:-1] + sizes * np.arange(len(indices)))
+    return rows if cover is None else np.concatenate([rows, cover.rows + sizes * len(indices)], axis=1)
+
+
+def _tails(chain: Chain, before: Sequence[Heads], others: HostArray) -> list[Frame]:
     """Return for each inner bond of `chain` a frame of heads, which the way back takes as its tails.
 
-    They are the `columns` of the passes `before`, followed by the heads of the indices `extra`.
+    They are the `columns` of the passes `before`, followed by the nested heads `others`.
     """
-    parts = [_columns_of(chain, earlier) for earlier in before]
-    if len(extra):
-        parts.append(frames_along(chain, extra[:, :-1]))
+    parts: list[Iterable[Frame]] = [_columns_of(chain, earlier) for earlier in before]
+    if others.size:
+        parts.append(steps_for(chain.like).nested_frames(chain, others))
     return [reduce(chain.join, of_bond) for of_bond in zip(*parts, strict=True)]
 
 

@@ -1,7 +1,7 @@
 """The backward pass that sketches every tail."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -39,14 +39,12 @@ def sketched_tails(
         _check_size(trains, columns, open_sites)
     draws = sketch.draw([trusted(train.cores) for train in trains.trains], columns, rng)
 
-    # Each bond hands on its tails in several forms: `opened[i]` has its first i sites unsketched. A new
-    # site in front turns each form into the next, and sketching that site gives the new `opened[0]`.
-    opened, tails, widths = [mirror.origin()] * max(open_sites, 2), [], []
-    for site, size in enumerate(mirror.shape[:-1]):
-        opened[1:] = [mirror.extend(form, site) for form in opened[:-1]]
-        opened[0] = _reduced(sketch, draws[len(mirror.shape) - 1 - site], opened[1], size, scale_free)
-        tails.append(opened[open_sites - 1])
-        widths.append(opened[0].array.shape[0])
+    draws = [draws[site] for site in range(len(trains.shape) - 1, 0, -1)]
+    if type(sketch) in (Gaussian, Pivoted) and open_sites <= 2:  # they take all trains at once
+        tails = steps_for(trains.like).gaussian_tails(mirror, draws, open_sites == 2, scale_free)
+        widths = [draws[0].shape[1]] * len(tails)
+    else:
+        tails, widths = _any_tails(mirror, sketch, draws, open_sites, scale_free)
 
     # Near the end, the sketched sites have no more indices than the sketch has columns. All are then kept.
     whole = mirror.origin()
@@ -55,7 +53,22 @@ def sketched_tails(
         if math.prod(mirror.shape[:sketched_sites]) > width:
             break
         tails[site] = whole = mirror.extend(whole, site)
-    return tails
+    return cast(list[Frames], tails)
+
+
+def _any_tails(
+    mirror: Bundle, sketch: Sketch, draws: list[Any], open_sites: int, scale_free: bool
+) -> tuple[list[Frames], list[int]]:
+    """Return the tails of any sketch, and its number of columns, for each inner bond from the last."""
+    # Each bond hands on its tails in several forms: `opened[i]` has its first i sites unsketched. A new
+    # site in front turns each form into the next, and sketching that site gives the new `opened[0]`.
+    opened, tails, widths = [mirror.origin()] * max(open_sites, 2), [], []
+    for site, draw in enumerate(draws):
+        opened[1:] = [mirror.extend(form, site) for form in opened[:-1]]
+        opened[0] = _reduced(sketch, draw, opened[1], mirror.shape[site], scale_free)
+        tails.append(opened[open_sites - 1])
+        widths.append(opened[0].array.shape[0])
+    return tails, widths
 
 
 def _check_size(trains: Bundle, columns: int, open_sites: int) -> None:
@@ -69,8 +82,6 @@ def _check_size(trains: Bundle, columns: int, open_sites: int) -> None:
 def _reduced(sketch: Sketch, draw: Any, opened: Frames, size: int, scale_free: bool) -> Frames:
     """Return the tails `opened`, whose first site of this `size` is open, with that site sketched too."""
     xp, steps = namespace(opened.array), steps_for(opened.array)
-    if type(sketch) in (Gaussian, Pivoted):  # they take each bond index alone, and so all trains at once
-        return steps.gaussian_tails(opened, draw, scale_free)
     tails = [sketch_site(sketch, draw, part, size) for part, _ in opened.parts()]
     array = xp.concat([equalised(tail) if scale_free else tail for tail in tails]).T
     return opened._replace(array=steps.contiguous(array))

@@ -8,7 +8,9 @@ import numpy as np
 from rsi._steps.compiled.beams import extremes, prominent_heads
 from rsi._steps.compiled.bundle import Bundle, bundled
 from rsi._steps.compiled.covers import cover, walk_to_levels
-from rsi._steps.compiled.frames import contiguous, gaussian_tails
+from rsi._steps.compiled.frames import contiguous
+from rsi._steps.compiled.overlaps import follow_error
+from rsi._steps.compiled.passes import gaussian_tails, nested_frames
 from rsi._steps.compiled.pivots import maxvol, pivoted_qr, prrlu
 from rsi._steps.compiled.projection import (
     contracted,
@@ -32,8 +34,10 @@ __all__ = [
     "cut",
     "draw_values",
     "extremes",
+    "follow_error",
     "gaussian_tails",
     "maxvol",
+    "nested_frames",
     "pivoted_qr",
     "prominent_heads",
     "prrlu",

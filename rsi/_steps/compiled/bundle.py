@@ -8,7 +8,7 @@ from rsi._base.lazy import cached_property
 from rsi._base.scaling import Scaled, ScaledCores
 from rsi._steps import generic
 from rsi._steps.compiled import frames, sampling
-from rsi._steps.compiled.cores import RIGHT_RANK, in_range, layout_of, mirrored
+from rsi._steps.compiled.cores import IS_MIRRORED, LEFT_RANK, RIGHT_RANK, SIZE, in_range, layout_of, mirrored
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
 from rsi._typing import Array, HostArray
@@ -16,6 +16,8 @@ from rsi._typing import Array, HostArray
 # The kernel for entries takes 24 bytes for each value of each index. Batches keep that to 6 MB, unless they
 # would then be too small for matrix products.
 BATCH_VALUES, LEAST_BATCH = 2**18, 256
+# A kernel holds Ctrl-C back until it returns. So a pass goes in stretches of this many multiplications.
+STRETCH_WORK = 2**26
 
 
 class Bundle(generic.Bundle):
@@ -26,8 +28,11 @@ class Bundle(generic.Bundle):
         if layout is None:
             trains = [ScaledCores(list(map(frames.contiguous, cores)), shift) for cores, shift in trains]
             layout = layout_of(self.empty, [cores for cores, _ in trains])
-        super().__init__(trains)
-        self.layout = layout
+        self.trains, self.like, self.layout = trains, trains[0].cores[0], layout
+        self.shape, self._exponents = (
+            tuple(layout[0, :, SIZE].tolist()),
+            np.array([shift for _, shift in trains]),
+        )
 
     def reversed(self, is_scaled: bool = True) -> "Bundle":
         views = [([core.T for core in cores[::-1]], shift * is_scaled) for cores, shift in self.trains]
@@ -37,6 +42,14 @@ class Bundle(generic.Bundle):
         if isinstance(other, Bundle) and other.like.dtype == self.like.dtype:
             return Bundle([*self.trains, *other.trains], np.concatenate([self.layout, other.layout]))
         return super().beside(other)
+
+    def origin(self) -> Frames:
+        return self._origin
+
+    @cached_property
+    def _origin(self) -> Frames:
+        count = len(self.layout)
+        return Frames(np.ones((1, count), self.like.dtype), self._exponents, np.arange(count + 1))
 
     @cached_property
     def ranks(self) -> HostArray:
@@ -55,6 +68,26 @@ class Bundle(generic.Bundle):
     def _edges(self) -> list[HostArray]:
         """The same rows in a list, which is quicker to index."""
         return list(self.edges)
+
+    @cached_property
+    def _work(self) -> int:
+        """The multiplications that extending one head takes, at the dearest site."""
+        return int(self.layout[:, :, LEFT_RANK:IS_MIRRORED].prod(axis=2).sum(axis=0).max())
+
+    def stretches(self, rows: int, sites: int) -> list[tuple[int, int]]:
+        """Return the first `sites` in spans that one kernel may take, on frames of so many `rows`."""
+        length = max(STRETCH_WORK // (rows * self._work), 1)
+        return [(start, min(start + length, sites)) for start in range(0, sites, length)]
+
+    def unpacked(
+        self, buffer: HostArray, exponents: HostArray, counts: list[int], start: int
+    ) -> list[Frames]:
+        """Return the frames after the sites from `start` on, which lie flat in the rows of `buffer`."""
+        edges, widths = self._edges[start:], self.edges[start:, -1].tolist()
+        return [
+            Frames(flat[: rows * width].reshape(rows, width), shifts, own)
+            for flat, rows, width, shifts, own in zip(buffer, counts, widths, exponents, edges, strict=False)
+        ]
 
     @step
     def is_in_range(self) -> bool:
@@ -84,14 +117,6 @@ class Bundle(generic.Bundle):
     @step
     def fibres(self, heads: Frames, tails: Frames) -> Sequence[Array]:
         return frames.fibres(heads[0], heads[1], *tails)
-
-    @step
-    def overlaps(self, factors: HostArray, state: HostArray) -> list[Scaled]:
-        layout, overlaps = self.layout[factors], [Scaled(np.ones((1, 1), self.like.dtype))]
-        for site in range(len(self.shape) - 1, 0, -1):
-            overlap, shift = frames.overlap(layout, overlaps[-1].array, site, state[site])
-            overlaps.append(Scaled(overlap, overlaps[-1].exponent + shift))
-        return overlaps
 
     @step
     def entries(self, number: int, indices: HostArray) -> tuple[Array, Array]:

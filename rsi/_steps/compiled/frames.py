@@ -7,27 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from rsi._steps.compiled.cores import LEFT_RANK, RIGHT_RANK, SIZE, multiply, slice_of
+from rsi._steps.compiled.cores import LEFT_RANK, RIGHT_RANK, SIZE, multiply
 from rsi._steps.compiled.jit import (
     NO_EXPONENT,
     PLAIN,
     TRANSPOSE,
     copy,
     empty,
-    epsilon,
     exponent_of,
     fortran,
     peak,
     reals,
     rescale,
     scale,
-    squared,
-    vector_at,
     zeros,
 )
 from rsi._steps.compiled.kernel import (
-    DoubleMatrix,
-    Doubles,
     Integers,
     Layout,
     Matrix,
@@ -36,18 +31,11 @@ from rsi._steps.compiled.kernel import (
     kernel,
     leaf,
 )
-from rsi._steps.fallback import step
-from rsi._steps.generic.bundle import Frames
 from rsi._typing import HostArray
 
 
 def contiguous(array: HostArray) -> HostArray:
     return array if array.flags.carray else array.copy(order="C")
-
-
-@step
-def gaussian_tails(opened: Frames, draw: HostArray, equalise: bool) -> Frames:
-    return Frames(_mix(opened.array, opened.edges, draw, equalise), opened.exponents, opened.edges)
 
 
 @helper
@@ -177,10 +165,15 @@ def unscaled_blocks(heads: HostArray, tails: HostArray, edges: HostArray) -> Hos
     """Return the blocks without their exponents, with shape `(trains, heads, tails)`."""
     out = empty((len(edges) - 1, len(heads), len(tails)), heads.dtype)
     for train in range(len(out)):
-        start, stop = edges[train], edges[train + 1]
-        shape = TRANSPOSE, PLAIN, len(tails), len(heads), stop - start
-        fortran("gemm", (*shape, 1.0, tails[:, start:stop], heads[:, start:stop], 0.0, out[train]))
+        _block(heads, tails, edges[train], edges[train + 1], out[train])
     return out
+
+
+@helper
+def _block(heads: HostArray, tails: HostArray, start: int, stop: int, out: HostArray) -> None:
+    """Write the block of the train that has the columns `start:stop` to `out`, without its exponent."""
+    shape = TRANSPOSE, PLAIN, len(tails), len(heads), stop - start
+    fortran("gemm", (*shape, 1.0, tails[:, start:stop], heads[:, start:stop], 0.0, out))
 
 
 @kernel
@@ -195,18 +188,21 @@ def blocks(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edge
 def product(
     heads: Matrix, first: Integers, tails: Matrix, second: Integers, edges: Integers, factors: Integers
 ) -> Any:
-    parts, exponents = unscaled_blocks(heads, tails, edges), empty(len(first), np.int64)
-    for train in range(len(parts)):
-        exponents[train] = first[train] + second[train] + rescale(reals(parts[train]))
-    out, exponent = empty((len(heads), len(tails)), heads.dtype), exponents[factors[0]]
-    for i in range(len(heads)):
-        for j in range(len(tails)):
-            out[i, j] = parts[factors[0], i, j]
-    for factor in factors[1:]:
-        for i in range(len(heads)):
-            for j in range(len(tails)):
-                out[i, j] *= parts[factor, i, j]
-        exponent += exponents[factor] + rescale(reals(out))
+    out, exponent = empty((len(heads), len(tails)), heads.dtype), 0
+    block, shift = empty(out.shape, heads.dtype), 0  # one at a time, as there may be hundreds
+    for k in range(len(factors)):
+        train, target = factors[k], block if k else out
+        if k == 1 and train == factors[0]:
+            copy(reals(out), reals(block))
+        elif not k or train != factors[k - 1]:
+            _block(heads, tails, edges[train], edges[train + 1], target)
+            shift = first[train] + second[train] + rescale(reals(target))
+        exponent += shift
+        if k:
+            for i in range(len(heads)):
+                for j in range(len(tails)):
+                    out[i, j] *= block[i, j]
+            exponent += rescale(reals(out))
     return out, exponent
 
 
@@ -221,52 +217,4 @@ def fibres(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edge
                 total += head[j] * tail[j]
             out[train, i // size, i % size] = total
         scale(reals(out[train]), first[train] + second[train])
-    return out
-
-
-@kernel
-def overlap(factors: Layout, after: Matrix, site: int, weights: Doubles) -> Any:
-    """Return the item of `overlaps` before `site`, from the one `after` it, and the exponent taken out."""
-    first, second, is_pair = factors[0, site], factors[len(factors) - 1, site], len(factors) == 2
-    half = empty((first[LEFT_RANK], after.shape[1]), after.dtype)
-    out = zeros((first[LEFT_RANK], second[LEFT_RANK] if is_pair else 1), after.dtype)
-    for value in range(first[SIZE]):
-        address, leading, way = slice_of(first, value, after.itemsize)
-        shape = PLAIN, way, after.shape[1], len(half), len(after)
-        fortran("gemm", (*shape, weights[value], after, vector_at(address, 1, after), leading, 0.0, half))
-        if is_pair:
-            address, leading, way = slice_of(second, value, after.itemsize)
-            shape = PLAIN if way == TRANSPOSE else TRANSPOSE, PLAIN, out.shape[1], len(out), half.shape[1]
-            fortran("gemm", (*shape, 1.0, vector_at(address, 1, after), leading, half, 1.0, out))
-        else:
-            for i in range(len(out)):
-                out[i, 0] += half[i, 0]
-    return out, rescale(reals(out))
-
-
-@kernel
-def _mix(opened: Matrix, edges: Integers, draw: DoubleMatrix, equalise: bool) -> HostArray:
-    """Return the array of `gaussian_tails`."""
-    floor = 64 * epsilon(opened)  # as in `equalised`
-    (size, count), width = draw.shape, opened.shape[1]
-    out, peaks = zeros((count, width), opened.dtype), zeros(count, np.float64)
-    for i in range(count):
-        target = reals(out[i])
-        for value in range(size):
-            source = reals(opened[(i * size + value) % len(opened)])
-            factor = target.dtype.type(draw[value, i])
-            for j in range(len(target)):
-                target[j] += factor * source[j]
-    for train in range((len(edges) - 1) * equalise):
-        start, stop, largest = edges[train], edges[train + 1], 0.0
-        for i in range(count):
-            square = 0.0
-            for j in range(start, stop):
-                square = max(square, squared(out[i, j]))
-            peaks[i], largest = np.sqrt(square), max(largest, np.sqrt(square))
-        for i in range(count * (largest > 0)):
-            target = reals(out[i][start:stop])
-            factor = 1 / (8 * peaks[i] if floor * largest < peaks[i] < largest / 8 else largest)
-            for j in range(len(target)):
-                target[j] *= factor
     return out

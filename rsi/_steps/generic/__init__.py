@@ -7,7 +7,9 @@ from rsi._base.arrays import backend_of
 from rsi._steps.generic.beams import extremes, prominent_heads
 from rsi._steps.generic.bundle import Bundle, bundled
 from rsi._steps.generic.covers import cover, walk_to_levels
-from rsi._steps.generic.frames import contiguous, gaussian_tails
+from rsi._steps.generic.frames import contiguous
+from rsi._steps.generic.overlaps import follow_error
+from rsi._steps.generic.passes import gaussian_tails, nested_frames
 from rsi._steps.generic.pivots import maxvol, pivoted_qr, prrlu
 from rsi._steps.generic.projection import (
     contracted,
@@ -30,8 +32,10 @@ __all__ = [
     "cut",
     "draw_values",
     "extremes",
+    "follow_error",
     "gaussian_tails",
     "maxvol",
+    "nested_frames",
     "pivoted_qr",
     "prominent_heads",
     "prrlu",

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsi._base.arrays import absorb_right, backend_of, download, namespace, ones, upload
+from rsi._base.arrays import backend_of, download, namespace, ones
 from rsi._base.gauge import is_in_range
 from rsi._base.lazy import cached_property
 from rsi._base.scaling import Scaled, ScaledCores, ldexp, max_exponent, rescaled
@@ -148,22 +148,6 @@ class Bundle:
             with np.errstate(over="ignore"):
                 fibres.append(ldexp(product[:, :, 0], first + second))
         return fibres
-
-    def overlaps(self, factors: HostArray, state: HostArray) -> list[Scaled]:
-        """Return the overlaps of a product state with the tails of the product of one or two trains.
-
-        `factors` holds their numbers, and `state` a row of weights for each site. There is a matrix for
-        the bond after each site, the last first. Its shape is (first's rank, second's rank or 1).
-        """
-        xp, weights = namespace(self.like), upload(state[:, :, None], self.like, self.like.dtype)
-        first, *second = (self.trains[number].cores for number in factors)
-        overlaps = [Scaled(ones((1, 1), self.like))]
-        for site in range(len(first) - 1, 0, -1):
-            (overlap, exponent), weighted = overlaps[-1], weights[site, : self.shape[site], :]
-            if second:
-                weighted = xp.reshape(second[0][site] * weighted, (second[0][site].shape[0], -1)).T
-            overlaps.append(rescaled(absorb_right(first[site], overlap) @ weighted, exponent))
-        return overlaps
 
     def entries(self, number: int, indices: HostArray) -> tuple[Array, Array]:
         """Return the entries of one train at indices `(count, sites)`, as mantissas and exponents."""

@@ -4,13 +4,13 @@ Heads that span the frames serve a linear function of the trains. A sharp one ca
 frames that are far apart, such as the partial sums of a sum, or the corners of a grid's cell.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rsi._base.arrays import download, epsilon, real_times, upload
 from rsi._steps.generic.bundle import Bundle, Frames
+from rsi._steps.generic.passes import nested_frames
 from rsi._steps.generic.sampling import draw_values
 from rsi._typing import HostArray
 
@@ -23,12 +23,6 @@ class Cover(NamedTuple):
 
     rows: HostArray  # each head's number among (head at the bond before, value of the site)
     shares: HostArray  # of all heads, that each stands for; sums over heads are then unbiased
-
-    def frames(self, chain: Any) -> Iterator[Any]:
-        """Yield the heads' frame at each inner bond, on any chain of the same shape."""
-        heads = chain.origin()
-        for site, rows in enumerate(self.rows):
-            yield (heads := chain.take(chain.extend(heads, site), upload(rows, chain.like)))
 
 
 def cover(trains: Bundle, mixing: HostArray, directions: HostArray, draws: HostArray) -> Cover:
@@ -106,7 +100,10 @@ def walk_to_levels(
     is none, it leans to the nearest. The range is that on the centres of `tails`, a cover of the mirror.
     """
     centres = upload(np.arange(tails.rows.shape[1] // 2), trains.like)
-    ends = [trains.mirror.origin(), *(trains.take(each, centres) for each in tails.frames(trains.mirror))]
+    ends = [
+        trains.mirror.origin(),
+        *(trains.take(each, centres) for each in nested_frames(trains.mirror, tails.rows)),
+    ]
     values, chances, count = np.empty(draws.shape, np.int64), np.empty(draws.shape), len(levels)
     heads, rows, floor = trains.origin(), np.zeros(count, np.intp), epsilon(trains.like)
     for site, size in enumerate(trains.shape):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rsi._base.arrays import absorb_right, download, epsilon, namespace, ones
+from rsi._base.arrays import download, epsilon, ones
 from rsi._base.checks import BEYOND_ANY_RANK
 from rsi._base.scaling import ScaledCores
 from rsi._report import Cause, Method, Outcome
@@ -68,12 +68,8 @@ def total_loss(shares: Sequence[float]) -> float:
 
 def orthonormalise(train: ScaledCores) -> Orthonormal:
     """Return the same tensor with orthonormal columns in all cores but the last."""
-    steps, carry = steps_for(train.cores[0]), ones((1, 1), train.cores[0])
-    cores, exponent = [], train.exponent
-    for core in train.cores:
-        basis, carry, shift = steps.split(carry, core)
-        cores.append(basis)
-        exponent += shift
+    cores, carry, shift = steps_for(train.cores[0]).orthonormalised(train.cores)
+    exponent = train.exponent + shift
     cores[-1], norm = cores[-1] * carry, abs(download(carry).item())
     return Orthonormal(ScaledCores(cores, exponent), math.log2(norm) + exponent if norm else -math.inf)
 
@@ -84,15 +80,10 @@ def truncate(train: ScaledCores, max_rank: int | None, tolerance: float) -> Roun
     All cores of `train` but the last have orthonormal columns. Each bond drops at most `tolerance` of the
     norm, unless `max_rank` forces more.
     """
-    (first, *others), exponent = train
-    steps, carry = steps_for(first), ones((1, 1), first)
-    cores, drops = [], []
-    for core in reversed(others):
-        carry, rows, share = steps.cut(core, carry, max_rank or BEYOND_ANY_RANK, tolerance**2)
-        cores.append(rows)
-        drops.append(math.sqrt(share))
-    cores.append(namespace(first).reshape(absorb_right(first, carry), (1, first.shape[1], -1)))
-    return Rounded.of(ScaledCores(cores[::-1], exponent), drops[::-1], max_rank, tolerance)
+    cores, shares = steps_for(train.cores[0]).truncated(
+        train.cores, max_rank or BEYOND_ANY_RANK, tolerance**2
+    )
+    return Rounded.of(ScaledCores(cores, train.exponent), list(map(math.sqrt, shares)), max_rank, tolerance)
 
 
 def round_off_cut(like: Array, bonds: int, noise: float = 0.0) -> float:

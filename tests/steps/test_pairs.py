@@ -198,31 +198,6 @@ def test_weights(dtype, known):
         assert close(first, second, dtype)
 
 
-@pytest.mark.parametrize("shape", [(8, 3, 6), (40, 2, 40), (50, 2, 15), (90, 2, 10)], ids=str)
-@pytest.mark.parametrize("depth", [0.1, 0.3, 0.5, 0.7, 0.85])
-@pytest.mark.parametrize("flat", [False, True], ids=["decaying", "flat tail"])
-def test_a_cut_is_that_of_the_svd(dtype, shape, depth, flat):
-    """`depth` is the share of the type's digits that is kept."""
-    eps, (height, width) = float(np.finfo(dtype).eps), (shape[0], shape[1] * shape[2])
-    count, level = min(height, width), eps**depth
-    values = np.geomspace(1, level**1.1, count)
-    values = np.where(flat & (np.arange(count) >= count // 2), level / 3, values)
-    left, right = (np.linalg.qr(graded((size, count), 0, dtype, seed=size))[0] for size in (height, width))
-    block = ((left * values) @ right.T).astype(dtype)
-    for max_rank, budget in (count, level**2), (count // 2, 0.0), (count // 2, level**2):
-        arguments = block.reshape(shape), np.eye(shape[2], dtype=dtype), max_rank, budget
-        carry, rows, share = compiled.cut(*arguments)
-        rows = rows.reshape(len(rows), -1)
-        error, best = (
-            relative_error(carry @ rows, block),
-            np.linalg.norm(values[len(rows) :]) / np.linalg.norm(values),
-        )
-        assert abs(len(rows) - len(generic.cut(*arguments)[1])) <= 1
-        assert error == pytest.approx(best, rel=0.02, abs=20 * eps)
-        assert share**0.5 == pytest.approx(error, rel=0.05, abs=20 * eps)
-        assert np.abs(rows @ rows.conj().T - np.eye(len(rows))).max() < 0.05
-
-
 def test_rounding(dtype):
     train = decaying((2,) * 12, 20, power=2, dtype=dtype, rng=0)
     redundant = train + train  # too ill-conditioned for Cholesky factors

@@ -19,7 +19,7 @@ from rsi._steps.compiled.projection import (
     squared_terms,
     triangular_factor,
 )
-from rsi._steps.compiled.rounding import cut, split
+from rsi._steps.compiled.rounding import orthonormalised, split, truncated
 from rsi._steps.compiled.sampling import draw_values
 from rsi._steps.compiled.weights import unweighted, weighted
 from rsi._typing import HostArray
@@ -31,13 +31,13 @@ __all__ = [
     "contiguous",
     "contracted",
     "cover",
-    "cut",
     "draw_values",
     "extremes",
     "follow_error",
     "gaussian_tails",
     "maxvol",
     "nested_frames",
+    "orthonormalised",
     "pivoted_qr",
     "prominent_heads",
     "prrlu",
@@ -47,6 +47,7 @@ __all__ = [
     "split",
     "squared_terms",
     "triangular_factor",
+    "truncated",
     "unweighted",
     "walk_to_levels",
     "weighted",

@@ -114,16 +114,23 @@ def _contracted(heads: Matrix, first: Integers, tails: Matrix, second: Integers,
 
 @step
 def row_space(matrix: HostArray, max_rank: int, budget: float) -> tuple[HostArray, float]:
-    matrix = matrix.copy(order="C")
-    if not (total := _mass(matrix)):
+    columns, share = _row_space(matrix.copy(order="C"), max_rank, budget)
+    if math.isnan(share):
         raise Declined
-    _, rows, dropped = low_rank_factors(matrix, total, max_rank, budget, EXACT_GAP)
-    return _orthonormal(rows.T.copy(), matrix[:0], 0.0)[0], dropped / total
+    return columns, share
+
+
+@helper
+def leading_rows(matrix: HostArray, max_rank: int, budget: float) -> Any:
+    """Return the `row_space` of a matrix that is used up. The share is NaN if that failed."""
+    _, rows, share = low_rank_factors(matrix, max_rank, budget, EXACT_GAP)
+    columns = _transposed(rows)
+    return columns, share if orthonormalise(columns, matrix[:0], 0.0) >= 0 else math.nan
 
 
 @kernel
-def _mass(matrix: Matrix) -> float:
-    return mass(reals(matrix))
+def _row_space(matrix: Matrix, max_rank: int, budget: float) -> Any:
+    return leading_rows(matrix, max_rank, budget)
 
 
 @step
@@ -151,6 +158,11 @@ def _orthonormal(columns: HostArray, probe: HostArray, tolerance: float) -> tupl
 
 @kernel
 def _orthonormalise(basis: Matrix, probe: Matrix, tolerance: float) -> float:
+    return orthonormalise(basis, probe, tolerance)
+
+
+@helper
+def orthonormalise(basis: HostArray, probe: HostArray, tolerance: float) -> float:
     """Return the residual of `_orthonormal`, by Cholesky factors of Gram matrices, or -1 if they fail.
 
     No singular value of `basis` is far below 1, so a round leaves an error of epsilon times the Gram

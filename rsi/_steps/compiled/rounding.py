@@ -1,10 +1,13 @@
-"""One site of each of the two passes that round a sweep's train."""
+"""The two passes that round a train, and one site of each."""
 
 import math
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
+from rsi._steps.compiled.cores import layout_of
 from rsi._steps.compiled.deflation import deflated, restored
 from rsi._steps.compiled.frames import contiguous
 from rsi._steps.compiled.jit import (
@@ -15,6 +18,7 @@ from rsi._steps.compiled.jit import (
     RIGHT,
     THIN,
     VECTORS,
+    copy,
     empty,
     fortran,
     mass,
@@ -24,14 +28,17 @@ from rsi._steps.compiled.jit import (
     zeros,
 )
 from rsi._steps.compiled.kernel import (
-    Core,
+    Doubles,
+    Layout,
     Matrix,
     helper,
     kernel,
     leaf,
 )
+from rsi._steps.compiled.linear import WORK, stored
 from rsi._steps.fallback import Declined, step
-from rsi._typing import HostArray
+from rsi._steps.generic import rounding as generic
+from rsi._typing import Cores, HostArray
 
 EPSILON = 2.0**-52
 DEFLATED_FROM = 8  # rows; below this, its many small calls take longer than they save
@@ -41,61 +48,147 @@ GAP, EXACT_GAP = 30.0, 1e5
 GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three digits
 
 
-@step
-def split(carry: HostArray, core: HostArray) -> Any:
-    """Return the split by a Cholesky factor. `carry` is the R of the site before, and so triangular."""
-    if len(carry) < len(core):
-        raise Declined
-    *found, sound = _cholesky(contiguous(carry), contiguous(core))
-    if not sound:  # too few digits are left
-        raise Declined
-    return found
+_deflated, _restored = helper(deflated.py_func), helper(restored.py_func)
 
 
 @step
-def cut(core: HostArray, carry: HostArray, max_rank: int, budget: float) -> Any:
-    block, total = _block(contiguous(core), contiguous(carry))
-    new, rows, dropped = low_rank_factors(block, total, max_rank, budget, GAP)
-    return new, rows.reshape(len(rows), core.shape[1], -1), dropped / (total or 1)
-
-
-def low_rank_factors(block: HostArray, total: float, max_rank: int, budget: float, gap: float) -> Any:
-    """Return `block ≈ carry @ rows` with nearly orthonormal rows, and the squared norm that is dropped.
-
-    `total` is the squared norm of the block, which is used up. `budget` is the share that may be dropped.
-    """
-    if block.dtype.char in "fF" and budget <= GRAM_MARGIN * 2.0**-23 and max_rank >= min(block.shape):
-        # A Gram matrix in double precision is faster than an SVD in single, and loses fewer digits.
-        *factors, dropped = low_rank_factors(
-            block.astype(np.result_type(block.dtype, np.float64)), total, max_rank, budget, gap
-        )
-        return *(factor.astype(block.dtype) for factor in factors), dropped
-    if parts := _deflated(block, total, max_rank, budget, gap):
-        carry, rows, dropped = _cut(parts[1].copy(), 0, max_rank - len(parts[0]), budget * total)
-        carry, rows = restored(*parts, carry, rows)
-    else:
-        carry, rows, dropped = _cut(block, 1, max_rank, budget * total)
-    if math.isnan(dropped):
-        raise Declined
-    return carry, rows, dropped
-
-
-def _deflated(block: HostArray, total: float, max_rank: int, budget: float, gap: float) -> Any:
-    """Return the parts of `deflated`, or `None` if that would not pay or no row is sure to stay."""
-    (height, width), floor = block.shape, GRAM_MARGIN * EPSILON
-    # Where one Gram matrix resolves the cut, deflation only saves time: on a wide block, across a small gap.
-    tallest = 2 * width if budget <= floor else width if gap < EXACT_GAP else 0
-    # Single precision has too few digits to tell the rows that are sure to stay.
-    if block.dtype.char in "fF" or not DEFLATED_FROM <= height <= tallest or not total:
-        return None
-    # Two projections leave (epsilon / solid)² of those rows in the rest. That is a ninth of the cut's norm.
-    solid = min(3 * EPSILON / (budget or EPSILON**2) ** 0.25, EPSILON**0.5)
-    parts = deflated(block, max_rank, budget * total, gap, floor * total / height, solid)
-    return parts if len(parts[0]) else None
+def orthonormalised(cores: Cores) -> tuple[list[HostArray], HostArray, int]:
+    cores, carry = list(map(contiguous, cores)), np.ones((1, 1), cores[0].dtype)
+    layout, bases, exponent = layout_of(carry[0], [cores]), list[HostArray](), 0
+    while len(bases) < len(cores):
+        more, carry, shift, is_stuck = _orthonormalised(layout, carry, len(bases))
+        bases += more
+        exponent += shift
+        if is_stuck:
+            basis, carry, shift = generic.split(carry, cores[len(bases)])
+            bases.append(basis)
+            carry, exponent = contiguous(carry), exponent + shift
+    return bases, carry, exponent
 
 
 @kernel
-def _cholesky(carry: Matrix, core: Core) -> Any:
+def _orthonormalised(layout: Layout, carry: Matrix, first: int) -> Any:
+    """Return the parts of `orthonormalised` for some sites, and whether the next needs Householder's QR."""
+    bases: list[HostArray] = []
+    exponent, work = 0, 0
+    for site in range(first, layout.shape[1]):
+        core = stored(layout[0, site], carry)
+        work += 2 * core.size * core.shape[2]
+        if len(carry) < len(core):
+            return bases, carry, exponent, True
+        basis, factor, shift, is_sound = _cholesky(carry, core)
+        if not is_sound:
+            return bases, carry, exponent, True
+        bases.append(basis)
+        carry, exponent = factor, exponent + shift
+        if work > WORK:
+            break
+    return bases, carry, exponent, False
+
+
+@step
+def truncated(cores: Cores, max_rank: int, budget: float) -> tuple[list[HostArray], list[float]]:
+    cores, carry = list(map(contiguous, cores)), np.ones((1, 1), cores[0].dtype)
+    layout, result, shares = layout_of(carry[0], [cores]), list[HostArray](), np.empty(len(cores) - 1)
+    while len(result) < len(cores):
+        more, carry = _truncated(layout, carry, len(cores) - 1 - len(result), max_rank, budget, shares)
+        if not more:
+            raise Declined
+        result += more
+    return result[::-1], shares.tolist()
+
+
+@kernel
+def _truncated(
+    layout: Layout, carry: Matrix, last: int, max_rank: int, budget: float, shares: Doubles
+) -> Any:
+    """Return some cores of `truncated` from the site `last` down, and their carry. Fill in their `shares`.
+
+    It stops before a site at which LAPACK fails.
+    """
+    cores, work = [], 0
+    for site in range(last, -1, -1):
+        core = stored(layout[0, site], carry)
+        rows, right = _block(core, carry), carry.shape[1]
+        if site:
+            factor, rows, shares[site - 1] = low_rank_factors(rows, max_rank, budget, GAP)
+            if math.isnan(shares[site - 1]):
+                break
+            carry = factor
+        cores.append(empty((len(rows), core.shape[1], right), carry.dtype))
+        copy(reals(rows), reals(cores[-1]))
+        if (work := work + 10 * core.size * len(core)) > WORK:
+            break
+    return cores, carry
+
+
+@step
+def split(carry: HostArray, core: HostArray) -> Any:
+    """Return the split by a Cholesky factor. `carry` is the R of the site before, and so triangular."""
+    core = contiguous(core)
+    bases, factor, shift, is_stuck = _orthonormalised(layout_of(core[0, 0], [[core]]), contiguous(carry), 0)
+    if is_stuck:
+        raise Declined
+    return bases[0], factor, shift
+
+
+def low_rank_factors(block: HostArray, max_rank: int, budget: float, gap: float) -> Any:
+    """Return `block ≈ carry @ rows` with nearly orthonormal rows, and the squared share that is lost.
+
+    That is at most `budget` unless `max_rank` forces more, and NaN if LAPACK failed. The block is used up.
+    Only kernels can call this.
+    """
+
+
+@overload(low_rank_factors, strict=False)
+def _by_precision(block: Any, max_rank: Any, budget: Any, gap: Any) -> Any:
+    if block.dtype in (types.float64, types.complex128):
+        return lambda block, max_rank, budget, gap: _deflated_cut(block, max_rank, budget, gap)
+    double = np.complex128 if isinstance(block.dtype, types.Complex) else np.float64
+
+    def in_single(block: HostArray, max_rank: int, budget: float, gap: float) -> Any:
+        if budget > GRAM_MARGIN * 2.0**-23 or max_rank < min(block.shape[0], block.shape[1]):
+            total = mass(reals(block))  # there are too few digits to tell the rows that are sure to stay
+            carry, rows, dropped = _cut(block, np.int64(1), max_rank, budget * total)
+            return carry, rows, dropped / total if total else dropped
+        # A Gram matrix in double precision is faster than an SVD in single, and loses fewer digits.
+        left, right, share = _deflated_cut(_converted(block, empty(0, double)), max_rank, budget, gap)
+        return _converted(left, block[0]), _converted(right, block[0]), share
+
+    return in_single
+
+
+@helper
+def _converted(matrix: HostArray, like: HostArray) -> HostArray:
+    """Return a copy of `matrix` in the precision of `like`."""
+    result = empty(matrix.shape, like.dtype)
+    copy(reals(matrix), reals(result))
+    return result
+
+
+@helper
+def _deflated_cut(block: HostArray, max_rank: int, budget: float, gap: float) -> Any:
+    """Return the `low_rank_factors` in double precision, after taking out the rows that are sure to stay."""
+    (height, width), total, floor = block.shape, mass(reals(block)), GRAM_MARGIN * EPSILON
+    # Where one Gram matrix resolves the cut, deflation only saves time: on a wide block, across a small gap.
+    tallest = 2 * width if budget <= floor else width if gap < EXACT_GAP else 0
+    if DEFLATED_FROM <= height <= tallest and total:
+        # Two projections leave (epsilon / solid)² of those rows in the rest: a ninth of the cut's norm.
+        solid = min(3 * EPSILON / math.sqrt(math.sqrt(budget if budget else EPSILON**2)), EPSILON**0.5)
+        basis, rest, left, metric, tilt, order = _deflated(
+            block, max_rank, budget * total, gap, floor * total / height, solid
+        )
+        if len(basis):
+            spare = _converted(rest, block[0])
+            carry, rows, dropped = _cut(spare, np.int64(0), max_rank - len(basis), budget * total)
+            carry, rows = _restored(basis, rest, left, metric, tilt, order, carry, rows)
+            return carry, rows, dropped / total
+    carry, rows, dropped = _cut(block, np.int64(1), max_rank, budget * total)
+    return carry, rows, dropped / total if total else dropped
+
+
+@helper
+def _cholesky(carry: HostArray, core: HostArray) -> Any:
     """Return the three parts of `split`, and whether the Cholesky factor kept enough digits."""
     left, size, right = core.shape
     basis, height = empty((left, size, right), core.dtype), left * size
@@ -114,17 +207,17 @@ def _cholesky(carry: Matrix, core: Core) -> Any:
     return basis, factor, rescale(reals(factor)), sound
 
 
-@kernel
-def _block(core: Core, carry: Matrix) -> Any:
-    """Return `core @ carry` as a matrix `(left, site · right)`, and its squared norm."""
+@helper
+def _block(core: HostArray, carry: HostArray) -> HostArray:
+    """Return `core @ carry` as a matrix `(left, site · right)`."""
     (height, size, inner), right = core.shape, carry.shape[1]
     block = empty((height, size * right), core.dtype)
     fortran("gemm", (PLAIN, PLAIN, right, height * size, inner, 1.0, carry, core[0], 0.0, block[0], right))
-    return block, mass(reals(block))
+    return block
 
 
-@kernel
-def _cut(block: Matrix, least: int, most: int, allowed: float) -> Any:
+@helper
+def _cut(block: HostArray, least: int, most: int, allowed: float) -> Any:
     """Return `block ≈ carry @ rows` and the squared norm that is dropped, or NaN for it if LAPACK failed.
 
     The rank is at most `most`, and 0 only if `least` is. Within that, a squared norm of `allowed` may go.

@@ -18,7 +18,7 @@ from rsi._steps.generic.projection import (
     squared_terms,
     triangular_factor,
 )
-from rsi._steps.generic.rounding import cut, split
+from rsi._steps.generic.rounding import orthonormalised, split, truncated
 from rsi._steps.generic.sampling import draw_values
 from rsi._steps.generic.weights import unweighted, weighted
 from rsi._typing import Array
@@ -29,13 +29,13 @@ __all__ = [
     "contiguous",
     "contracted",
     "cover",
-    "cut",
     "draw_values",
     "extremes",
     "follow_error",
     "gaussian_tails",
     "maxvol",
     "nested_frames",
+    "orthonormalised",
     "pivoted_qr",
     "prominent_heads",
     "prrlu",
@@ -45,6 +45,7 @@ __all__ = [
     "split",
     "squared_terms",
     "triangular_factor",
+    "truncated",
     "unweighted",
     "walk_to_levels",
     "weighted",

@@ -1,4 +1,4 @@
-"""One site of each of the two passes that round a train."""
+"""The two passes that round a train, and one site of each."""
 
 import math
 from contextlib import suppress
@@ -14,17 +14,43 @@ from rsi._base.arrays import (
     download,
     epsilon,
     namespace,
+    ones,
     squared_norms,
     upload,
 )
 from rsi._base.scaling import rescaled
-from rsi._typing import Array, HostArray
+from rsi._typing import Array, Cores, HostArray
 from rsi.backends._blocks import SMALL
 from rsi.backends._linalg import linalg
 from rsi.backends._threads import limited
 
 GRAM_FROM = 24  # below this many columns the SVD is as fast
 GRAM_MARGIN = 1e3  # eigenvalues this many epsilons above zero are good to three digits
+
+
+def orthonormalised(cores: Cores) -> tuple[list[Array], Array, int]:
+    """Return cores with orthonormal columns, and the factor `(1, 1)` and the power of two that are left."""
+    bases, carry, exponent = [], ones((1, 1), cores[0]), 0
+    for core in cores:
+        basis, carry, shift = split(carry, core)
+        bases.append(basis)
+        exponent += shift
+    return bases, carry, exponent
+
+
+def truncated(cores: Cores, max_rank: int, budget: float) -> tuple[list[Array], list[float]]:
+    """Return the cores after a `cut` at each bond from the last on, and the squared shares that were lost.
+
+    All `cores` but the last have orthonormal columns. In the result, all but the first have orthonormal rows.
+    """
+    (first, *others), carry = cores, ones((1, 1), cores[0])
+    result, shares = [], []
+    for core in reversed(others):
+        carry, rows, share = cut(core, carry, max_rank, budget)
+        result.append(rows)
+        shares.append(share)
+    result.append(namespace(first).reshape(absorb_right(first, carry), (1, first.shape[1], -1)))
+    return result[::-1], shares[::-1]
 
 
 def split(carry: Array, core: Array) -> tuple[Array, Array, int]:

@@ -1,0 +1,43 @@
+"""What the kernels of linear passes share.
+
+Such a kernel takes sites until it has done `WORK` operations, and returns what it has. Its caller goes on
+from there, so that Python sees Ctrl-C and moves the progress bar.
+"""
+
+from typing import Any
+
+from numba import extending, types
+
+from rsi._steps.compiled.cores import ADDRESS, IS_MIRRORED, LEFT_RANK, RIGHT_RANK, SIZE
+from rsi._steps.compiled.kernel import helper
+from rsi._typing import HostArray
+
+WORK = 10**8  # multiplications, as the kernels count them roughly: some tens of milliseconds
+_intrinsic: Any = extending.intrinsic
+
+
+@_intrinsic
+def array_at(typing: Any, address: Any, shape: Any, like: Any) -> Any:
+    """Return a view of the contiguous array at `address`, in the type of `like`. It owns no memory."""
+    kind = types.Array(like.dtype, len(shape), "C")
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sizes = [builder.extract_value(values[1], axis) for axis in range(kind.ndim)]
+        strides = [context.get_constant(types.intp, like.dtype.bitwidth // 8)]
+        for size in sizes[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], size))
+        view = context.make_array(kind)(context, builder)
+        start = builder.inttoptr(values[0], view.data.type)
+        context.populate_array(
+            view, data=start, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None
+        )
+        return view._getvalue()
+
+    return kind(types.int64, types.UniTuple(types.intp, kind.ndim), like), build
+
+
+@helper
+def stored(core: HostArray, like: HostArray) -> HostArray:
+    """Return the core that a row of a layout describes, as it lies in memory: that is, not mirrored."""
+    first, last = (RIGHT_RANK, LEFT_RANK) if core[IS_MIRRORED] else (LEFT_RANK, RIGHT_RANK)
+    return array_at(core[ADDRESS], (core[first], core[SIZE], core[last]), like)

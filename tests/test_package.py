@@ -64,7 +64,7 @@ LAYERS = [
     "sketches pivoting interop files",
     "_error",
     "_sources",
-    "_engine",
+    "_engine _solve",
     "_calls",
 ]
 

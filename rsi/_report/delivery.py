@@ -11,7 +11,7 @@ from rsi._typing import Cores
 
 # What limits a result's error, whether or not it meets rtol. "cancellation" has left nothing but round-off.
 Cause: TypeAlias = Literal[
-    "rank", "round_off", "cancellation", "sweep_limit", "noise", "max_evaluations", "sketch", "zero"
+    "rank", "round_off", "cancellation", "sweep_limit", "noise", "max_evaluations", "sketch", "zero", "stall"
 ]
 
 REMEDIES: dict[StopReason, str] = {
@@ -26,6 +26,8 @@ REMEDIES: dict[StopReason, str] = {
     "sketch": "The sketch does not show enough of the tensor: give it more columns, or leave it out",
     "zero": "func was zero wherever it was tried, or nearly so, which does not show that it is zero "
     "elsewhere. Name a point on each of its features in start",
+    "stall": "The sweeps did not converge. The system may be singular, or too ill-conditioned or indefinite "
+    "for them: check that it has one solution, give a start near that, or loosen rtol",
 }
 
 
@@ -45,7 +47,7 @@ class Outcome(NamedTuple):
 def stop_reason(outcome: Outcome, request: Request) -> StopReason:
     """Return "rtol" if the outcome is known to meet that, and otherwise what limits its error."""
     cause = outcome.cause
-    if cause == "zero" or cause == "max_evaluations":  # its estimate could not be confirmed
+    if cause == "zero" or cause == "max_evaluations" or cause == "stall":  # no estimate was confirmed
         return cause
     if request.rtol is not None and outcome.error <= request.rtol:
         return "rtol"
@@ -67,7 +69,7 @@ def deliver(
     if request.rtol is not None and outcome.error > request.rtol and reason != "zero":
         hint = ". refine=True is far more accurate" if outcome.method == "single pass" else ""
         warn_of_miss(request.rtol, outcome.error, remedy + hint)
-    elif reason in ("zero", "max_evaluations"):
+    elif reason in ("zero", "max_evaluations", "stall"):
         warn(f"The result could not be confirmed. {remedy}.")
     elif outcome.cause == "cancellation":
         warn(f"The result cannot be told from zero. {remedy}.")

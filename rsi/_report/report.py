@@ -20,8 +20,9 @@ StopReason: TypeAlias = Literal[
     "max_evaluations",
     "sketch",
     "zero",
+    "stall",
 ]
-Method: TypeAlias = Literal["exact", "single pass", "refined", "projection"]
+Method: TypeAlias = Literal["exact", "single pass", "refined", "projection", "alternating"]
 # What a later call carries on from, as plain lists of arrays, so that a pickle names none of the engine's
 # classes. `_engine/arguments/start.py` writes and reads it.
 Restart: TypeAlias = dict[str, Any]
@@ -35,10 +36,12 @@ class Report:
     """Of ‖result − exact‖ / ‖exact‖."""
     stop_reason: StopReason
     """`"rtol"` if that was met. Otherwise what limits the error: `"max_rank"`, `"round_off"`,
-    `"rank_ceiling"`, `"sweep_limit"`, `"noise"`, `"max_evaluations"`, `"sketch"` or `"zero"`."""
+    `"rank_ceiling"`, `"sweep_limit"`, `"noise"`, `"max_evaluations"`, `"sketch"`, `"zero"` or, for `solve`,
+    `"stall"`."""
     method: Method
     """`"exact"` forms the whole product, or reads the whole map or black box, and rounds it. It is
-    taken where that is cheaper than sweeps. `apply` and `add` are `"exact"` or a sketched `"projection"`."""
+    taken where that is cheaper than sweeps. `apply` and `add` are `"exact"` or a sketched `"projection"`.
+    `solve` is `"alternating"`."""
     ranks: tuple[int, ...]
     """Those of the result."""
     sweeps: int

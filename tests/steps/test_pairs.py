@@ -83,7 +83,7 @@ def test_overlaps_with_a_product_state(bundles, dtype, factors, step):
 
 @pytest.fixture(params=[1, 2**26], ids=["site by site", "whole"])
 def stretches(request, monkeypatch):
-    monkeypatch.setattr("rsi._steps.compiled.bundle.STRETCH_WORK", request.param)
+    monkeypatch.setattr("rsi._steps.compiled.bundle.WORK", request.param)
 
 
 @pytest.mark.usefixtures("stretches")

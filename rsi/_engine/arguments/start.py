@@ -75,8 +75,8 @@ def checked_start(start: Any, shape: tuple[int, ...]) -> Start:
         raise ValueError(
             f"start is for a tensor of shape {earlier.shape}, but this one has {shape}; leave it out"
         )
-    if isinstance(start, Report):  # the exact route and the paper's pass leave nothing to carry on from
-        return Start(none, earlier.restart)
+    if isinstance(start, Report):  # the exact route, the paper's pass and a solve leave no pivots
+        return Start(none, earlier.restart if "pivots" in (earlier.restart or ()) else None)
     with scope(start):
         return Start(none, restart_from(_own_heads(balanced_bundle([start.cores], [0]).mirror), start.cores))
 

@@ -9,6 +9,7 @@ from rsi._base.scaling import Scaled, ScaledCores
 from rsi._steps import generic
 from rsi._steps.compiled import frames, sampling
 from rsi._steps.compiled.cores import IS_MIRRORED, LEFT_RANK, RIGHT_RANK, SIZE, in_range, layout_of, mirrored
+from rsi._steps.compiled.linear import WORK
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
 from rsi._typing import Array, HostArray
@@ -16,8 +17,6 @@ from rsi._typing import Array, HostArray
 # The kernel for entries takes 24 bytes for each value of each index. Batches keep that to 6 MB, unless they
 # would then be too small for matrix products.
 BATCH_VALUES, LEAST_BATCH = 2**18, 256
-# A kernel holds Ctrl-C back until it returns. So a pass goes in stretches of this many multiplications.
-STRETCH_WORK = 2**26
 
 
 class Bundle(generic.Bundle):
@@ -75,19 +74,12 @@ class Bundle(generic.Bundle):
         return int(self.layout[:, :, LEFT_RANK:IS_MIRRORED].prod(axis=2).sum(axis=0).max())
 
     def stretches(self, rows: int, sites: int) -> list[tuple[int, int]]:
-        """Return the first `sites` in spans that one kernel may take, on frames of so many `rows`."""
-        length = max(STRETCH_WORK // (rows * self._work), 1)
-        return [(start, min(start + length, sites)) for start in range(0, sites, length)]
+        """Return the first `sites` in spans that one kernel may take, on frames of so many `rows`.
 
-    def unpacked(
-        self, buffer: HostArray, exponents: HostArray, counts: list[int], start: int
-    ) -> list[Frames]:
-        """Return the frames after the sites from `start` on, which lie flat in the rows of `buffer`."""
-        edges, widths = self._edges[start:], self.edges[start:, -1].tolist()
-        return [
-            Frames(flat[: rows * width].reshape(rows, width), shifts, own)
-            for flat, rows, width, shifts, own in zip(buffer, counts, widths, exponents, edges, strict=False)
-        ]
+        A kernel holds Ctrl-C back until it returns.
+        """
+        length = max(WORK // (rows * self._work), 1)
+        return [(start, min(start + length, sites)) for start in range(0, sites, length)]
 
     @step
     def is_in_range(self) -> bool:

@@ -1,4 +1,4 @@
-"""Passes that leave a frame at every bond. Each kernel writes a stretch of them, flat into rows of `out`."""
+"""Passes that leave a frame at every bond. Each kernel takes a stretch of sites from `start` on."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from rsi._steps import generic
 from rsi._steps.compiled.bundle import Bundle
 from rsi._steps.compiled.cores import SIZE
-from rsi._steps.compiled.frames import advanced, extended, normalised
+from rsi._steps.compiled.frames import advanced, extended, normalised, taken
 from rsi._steps.compiled.jit import copy, empty, epsilon, reals, squared, zeros
 from rsi._steps.compiled.kernel import DoubleMatrix, IntegerMatrix, Integers, Layout, Matrix, helper, kernel
 from rsi._steps.fallback import Declined, step
@@ -20,47 +20,30 @@ from rsi._typing import HostArray
 def nested_frames(chain: Any, rows: HostArray) -> list[Any]:
     if not isinstance(chain, Bundle):
         raise Declined
-    frames, count = [chain.origin()], rows.shape[1]
-    for start, stop in chain.stretches(count, len(rows)):
-        out, shifts = _room(chain, start, stop, count)
-        _nested(chain.layout, *frames[-1][:2], rows[start:stop], start, out, shifts)
-        frames += chain.unpacked(out, shifts, [count] * len(out), start)
+    frames = [chain.origin()]
+    for start, stop in chain.stretches(rows.shape[1], len(rows)):
+        arrays, shifts = _nested(chain.layout, *frames[-1][:2], rows[start:stop], start)
+        frames += map(Frames, arrays, shifts, chain.edges[start:])
     return frames[1:]
 
 
-def _room(chain: Bundle, start: int, stop: int, count: int) -> tuple[HostArray, HostArray]:
-    """Return room for frames of up to `count` rows after the sites `start:stop`, and for their exponents."""
-    size = count * int(chain.edges[start:stop, -1].max())
-    return np.empty((stop - start, size), chain.like.dtype), np.empty(
-        (stop - start, len(chain.layout)), np.int64
-    )
-
-
 @kernel
-def _nested(
-    layout: Layout,
-    frame: Matrix,
-    exponents: Integers,
-    rows: IntegerMatrix,
-    start: int,
-    out: Matrix,
-    shifts: IntegerMatrix,
-) -> None:
-    count = rows.shape[1]
-    values, places = empty(count, np.int64), empty(max(count, len(frame)), np.int64)
-    for i in range(len(places)):
+def _nested(layout: Layout, frame: Matrix, exponents: Integers, rows: IntegerMatrix, start: int) -> Any:
+    """Return the arrays and the exponents of the frames. Equal heads are contracted once."""
+    count, arrays, shifts = rows.shape[1], [], empty((len(rows), len(layout)), np.int64)
+    values, places = empty(count, np.int64), empty(count, np.int64)
+    for i in range(count):
         places[i] = i
     for k in range(len(rows)):
-        site, parents = start + k, places
-        places = empty(count, np.int64)
+        site, parents, places = start + k, places, empty(count, np.int64)
         for i in range(count):
             parent, values[i] = divmod(rows[k, i], layout[0, site, SIZE])
             places[i] = parents[parent]
         frame = advanced(layout, frame, site, values, places)
         exponents = normalised(frame, exponents, layout, site)
         copy(exponents, shifts[k])
-        for i in range(count):
-            copy(reals(frame[places[i]]), reals(out[k][i * frame.shape[1] :]))
+        arrays.append(taken(frame, places))
+    return arrays, shifts
 
 
 @step
@@ -69,16 +52,11 @@ def gaussian_tails(
 ) -> list[Frames]:
     if not isinstance(mirror, Bundle):
         raise Declined
-    columns, tails = draws[0].shape[1], list[Frames]()
-    frame, exponents, _ = mirror.origin()
-    counts = [
-        size * (columns if site else 1) if is_open else columns for site, size in enumerate(mirror.shape)
-    ]
-    for start, stop in mirror.stretches(columns, len(draws)):
-        out, shifts = _room(mirror, start, stop, max(counts[start:stop]))
-        arguments = np.concatenate(draws[start:stop]), start, is_open, equalise, out, shifts
-        frame = _sketched(mirror.layout, mirror.edges, frame, exponents, *arguments)
-        tails, exponents = tails + mirror.unpacked(out, shifts, counts[start:stop], start), shifts[-1]
+    (frame, exponents, _), tails = mirror.origin(), list[Frames]()
+    for start, stop in mirror.stretches(draws[0].shape[1], len(draws)):
+        arguments = np.concatenate(draws[start:stop]), start, stop, is_open, equalise
+        arrays, shifts, frame = _sketched(mirror.layout, mirror.edges, frame, exponents, *arguments)
+        tails, exponents = [*tails, *map(Frames, arrays, shifts, mirror.edges[start:])], shifts[-1]
     return tails
 
 
@@ -90,20 +68,19 @@ def _sketched(
     exponents: Integers,
     draws: DoubleMatrix,
     start: int,
+    stop: int,
     is_open: bool,
     equalise: bool,
-    out: Matrix,
-    shifts: IntegerMatrix,
-) -> HostArray:
-    """Return the sketched tails after the stretch. The `draws` of its sites lie one below the other."""
-    for k in range(len(out)):
-        site, size = start + k, layout[0, start + k, SIZE]
-        opened = extended(layout, frame, site)
+) -> Any:
+    """Return the arrays and the exponents of the tails, and the last sketch. The `draws` are stacked."""
+    arrays, shifts = [], empty((stop - start, len(layout)), np.int64)
+    for site in range(start, stop):
+        opened, size = extended(layout, frame, site), layout[0, site, SIZE]
         exponents = normalised(opened, exponents, layout, site)
         frame, draws = _mixed(opened, edges[site], draws[:size], equalise), draws[size:]
-        copy(exponents, shifts[k])
-        copy(reals(opened if is_open else frame), reals(out[k]))
-    return frame
+        copy(exponents, shifts[site - start])
+        arrays.append(opened if is_open else frame)
+    return arrays, shifts, frame
 
 
 @helper

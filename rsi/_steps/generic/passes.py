@@ -36,7 +36,7 @@ def gaussian_tails(mirror: Bundle, draws: Sequence[HostArray], is_open: bool, eq
 
 
 def _mixed(opened: Frames, draw: HostArray, equalise: bool) -> Frames:
-    """Return the tails `opened`, whose rows are (column, value) or at first values, summed over the values."""
+    """Return the tails `opened`, with rows (column, value) or at first values, summed over the values."""
     xp, width = namespace(opened.array), opened.array.shape[1]
     block = xp.permute_dims(xp.reshape(opened.array, (-1, len(draw), width)), (2, 1, 0))
     tails = opened._replace(array=xp.sum(block * upload(draw, block), axis=1).T)

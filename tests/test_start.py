@@ -31,7 +31,7 @@ def test_a_stepper_carries_on_from_the_last_step(multiply):
         )
         result, report = multiply(A, moved, rtol=1e-5, start=report, rng=step, return_report=True)
         assert train_error(result, kronecker(A, moved)) <= 1e-5
-        assert report.sweeps == 2 < cold.sweeps
+        assert report.sweeps == 1 < cold.sweeps
 
 
 @pytest.mark.slow(keep=4)

@@ -1,4 +1,4 @@
-"""The Makefile's choice of CUDA, and the benchmarks' names."""
+"""The Makefile's choice of CUDA, the comparison of benchmarks, and their names."""
 
 import importlib
 import inspect
@@ -36,6 +36,33 @@ def test_cuda_suits_the_driver_and_every_card(tmp_path, script, version):
         text=True,
     )
     assert output.strip() == version
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+@pytest.mark.parametrize(
+    ("status", "row", "passes"),
+    [
+        (2, "| *        | failed |      1 | n/a | t.track_new |", True),
+        (0, "| -        |      2 |      1 | 0.5 | t.track_old |", True),
+        (0, "| +        |      1 |      2 |   2 | t.track_old |", False),
+        (2, "| !        |      1 | failed | n/a | t.track_old |", False),
+        (1, "", False),
+    ],
+)
+def test_only_a_benchmark_that_got_worse_fails_a_pull_request(tmp_path, status, row, passes):
+    """The statuses of `asv run` and the rows of `asv compare` are those of the real asv."""
+    scripts = {"git": "echo abc", "asv": f'[ "$1" = compare ] || {{ cat; exit {status}; }}; echo "{row}"'}
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    result = subprocess.run(
+        [ROOT / ".ci" / "compare-benchmarks", "main"],
+        env={"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+    )
+    assert (result.returncode == 0) == passes
+    assert row in result.stdout
 
 
 def test_each_benchmark_has_a_title_of_its_own():

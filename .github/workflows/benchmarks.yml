@@ -17,11 +17,10 @@ jobs:
       - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-      # `asv continuous` passes over a benchmark that fails on both commits, and this does not.
+      # The comparison passes over a benchmark that fails on both commits, and this does not.
       - run: make bench-check
       - name: Compare with the base branch
         working-directory: asv_bench
-        # Shared runners are noisy, hence the wide factor.
-        run: ../.venv-bench/bin/asv continuous --factor 1.5 --split --show-stderr "$BASE" HEAD
+        run: PATH="$PWD/../.venv-bench/bin:$PATH" ../.ci/compare-benchmarks "$BASE"
         env:
           BASE: ${{ github.event.pull_request.base.sha }}

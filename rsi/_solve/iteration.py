@@ -1,0 +1,157 @@
+"""A solve from start to end: estimate the condition, sweep until the policy is content, and round."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from rsi._base.arrays import backend_of, epsilon, mirrored, namespace, upload
+from rsi._base.checks import itemsize
+from rsi._base.limits import CEILING_BYTES
+from rsi._base.scaling import ScaledCores
+from rsi._linear import OperatorCores, Rounded, Terms, compress, compress_exactly, orthonormalise, zeros_like
+from rsi._report import Cause, Outcome, Request
+from rsi._solve import policy
+from rsi._solve.amen import first_iterate, sweep
+from rsi._solve.condition import Condition, confirmed, estimate_condition, projected_condition
+from rsi._solve.doubled import doubled_epsilon
+from rsi._solve.system import System
+from rsi._steps import balanced
+from rsi._train import algebra
+from rsi._typing import Array, Cores
+
+SWEEPS_SHARE = 0.4  # of rtol; the last rounding gets the rest
+CUT_SHARE = 0.25  # of the sweeps' goal, for the cuts of one sweep
+OUTLINE_RTOL = 1e-3  # of the right-hand side as a first guess
+RANK_CEILING = 256  # without max_rank. Sweeps take a minute there, and a solution may have no low rank
+ROUND_OFF = 8  # epsilons that each site's factorisations cost
+
+
+class Solution(NamedTuple):
+    """Where the sweeps ended."""
+
+    cores: Cores
+    error: float
+    cause: Cause
+
+
+def solve_system(
+    operator: OperatorCores, rhs: ScaledCores, guess: Cores | None, like: Array, request: Request
+) -> Outcome:
+    """Return the solution in the library and type of `like`, with its estimated error and what limits that.
+
+    All cores are given in NumPy and in double precision. If the sweeps stall, as where the operator's
+    projections are singular, the normal equations get a try: they are definite, but square the condition.
+    """
+    system = System.of(operator, rhs, like)
+    condition, outline = estimate_condition(system, request.rng), _outline(system, request)
+    request.log.record("search")
+    if algebra.log2_norm(outline.train) == -math.inf:
+        cause: Cause = "cancellation" if outline.noise else "round_off"
+        return Outcome(zeros_like(outline.train.cores), outline.noise, cause)
+
+    start = _first_guess(system, guess, outline.train, condition)
+    solution = _iterate(system, start, condition, outline, request, doubled_epsilon(like))
+    if solution.cause == "stall" and (normal := system.normal) is not None:
+        with suppress(np.linalg.LinAlgError):  # its square may be singular to working precision
+            squared = confirmed(normal, projected_condition(normal, request.rng))
+            second = _iterate(normal, start, squared, _outline(normal, request), request, epsilon(like))
+            second = _checked_by_residual(system, second, condition)
+            solution = min(solution, second, key=lambda each: (each.cause == "stall", each.error))
+
+    cores, error, cause = solution
+    rtol = request.rtol and 0.99 * max(request.rtol - error, request.rtol / 10)
+    rounded = compress_exactly(Terms.of_train(ScaledCores(cores, system.exponent)), rtol, request.max_rank)
+    request.log.record("rounding", rounded.train.ranks, rounded.drops)
+    cause = "rank" if rounded.is_capped and cause != "stall" else cause
+    return Outcome(rounded.train, min(1.0, error + rounded.dropped), cause, "alternating")
+
+
+def _iterate(
+    system: System, cores: Cores, condition: Condition, rhs: Rounded, request: Request, finest: float
+) -> Solution:
+    """Return the solution of sweeps from `cores`. At best, residuals have the relative round-off `finest`."""
+    like, log, rng = system.like, request.log, request.rng
+    eps, max_rank, rhs_norm = epsilon(like), _working_rank(system, request), 2 ** algebra.log2_norm(rhs.train)
+    side, iterate, precision = system, first_iterate(system, cores, False, rng), eps
+    goal, share, records = SWEEPS_SHARE * (request.rtol or OUTLINE_RTOL), CUT_SHARE, list[policy.Record]()
+    while True:
+        log.begin(f"sweep {len(records) + 1}")
+        before = ScaledCores(mirrored(iterate.cores))
+        with backend_of(like).scope(like, max(core.shape[0] * core.shape[1] for core in iterate.cores)):
+            iterate = sweep(side, iterate, share * goal, max_rank, rng, log.tick)
+        side, train = system.mirror if side is system else system, ScaledCores(iterate.cores)
+        cores = iterate.cores if side is system else mirrored(iterate.cores)
+        change = max(algebra.relative_distance(before, train), iterate.largest_step, iterate.unsolved)
+        is_sound = iterate.unsolved <= change / 3 and (condition.is_definite or change < 0.9)
+        records.append(policy.Record(change, sum(train.ranks), is_sound, iterate.is_capped))
+        log.record("sweep", train.ranks, forward=side is system, error=change)
+
+        # The round-off of a residual is that of its terms, and the inverse carries it into the solution.
+        gain = float(namespace(like).linalg.vector_norm(iterate.cores[0])) / rhs_norm
+        known = condition._replace(inverse_norm=gain, vector=cores)
+        known = confirmed(system, known) if gain > condition.inverse_norm else condition
+        growth = known.inverse_norm * (known.term_size + rhs.noise / eps / (gain or 1))
+        floor, noise = (
+            each * growth + ROUND_OFF * eps * math.sqrt(len(cores)) for each in (finest, precision)
+        )
+        forced = _forced_error(cores, request.max_rank)
+        goal = max(SWEEPS_SHARE * (request.rtol or 0.0), forced / 10, floor)
+        decision = policy.decide(records, goal, noise if precision > finest else None)
+        log.note(*decision)
+        if decision.action == "add digits":
+            iterate, precision, records = first_iterate(side, iterate.cores, True, rng), finest, records[-1:]
+        elif decision.action == "tighten":
+            share /= 4
+        elif decision.action != "sweep again":
+            error, cause = policy.verdict(records, decision, noise, forced)
+            return Solution(cores, error, cause)
+
+
+def _outline(system: System, request: Request) -> Rounded:
+    """Return the right-hand side to a few digits, with the round-off that its terms have."""
+    return compress(
+        Terms.of_train(ScaledCores(system.rhs_cores)), OUTLINE_RTOL, _working_rank(system, request)
+    )
+
+
+def _working_rank(system: System, request: Request) -> int:
+    """Return the most rank that the sweeps may keep. Past `max_rank`, they show what that rank costs."""
+    if request.max_rank:
+        return request.max_rank + request.max_rank // 2 + 8
+    entries = sum(factor.core.shape[1] + 2 * factor.core.shape[0] for factor in system.operator)
+    return max(1, min(RANK_CEILING, math.isqrt(CEILING_BYTES // itemsize(system.like) // entries)))
+
+
+def _first_guess(system: System, guess: Cores | None, outline: ScaledCores, condition: Condition) -> Cores:
+    """Return the guess or the right-hand side's outline, in a basis that also holds the weakest mode.
+
+    An error along that mode leaves the least trace in the residual, so enrichment would find it last.
+    """
+    cores = outline.merged()
+    if guess is not None:
+        guess, exponent = balanced(guess, by_norm=True)
+        scaled, log2_norm = orthonormalise(ScaledCores(guess, exponent - system.exponent))
+        if abs(log2_norm - algebra.log2_norm(outline)) < -math.log2(epsilon(system.like)):  # as a solution is
+            cores = [upload(core, system.like, system.like.dtype) for core in scaled.merged()]
+    first, *others = condition.vector
+    return algebra.added(cores, [0 * first, *others])
+
+
+def _forced_error(cores: Cores, max_rank: int | None) -> float:
+    """Return the share of the train that rounding to `max_rank` drops."""
+    if max_rank is None or max(core.shape[0] for core in cores) <= max_rank:
+        return 0.0
+    return compress_exactly(Terms.of_train(ScaledCores(cores)), None, max_rank).dropped
+
+
+def _checked_by_residual(system: System, solution: Solution, condition: Condition) -> Solution:
+    """Return a solution of the normal equations, as a stall if it only fits `system` by least squares."""
+    train, rhs = ScaledCores(solution.cores), ScaledCores(system.rhs_cores)
+    operator = OperatorCores([factor.core for factor in system.operator])
+    image = compress(Terms.of_product(operator, train), min(solution.error, 0.1), None).train
+    gain = 2 ** (algebra.log2_norm(train) - algebra.log2_norm(rhs))
+    # An error of this size would leave the residual, if the operator's norm were ten times its terms'.
+    error = algebra.relative_distance(image, rhs) / (1 + 10 * condition.term_size * gain)
+    return Solution(solution.cores, error, "stall") if error > solution.error else solution

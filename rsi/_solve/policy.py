@@ -1,0 +1,88 @@
+"""When the sweeps are good enough, and what to do if they are not, as pure functions of their records."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from rsi._report import Cause
+
+# The error is taken to be at least this many times what the last sweep changed, and at most that many.
+LEAST_FACTOR, MOST_FACTOR = 2.0, 30.0
+PATIENCE = 4  # sweeps that may pass with neither half the change nor more rank
+MOST_SWEEPS = 60
+GROWTH = 1.1  # of the sum of the ranks, which counts as progress
+NOISY = 100  # a change within this many times the estimated round-off may be nothing else
+
+
+class Record(NamedTuple):
+    """What one sweep did."""
+
+    change: float  # relative to the solution's norm
+    total_rank: int
+    is_sound: bool  # whether the local solves can be trusted, so that more rank is progress
+    is_capped: bool  # whether the limit on the rank forced a cut
+
+
+class Decision(NamedTuple):
+    action: Literal["accept", "sweep again", "tighten", "add digits", "give up"]
+    reason: str
+
+
+def estimated_error(records: Sequence[Record]) -> float:
+    """Return a multiple of what all further sweeps would change, if they went on at the rate of the last.
+
+    Where that rate is unknown or near 1, the sweeps may be creeping towards a solution far away.
+    """
+    change = records[-1].change
+    before = records[-2].change if len(records) > 1 else 0.0
+    factor = LEAST_FACTOR * before / (before - change) if before > change else MOST_FACTOR
+    return change * min(factor, MOST_FACTOR)
+
+
+def decide(records: Sequence[Record], goal: float, noise: float | None) -> Decision:
+    """Return what to do after these sweeps, to reach an error of `goal`.
+
+    `noise` is the error that round-off is estimated to cause, if more digits in the residuals can lower it.
+    """
+    last, idle, is_met = records[-1], _idle_sweeps(records), estimated_error(records) <= goal
+    if noise is not None:
+        if noise > goal / 2 and (is_met or last.change < NOISY * noise):
+            return Decision("add digits", "the round-off of the residuals matters")
+        # The estimate of the condition is from below, and may be far too low.
+        if idle and not is_met and not last.is_capped and last.change < 0.01:
+            return Decision("add digits", "round-off may be what keeps the solution changing")
+    if is_met:
+        return Decision("accept", "the last sweep changed little")
+    if len(records) >= MOST_SWEEPS:
+        return Decision("give up", "the sweeps ran out")
+    if idle >= (PATIENCE / 2 if last.is_capped else PATIENCE):
+        return Decision("give up", "the changes do not fall")
+    if idle and last.change < MOST_FACTOR * goal:
+        return Decision("tighten", "the cuts may be what keeps the solution changing")
+    return Decision("sweep again", "the solution is still changing")
+
+
+def verdict(
+    records: Sequence[Record], decision: Decision, noise: float, forced: float
+) -> tuple[float, Cause]:
+    """Return the error that the sweeps have left, and its cause if it should prove too large.
+
+    `noise` is that of round-off, and `forced` is what rounding to `max_rank` is going to drop.
+    """
+    last, error = records[-1], math.hypot(estimated_error(records), noise)
+    if decision.action == "accept" or last.change < NOISY * noise:
+        return error, "round_off"
+    if last.is_capped and last.is_sound:
+        # Cuts at the limit keep the solution changing. That is not creeping, if rounding drops as much.
+        return math.hypot(last.change, noise) if last.change < 3 * forced else error, "rank"
+    return error, "stall"
+
+
+def _idle_sweeps(records: Sequence[Record]) -> int:
+    """Return how many sweeps have passed since one halved the change, or put more rank to use."""
+    change, rank, idle = records[0].change, records[0].total_rank, 0
+    for record in records[1:]:
+        has_fallen, has_grown = record.change < change / 2, record.total_rank > GROWTH * rank
+        change, rank = record.change if has_fallen else change, record.total_rank if has_grown else rank
+        idle = 0 if has_fallen or (has_grown and record.is_sound) else idle + 1
+    return idle

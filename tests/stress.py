@@ -16,7 +16,7 @@ import numpy as np
 
 import rsi
 from rsi import TensorTrain
-from tests import densities, structured, trains
+from tests import densities, structured, trains, warm
 from tests.linear.cases import linear
 
 MAPS = {
@@ -182,6 +182,7 @@ FAMILIES = {
     "symmetric-states": structured.symmetric_states,
     "rugged": structured.rugged,
     "kinks": structured.kinks,
+    "warm": warm.warm_starts,
     "linear": linear,
 }
 

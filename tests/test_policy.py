@@ -47,6 +47,7 @@ TABLE = {
     "at the cap": (MISS._replace(rank=100, short_share=1), [], "grow", None),
     "at the limit": (MISS._replace(rank=300, cap=300), [], "give up", "rank"),
     "flat spectrum, cheap": (MISS._replace(rank=100, dropped=0.95), [], "grow", None),
+    "flat matrices, dear": (MISS._replace(rank=260, cap=260, residual=0.95), [], "give up", "rank"),
     "flat spectrum, dear": (MISS._replace(rank=260, cap=260, dropped=0.95), [], "give up", "rank"),
     "out of sweeps": (MISS._replace(sweeps_left=0), [], "give up", "sweep_limit"),
     "at round-off": (MISS._replace(noise=6e-7), [], "give up", "round_off"),

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
-from rsi._engine.sweeps.tolerances import PIVOT_SLACK, STEEP_FROM_RANK
+from rsi._engine.sweeps.tolerances import PIVOT_SLACK, SCATTER_FACTOR, STEEP_FROM_RANK
 from rsi._error.estimate import POOR
 from rsi._report import Cause, Method
 from rsi._sources.source import Coverage, Effort
@@ -27,7 +27,7 @@ PLATEAU_GROWTH = 1.8
 LOW_PLATEAU = 1e-3
 # Up to this rank a sweep is cheap enough that more work is done on mere suspicion.
 CHEAP_RANK = 256
-# If rounding drops this much, the result is wrong whatever the sweep does, and no headroom helps.
+# If a sweep or its rounding leaves this much out, the result is wrong anyway, and no headroom helps.
 FLAT_SPECTRUM_ERROR = 0.9
 # A pass over a train this near the source, up to a factor, has found the features that a sweep would.
 NEAR = 0.3
@@ -154,10 +154,10 @@ def may_skip(reason: Decision, history: History, samples_are_free: bool) -> bool
 
 def skip(facts: Facts, history: History, samples_are_free: bool) -> Decision | None:
     """Return why another sweep follows, if this one is so unlikely to be the last that it goes unmeasured."""
-    if facts.blindness == math.inf:
+    if facts.blindness == math.inf or not facts.sweeps_left:
         return None
     for reason, holds in (WIDEN, facts.short_share and facts.rank < facts.cap), (CONFIRM, facts.grown_bonds):
-        if holds and facts.sweeps_left and may_skip(reason, history, samples_are_free):
+        if holds and (may_skip(reason, history, samples_are_free) or _is_soaring(facts, history)):
             return reason
     return None
 
@@ -273,7 +273,7 @@ def _stop(facts: Facts, history: History) -> Decision | None:
     # 3. May the next sweep have more than this one?
     if facts.rank >= facts.limit:
         return AT_LIMIT
-    if facts.rank >= max(facts.cap, CHEAP_RANK) and facts.dropped > FLAT_SPECTRUM_ERROR:
+    if facts.rank >= max(facts.cap, CHEAP_RANK) and max(facts.dropped, facts.residual) > FLAT_SPECTRUM_ERROR:
         return Decision("give up", "the spectrum is flat", "rank")
     return None if facts.sweeps_left else Decision("give up", "no sweep is left", "sweep_limit")
 
@@ -308,6 +308,12 @@ def cause_of_pass(cause: Cause, facts: Facts, sketch_is_named: bool) -> Cause:
 def _measured(history: History) -> list[Facts]:
     """Return the facts of those sweeps that were measured."""
     return [facts for facts, _ in history if not math.isnan(facts.allowed)]
+
+
+def _is_soaring(facts: Facts, history: History) -> bool:
+    """Return whether no sweep was measured yet, and a function's rank is still cheap and clearly growing."""
+    is_growing = bool(history and facts.grown_bonds) and facts.rank > SCATTER_FACTOR * history[-1][0].rank
+    return is_growing and facts.rank < min(facts.cap, CHEAP_RANK) and not _measured(history)
 
 
 def _is_confirmed(facts: Facts, history: History) -> bool:

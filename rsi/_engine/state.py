@@ -50,7 +50,7 @@ class State:
             self.limit,
             result.heads.residual,
             result.short_share,
-            0 if call.source.is_multilinear else result.grown_bonds,
+            result.grown_bonds if call.source.may_hide_features() else 0,
             call.options.refine.max_sweeps - len(self.history) - 1,
             self.blindness,
             max(call.source.plateau_rank, call.request.max_rank or 0),

@@ -123,10 +123,16 @@ class Map(OfTrains, Function):
     def sweep_cover(self, forward: bool, thoroughness: int, rng: np.random.Generator) -> Cover:
         return self.cover(forward, thoroughness, rng)
 
+    def may_hide_features(self) -> bool:
+        return not self._can_check_all(Effort.LIGHT)
+
+    def _can_check_all(self, effort: Effort) -> bool:
+        """Return whether a check on every entry costs no more than the searches and the sweep that it spares."""
+        affordable = math.inf if effort >= Effort.THOROUGH else max(WHOLE, 3 * (self.evaluations or 0))
+        return math.prod(self.shape) <= min(affordable, MOST_WHOLE)
+
     def searches(self, effort: Effort) -> list[Search]:
-        """Check every entry if the sweeps have asked for half as many, or the effort calls for it."""
-        affordable = math.inf if effort >= Effort.THOROUGH else max(WHOLE, 2 * (self.evaluations or 0))
-        if math.prod(self.shape) <= min(affordable, MOST_WHOLE):
+        if self._can_check_all(effort):
             return [self.on_all_entries]
         searches: list[Search] = [self.at_checkpoints, self.at_features, self.on_levels]
         searches += [self._on_covers, self._on_lattices] if len(self.shape) > 1 else []

@@ -182,6 +182,10 @@ class Source(ABC):
         """Return new indices `(count, sites)` for a sweep to take in as columns."""
         return np.empty((0, len(self.shape)), np.int64)
 
+    def may_hide_features(self) -> bool:
+        """Return whether growing ranks hint at features that neither a sketch nor the searches would show."""
+        return not self.is_multilinear
+
     @abstractmethod
     def searches(self, effort: Effort) -> list[Search]:
         """Return the searches that a result must pass, in the order in which to run them."""

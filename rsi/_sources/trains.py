@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsi._base.arrays import epsilon, namespace
+from rsi._base.arrays import epsilon, namespace, upload
 from rsi._base.checks import itemsize
 from rsi._base.lazy import cached_property
 from rsi._base.scaling import Scaled
@@ -29,9 +29,13 @@ class OfTrains(Source):
 
     def __init__(self, trains: Sequence[TensorTrain]) -> None:
         # An input given twice is contracted once.
-        keys = [tuple(map(id, train.cores)) for train in trains]
-        firsts = sorted({keys.index(key) for key in keys})
-        self.positions = np.array([firsts.index(keys.index(key)) for key in keys])
+        keys, seen = [tuple(map(id, train.cores)) for train in trains], dict[tuple[int, ...], int]()
+        self.positions = np.array([seen.setdefault(key, len(seen)) for key in keys])
+        firsts = (
+            np.unique(self.positions, return_index=True)[1].tolist()
+            if len(seen) < len(keys)
+            else range(len(keys))
+        )
         xp, types = namespace(trains[0].cores[0]), {train.dtype for train in trains}
         inputs: list[Cores] = [trains[number].cores for number in firsts]
         if len(types) > 1:
@@ -75,15 +79,25 @@ class OfTrains(Source):
         spare = 0
         if count > 1:
             spare = max(rank, SPARSE_RANK if self._sparse_inputs() > 1 else SPARE_RANK)
-        bounds = ranks.sum(axis=1) + np.minimum(ranks.prod(axis=1), spare)
+        with np.errstate(over="ignore"):
+            bounds = (ranks * self._matters(ranks)).sum(axis=1) + np.minimum(ranks.prod(axis=1), spare)
         return SketchTarget(self.chain, self._side_by_side, bounds.astype(int).tolist(), spare)
+
+    def _matters(self, ranks: HostArray) -> HostArray:
+        """Return which of the frames with these `ranks` need pivots of their own.
+
+        Among several factors, one of rank 1 only scales each head. Hundreds of local factors are mostly such.
+        """
+        return ranks > int(self.is_multilinear and len(self.chain.trains) > 1)
 
     def _side_by_side(self, heads: Frames, tails: Frames | None) -> Scaled:
         """Return the frame `heads` itself, followed by the inputs' product on any `tails`."""
         if tails is None:
             return Scaled(heads.array)
         product = self.chain.product(heads, tails, np.arange(len(self.chain.trains))).array
-        return Scaled(namespace(product).concat([heads.array, product], axis=1))
+        xp, ranks = namespace(product), np.diff(heads.edges)
+        columns = np.flatnonzero(self._matters(ranks).repeat(ranks))
+        return Scaled(xp.concat([xp.take(heads.array, upload(columns, product), axis=1), product], axis=1))
 
     def _sparse_inputs(self) -> int:
         """Return how many of the inputs are negligible at most indices."""

@@ -14,7 +14,7 @@ from rsi._base.scaling import ScaledCores
 from rsi._engine.arguments.options import Call
 from rsi._engine.sweeps.sketching import sketched_tails
 from rsi._engine.sweeps.sweep import Skeleton, sweep, train_of
-from rsi._engine.sweeps.tolerances import PIVOT_SLACK, bond_tolerances
+from rsi._engine.sweeps.tolerances import PIVOT_SLACK, SCATTER_FACTOR, SCATTER_RANKS, bond_tolerances
 from rsi._engine.sweeps.weighting import Columns, Weighted, selecting, thinned
 from rsi._report.trace import Name
 from rsi._sources.source import Breadth, Chain, Frame, SketchTarget
@@ -24,8 +24,6 @@ from rsi._typing import Array, HostArray
 # A bond whose pivots number this share of its columns may have wanted more. A sweep that is to be measured
 # takes no more than this: without columns to spare, interpolation enlarges errors a thousandfold.
 COLUMN_SHARE = 0.8
-# Where a tolerance cuts a spectrum, the ranks of two sweeps differ by up to this factor, plus this many.
-SCATTER_FACTOR, SCATTER_RANKS = 1.25, 2
 
 
 class Plan(NamedTuple):

@@ -17,6 +17,8 @@ STEEP_FROM_RANK = 32
 # A bond's residual over its tolerance, at which PIVOT_SHARE is just tight enough. Heisenberg states and
 # random trains leave 2.5 to 4, and smooth fields under 1.
 SLOW_RESIDUAL = 3.5
+# Where a tolerance cuts a spectrum, the ranks of two sweeps differ by up to this factor, plus this many.
+SCATTER_FACTOR, SCATTER_RANKS = 1.25, 2
 # Under max_rank, a sweep's error may be this share of what rounding drops. That adds at most 12% to the
 # error, and mostly far less, since an SVD would have dropped much of the same.
 CAPPED_SHARE = 0.5

@@ -9,6 +9,7 @@ from rsi._calls import ufuncs as _ufuncs  # noqa: F401  # it gives trains their 
 from rsi._calls.cross import cross
 from rsi._calls.linear import add, apply, outer
 from rsi._calls.products import elementwise, hadamard
+from rsi._calls.solve import solve
 from rsi._compare import Comparison, compare
 from rsi._engine import Refine
 from rsi._report import Report, Stage
@@ -46,5 +47,6 @@ __all__ = [
     "qtt",
     "save",
     "sketches",
+    "solve",
     "testing",
 ]

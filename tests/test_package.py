@@ -29,7 +29,7 @@ def python(code, folder=PACKAGE.parent, **variables):
             rsi,
             "AccuracyWarning Comparison LayoutWarning Operator Refine Report Stage TensorTrain accuracy add "
             "apply as_train backends baselines compare cross elementwise hadamard interop limits load "
-            "load_operator outer pivoting qtt save sketches testing",
+            "load_operator outer pivoting qtt save sketches solve testing",
         ),
         (rsi.backends, "Backend Generic backend_of register"),
         (rsi.baselines, "direct tci"),

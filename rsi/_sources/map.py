@@ -127,7 +127,7 @@ class Map(OfTrains, Function):
         return not self._can_check_all(Effort.LIGHT)
 
     def _can_check_all(self, effort: Effort) -> bool:
-        """Return whether a check on every entry costs no more than the searches and the sweep that it spares."""
+        """Return whether a check on every entry costs no more than the searches and sweep that it spares."""
         affordable = math.inf if effort >= Effort.THOROUGH else max(WHOLE, 3 * (self.evaluations or 0))
         return math.prod(self.shape) <= min(affordable, MOST_WHOLE)
 

@@ -16,8 +16,8 @@ from rsi.files._atomic import replacing
 from rsi.files._errors import NO_OUT_AXIS, check_declared
 from rsi.files._formats import HDF5_SIGNATURE, ZIP_SIGNATURE, format_of
 from rsi.files._wanted import OPERATOR, STATE, Wanted
-from rsi.interop import as_operator, as_train
-from rsi.interop._operators import is_operator
+from rsi.interop import as_operator
+from rsi.interop._writers import train_or_operator
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
@@ -35,6 +35,14 @@ FOREIGN = {
 }
 
 
+class _CoresWithLayout(list[HostArray]):
+    """The cores of an operator that was made on a grid. `Operator` and `apply` take its layout from here."""
+
+    def __init__(self, cores: list[HostArray], layout: SiteBits) -> None:
+        super().__init__(cores)
+        self._layout = layout
+
+
 def save(path: File, train: Any) -> None:
     """Write a train or an operator to a versioned `.npz` file that holds no pickle.
 
@@ -46,14 +54,12 @@ def save(path: File, train: Any) -> None:
         never replaced, and the suffixes `.h5` and `.hdf5` are refused. An open file is written from
         where it stands, cut off at the train's end, and flushed.
     train
-        Whatever `as_train` or `interop.as_operator` takes, in any array library and on any device. A
-        train keeps its layout. `load` reads it back, and `load_operator` an operator.
+        Whatever `as_train` or `interop.as_operator` takes, in any array library and on any device. Its
+        layout is kept. `load` reads a train back, and `load_operator` an operator.
     """
     target = _checked(path, "write")
-    if is_operator(train):
-        content: tuple[Any, ...] = OPERATOR, Operator(train).cores, None
-    else:
-        content = STATE, (train := as_train(train)).cores, train.layout
+    value = train_or_operator(train)
+    content = OPERATOR if isinstance(value, Operator) else STATE, value.cores, value._layout
     write = import_late("rsi.files._npz").write
     if isinstance(target, str):
         if target.lower().endswith((".h5", ".hdf5")):
@@ -124,7 +130,9 @@ def _load(path: File, wanted: Wanted, group: str | None, max_bytes: float | None
             whole = file if _can(file, "seekable") and file.tell() == 0 else _rest(file, max_bytes)
             by_path = source if isinstance(source, str) and whole is file else None
             cores, layout = _read(whole, by_path, wanted, group, max_bytes)
-            return with_layout(TensorTrain(cores), layout) if wanted is STATE else as_operator(cores)
+            if wanted is STATE:
+                return with_layout(TensorTrain(cores), layout)
+            return as_operator(cores) if layout is None else _CoresWithLayout(as_operator(cores), layout)
         except ValueError as error:
             raise ValueError(f"{_name(file)}: {error}") from error.__cause__
         except MemoryError as error:

@@ -98,11 +98,13 @@ def _cores(archive: ZipFile, max_bytes: float | None) -> list[HostArray]:
 
 def _layout(archive: ZipFile, cores: Sequence[HostArray]) -> SiteBits | None:
     """Return the layout that a file states for these cores, if it states one."""
-    if f"{LAYOUT}.npy" not in archive.namelist() or any(core.ndim != 3 for core in cores):
-        return None
+    if f"{LAYOUT}.npy" not in archive.namelist() or any(core.ndim not in (3, 4) for core in cores):
+        return None  # cores of any other shape are refused later
     sizes = [core.shape[1] for core in cores]
     if any(size < 2 or size.bit_count() > 1 for size in sizes):
         raise damaged(f"it has {LAYOUT}, but a site whose size is not 2, 4, 8, …")
+    if sizes != [core.shape[-2] for core in cores]:
+        raise damaged(f"it has {LAYOUT}, but an operator whose `out` and `in` differ in size")
     sites = [site for site, size in enumerate(sizes) for _ in range(size.bit_length() - 1)]
     shape, dtype = _header(archive, LAYOUT)
     if shape != (len(sites), 3) or dtype.kind not in "iu":

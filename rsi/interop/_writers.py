@@ -21,13 +21,14 @@ def to_quimb(train: Any, *, like: Any = None) -> Any:
     Parameters
     ----------
     train
-        Whatever `as_train` or `as_operator` takes. An operator's `out` becomes the upper index.
+        Whatever `as_train` or `as_operator` takes. An operator's `out` becomes the upper index. Note that
+        quimb's DMRG finds eigenvectors of the transpose: conjugate them if the operator is complex.
     like
         A quimb state of the same shape, such as the one that the train came from. The result gets its
         site indices and tags, so that the two contract. By default they are quimb's `k0` and `I0`, ….
         For an operator it is a quimb operator, whose patterns for those names are taken.
     """
-    quimb, value = _imported("quimb.tensor", "quimb"), _train_or_operator(train)
+    quimb, value = _imported("quimb.tensor", "quimb"), train_or_operator(train)
     cores = _copies(value)
     # With its outer bonds, quimb would take the train for a ring.
     cores[0] = cores[0][0, ...]
@@ -60,7 +61,7 @@ def to_tenpy(train: Any, sites: Sequence[Any] | None = None, *, like: Any = None
 def to_torchtt(train: Any) -> Any:
     """Return a `torchtt.TT`, which for an operator is a TT matrix. PyTorch cores stay on their device."""
     torchtt = _imported("torchtt", "torchtt")
-    return torchtt.TT(_copies(_train_or_operator(train), import_late("torch").zeros(1)))
+    return torchtt.TT(_copies(train_or_operator(train), import_late("torch").zeros(1)))
 
 
 def to_tntorch(train: Any) -> Any:
@@ -92,7 +93,8 @@ def _imported(module: str, package: str) -> Any:
         raise ImportError(f"this conversion needs {module} ({error}); pip install {package}") from error
 
 
-def _train_or_operator(value: Any) -> TensorTrain | Operator:
+def train_or_operator(value: Any) -> TensorTrain | Operator:
+    """Return whatever `as_train` or `as_operator` takes as a value of rsi."""
     return Operator(value) if is_operator(value) else as_train(value)
 
 

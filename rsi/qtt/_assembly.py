@@ -76,5 +76,11 @@ def merged(
     operator: OperatorCores, merge: Callable[[Cores], list[HostArray]] = merge_parallels
 ) -> OperatorCores:
     """Return the operator after `merge` has gone through its flat cores from each end."""
-    pairs = zip(mirrored(merge(mirrored(merge(operator.flat)))), operator.shape, strict=True)
-    return OperatorCores([core.reshape(len(core), size, size, -1) for core, size in pairs], operator.exponent)
+    return unflattened(mirrored(merge(mirrored(merge(operator.flat)))), operator.exponent)
+
+
+def unflattened(flat: Cores, exponent: int) -> OperatorCores:
+    """Return the square operator of NumPy cores `(left, out · in, right)`, times `2**exponent`."""
+    return OperatorCores(
+        [core.reshape(len(core), math.isqrt(core.shape[1]), -1, core.shape[2]) for core in flat], exponent
+    )

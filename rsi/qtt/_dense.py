@@ -15,9 +15,10 @@ from rsi._linear import Rounded, product_core
 from rsi._steps import balanced
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.dense import dense_split, from_flat, to_flat
+from rsi._train.layout import Bit
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores, HostArray
-from rsi.qtt._layout import Bit, Layout
+from rsi.qtt._layout import Layout
 
 
 def checked_dense(array: Any) -> Array:
@@ -37,7 +38,7 @@ def compress(layout: Layout, array: Array, rtol: float | None, max_rank: int | N
             "pad or resample it"
         )
     with backend_of(array).scope(array):
-        return trusted(rounded_array(layout, array, rtol, max_rank).train.merged())
+        return trusted(rounded_array(layout, array, rtol, max_rank).train.merged(), layout.sites)
 
 
 def rounded_array(layout: Layout, array: Array, rtol: float | None, max_rank: int | None) -> Rounded:

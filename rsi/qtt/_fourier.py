@@ -21,6 +21,7 @@ from rsi._train import TensorTrain, scope
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, HostArray, Seed
 from rsi.qtt import _costs
+from rsi.qtt._assembly import unflattened
 from rsi.qtt._cache import cached
 from rsi.qtt._dense import array_and_noise, rounded_array
 from rsi.qtt._layout import Layout
@@ -156,11 +157,7 @@ def _rounded(cores: list[HostArray], tolerance: float) -> OperatorCores:
         return OperatorCores(cores)
     flat = [core.reshape(len(core), -1, core.shape[3]).astype(complex) for core in cores]
     terms = Terms.of_sum([ScaledCores(flat)])
-    rounded, exponent = compress_exactly(terms, tolerance * math.sqrt(len(cores)), None).train
-    return OperatorCores(
-        [new.reshape(len(new), *old.shape[1:3], -1) for new, old in zip(rounded, cores, strict=True)],
-        exponent,
-    )
+    return unflattened(*compress_exactly(terms, tolerance * math.sqrt(len(cores)), None).train)
 
 
 @cache

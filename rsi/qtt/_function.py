@@ -43,13 +43,13 @@ def sampled(
     if grid.signed:  # on a fine grid, a function of the wave number is a needle at zero
         fractions = np.concatenate([fractions, np.full((1, len(grid.bits)), 0.5)])
     check_arity(func, len(grid.bits), USAGE)
-    source = Probed(partial(_values, func, grid), grid, fractions, max_evaluations)
+    source = Probed(partial(values_at, func, grid), grid, fractions, max_evaluations)
     return run_cross(
         source, Start(grid.layout.indices(grid.digits(fractions))), USAGE, max_sweeps, **keywords
     )
 
 
-def _values(func: Callable[..., Any], grid: Points, indices: HostArray) -> HostArray:
+def values_at(func: Callable[..., Any], grid: Points, indices: HostArray) -> HostArray:
     """Return the checked values `(points,)` of `func` at indices `(points, sites)`."""
     points = grid.coordinates(grid.layout.digits(indices))
     with np.errstate(all="ignore"):  # what matters is reported below, with the point
@@ -57,9 +57,10 @@ def _values(func: Callable[..., Any], grid: Points, indices: HostArray) -> HostA
     remedy = "it gets an array of coordinates per dimension and must work element by element"
     values = checked_result(returned, (len(points),), points, remedy)
     if (position := first_not_finite(values)) is not None:
+        edges = "" if grid.offset.any() else ", which includes the low edges of the box"
         raise ValueError(
             f"func returned {describe(values, position)} at the point {points[position].tolist()}; it must "
-            "be finite on the whole grid, which includes the low edges of the box unless centered=True"
+            f"be finite on the whole grid{', which includes k = 0' if grid.signed else edges}"
         )
     # A narrower floating type tells the sweeps how many digits to trust.
     return np.asarray(returned) if returned.dtype in (np.float32, np.complex64) else values

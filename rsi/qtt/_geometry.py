@@ -138,13 +138,23 @@ class Geometry:
         """Return the axes that a user named, counted from 0, or all axes for `None`."""
         return tuple(range(len(self.bits)) if axis is None else checked_axes(axis, len(self.bits)))
 
-    def _spectrum_layout(self, axis: Any) -> Layout:
-        """Return the layout of a spectrum along `axis`, whose other axes are as on this grid."""
+    def _spectrum_layout(self, axis: Any, source: Any) -> Layout:
+        """Return the layout of a user's `source`, or else that of this grid's spectra along `axis`."""
+        if source is not None:
+            if not isinstance(source, Geometry):
+                raise TypeError(
+                    f"source must be the Grid that the train lives on; got {type(source).__name__}"
+                )
+            if source.bits != self.bits:
+                raise ValueError(
+                    f"source has the bits {source.bits}, but this grid has {self.bits}; call source.ifft"
+                )
+            return source._layout
         positions = [each for each in self._axes(axis) if each not in self._spectral]
         if 0 < len(positions) < len(self._axes(axis)):
             raise ValueError(
                 f"ifft cannot tell the spectrum's grid, as this one has wave numbers only along "
-                f"{self._spectral}; pass axis={self._spectral}, or call ifft on the spectrum's own grid"
+                f"{self._spectral}; pass axis={self._spectral}, or the spectrum's own grid as source"
             )
         return self._layout.reversed(positions)
 

@@ -24,10 +24,10 @@ from rsi.qtt._function import Keywords, sampled
 from rsi.qtt._geometry import Geometry
 from rsi.qtt._jumps import warn_of_jumps
 from rsi.qtt._layout import Layout
-from rsi.qtt._marginals import backwards, integrated, repeated
+from rsi.qtt._marginals import backwards, flipped, integrated, repeated
 from rsi.qtt._operators import Operators
 from rsi.qtt._plot import drawn
-from rsi.qtt._poisson import solve_periodic
+from rsi.qtt._poisson import solve_poisson
 from rsi.qtt._stencils import Boundary
 
 PLOT_BITS = {1: 12, 2: 9}  # per axis, by the number of axes: about as many points as a screen shows
@@ -40,8 +40,10 @@ CANCELLATION = (
 class Grid(Geometry):
     """A uniform grid on a box, which knows the site of each bit of each axis.
 
-    An axis has the points `low + (high - low) * i / 2**bits` for `0 <= i < 2**bits`. The methods take
-    and return plain trains, which do not record their grid. `rtol` and `max_rank` are those of
+    An axis has the points `low + (high - low) * i / 2**bits` for `0 <= i < 2**bits`. The trains that
+    it makes remember which site holds which bit, and one of another layout gives a `LayoutWarning`.
+
+    `rtol` and `max_rank` are those of
     `rsi.hadamard`. Results stay in the library, on the device and in the precision of the inputs.
 
     Parameters
@@ -107,10 +109,11 @@ class Grid(Geometry):
             points looks for peaks. Name a point on each one that could fit between them: a peak that
             is never seen is left out with no warning.
         """
-        return sampled(
+        result = sampled(
             self._points(), func, start, max_sweeps, max_evaluations,
             rtol=rtol, max_rank=max_rank, rng=rng, progress=progress, return_report=return_report,
         )  # fmt: skip
+        return self._layout.marked(result)
 
     def from_array(
         self, array: Array, *, rtol: float | None = None, max_rank: int | None = None
@@ -140,7 +143,7 @@ class Grid(Geometry):
 
     def coordinate(self, axis: int | None = None) -> TensorTrain:
         """Return the coordinate along `axis`, as a double-precision NumPy train of rank 2, or 3 on a dual."""
-        return self._points().coordinate(self._axis(axis))
+        return self._layout.marked(self._points().coordinate(self._axis(axis)))
 
     def integrate(self, train: Any, axis: int | Sequence[int] | None = None) -> Any:
         """Return the sum along one axis or several, times their spacings. It is exact.
@@ -151,13 +154,19 @@ class Grid(Geometry):
         widths = {each: self.box[each][1] - self.box[each][0] for each in axes}
         result = integrated(self._layout, train, widths)
         others = [each for each in range(len(self.bits)) if each not in axes]
-        return backwards(result) if self._reverses(others) else result
+        if not others:
+            return result
+        return self.along(*others)._layout.marked(backwards(result) if self._reverses(others) else result)
 
     def broadcast(self, train: Any, axis: int | Sequence[int]) -> TensorTrain:
         """Return a train of `along(*axis)` as one on this grid, constant along the other axes."""
         axes = self._axes(axis)
         train = self.along(*axes)._layout.checked(train, grid=f"along({', '.join(map(str, axes))})")
         return repeated(self._layout, backwards(train) if self._reverses(axes) else train, axes)
+
+    def flip(self, train: Any, axis: int | Sequence[int] | None = None) -> TensorTrain:
+        """Return the train reversed along one axis or several, by default all, as by `np.flip`."""
+        return flipped(self._layout, self._layout.checked(train), self._axes(axis))
 
     def plot(
         self, train: Any, axes: Any = None, *, bits: int | Sequence[int] | None = None, **style: Any
@@ -198,7 +207,7 @@ class Grid(Geometry):
             `False` is short for `boundary="zero"`.
         """
         operator = shift_operator(self, steps, axis, boundary, periodic)
-        return apply_prepared(operator, 0, self._layout.checked(train), rtol, max_rank)
+        return self._layout.marked(apply_prepared(operator, 0, self._layout.checked(train), rtol, max_rank))
 
     def derivative(
         self,
@@ -246,13 +255,23 @@ class Grid(Geometry):
         return self._differentiate(differences(self, scheme, boundaries), train, rtol, max_rank)
 
     def solve_poisson(
-        self, train: Any, *, rtol: float | None = None, max_rank: int | None = None
+        self,
+        train: Any,
+        *,
+        boundary: Boundary | Sequence[Boundary] = "periodic",
+        rtol: float | None = None,
+        max_rank: int | None = None,
     ) -> TensorTrain:
-        """Return the periodic u of zero mean with ∇²u = train − its mean. It is real if `train` is.
+        """Return the u with ∇²u = train, which is real if `train` is.
 
-        It divides the spectrum by −k², so `laplacian` undoes it only to the accuracy of its differences.
+        `boundary` is `"periodic"`, `"dirichlet"` or `"reflect"`, for each axis or for all, as in `shift`.
+        Unless some axis is `"dirichlet"`, the mean of `train` is left out, and that of u is zero.
+
+        It divides the spectrum by −k², so `laplacian` undoes it only to the accuracy of its differences. On a
+        large grid the first call may build an operator for that, which makes the later ones faster.
         """
-        return solve_periodic(self, self._layout.checked(train), rtol, max_rank)
+        boundaries, train = checked_boundaries(boundary, None, self._axes(None)), self._layout.checked(train)
+        return self._layout.marked(solve_poisson(self, train, boundaries, rtol, max_rank))
 
     def fft(
         self,
@@ -274,15 +293,18 @@ class Grid(Geometry):
         train: Any,
         axis: int | Sequence[int] | None = None,
         *,
+        source: "Grid | None" = None,
         norm: Norm = "backward",
         rtol: float | None = None,
         max_rank: int | None = None,
     ) -> TensorTrain:
-        """Return `np.fft.ifftn` along one axis or several, by default all: the field of a spectrum.
+        """Return `np.fft.ifftn` along one axis or several, by default all.
 
-        It may be called on the spectrum's grid or on the field's, with the same result.
+        The train lives on the grid `source`, and the result on `source.dual_along(*axis)`. By default the
+        train is a spectrum as `fft` leaves it, with the bits of those axes reversed. For one that was made on
+        this grid itself, as by its `from_function`, pass `source=grid`.
         """
-        return self._transform(self._spectrum_layout(axis), train, axis, +1, norm, rtol, max_rank)
+        return self._transform(self._spectrum_layout(axis, source), train, axis, +1, norm, rtol, max_rank)
 
     def convolve(
         self, a: Any, b: Any, *, rtol: float | None = None, max_rank: int | None = None, rng: Seed = None
@@ -293,18 +315,19 @@ class Grid(Geometry):
         round-off exceeds `rtol`, an `AccuracyWarning` says so.
         """
         a, b = self._layout.checked(a, "a"), self._layout.checked(b, "b")
-        return convolve_trains(self._layout, a, b, rtol, max_rank, rng)
+        return self._layout.marked(convolve_trains(self._layout, a, b, rtol, max_rank, rng))
 
     def _differentiate(self, terms: Differences, train: Any, rtol: Any, max_rank: Any) -> TensorTrain:
         """Return the differences of a user's `train`, with a warning if jumps hold much of them."""
         train = self._layout.checked(train)
         result = apply_prepared(terms.operator, 0, train, rtol, max_rank, CANCELLATION)
         warn_of_jumps(self._layout, train, result, terms.stencils)
-        return result
+        return self._layout.marked(result)
 
     def _transform(
         self, layout: Layout, train: Any, axis: Any, sign: int, norm: Norm, rtol: Any, max_rank: Any
     ) -> TensorTrain:
         """Return the transform of a user's `train`, whose bits lie as in `layout`."""
         train, axes = layout.checked(train), tuple(sorted(self._axes(axis)))
-        return fourier(layout, train, sign, norm, rtol, max_rank, axes) if axes else train
+        result = fourier(layout, train, sign, norm, rtol, max_rank, axes) if axes else train
+        return layout.reversed(axes).marked(result)

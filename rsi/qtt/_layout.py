@@ -10,13 +10,13 @@ import numpy as np
 
 from rsi._base.checks import checked_count
 from rsi._base.limits import check_bytes, check_sites, one_per_site
-from rsi._train import TensorTrain
+from rsi._train import SiteBits, TensorTrain, check_layout, with_layout
+from rsi._train.layout import Bit
 from rsi._typing import HostArray
 from rsi.backends._registry import is_array
 from rsi.interop import as_train
 
 Order: TypeAlias = Literal["serial", "interleaved", "fused", "mirrored"]
-Bit: TypeAlias = tuple[int, int]  # an axis and a level, where level 0 is the most significant
 
 
 class Layout(NamedTuple):
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
     """
 
     bits: tuple[int, ...]
-    sites: tuple[tuple[Bit, ...], ...]  # a site's value is its bits, read as a binary number
+    sites: SiteBits
 
     @classmethod
     def of(cls, bits: tuple[int, ...], order: Order) -> "Layout":
@@ -136,7 +136,7 @@ class Layout(NamedTuple):
         return [reduce(np.kron, core) for core in cores]
 
     def checked(self, value: Any, name: str = "the train", grid: str = "the grid") -> TensorTrain:
-        """Return a user's `value` as a train with these sites. `name` and `grid` are for the error."""
+        """Return a user's `value` as a train with these sites. Warn if it has another layout."""
         train = as_quantics(value, name)
         if train.ndim != len(self.sites):
             raise ValueError(
@@ -148,7 +148,12 @@ class Layout(NamedTuple):
                     f"site {site} of {name} has size {size}, but that of a quantics train on this grid has "
                     f"size {expected}; make one with from_function or from_array"
                 )
+        check_layout(train, self.sites, name, grid)
         return train
+
+    def marked(self, result: Any) -> Any:
+        """Return a train, or a train and its report, marked with this layout."""
+        return with_layout(result, self.sites)
 
 
 def identity(size: int, legs: int) -> HostArray:

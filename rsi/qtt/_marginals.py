@@ -1,4 +1,4 @@
-"""Take axes out of a train by integrating over them, and put axes in by repeating it. Both are exact."""
+"""Exact operations on whole axes: integrate over them, repeat a train along them, or flip them."""
 
 from collections.abc import Collection, Mapping
 from functools import reduce
@@ -62,7 +62,18 @@ def repeated(layout: Layout, train: TensorTrain, axes: Collection[int]) -> Tenso
                 core = upload(reduce(np.kron, factors), core, core.dtype) @ core
             cores.append(core)
             rank = core.shape[2]
-    return trusted(cores)
+    return trusted(cores, layout.sites)
+
+
+@shares_memory
+def flipped(layout: Layout, train: TensorTrain, axes: Collection[int]) -> TensorTrain:
+    """Return the train reversed along `axes`, which inverts each of their bits."""
+    cores = []
+    with scope(train):
+        for core, site in zip(train.cores, layout.sites, strict=True):
+            mask = sum(2**place for place, (axis, _) in enumerate(reversed(site)) if axis in axes)
+            cores.append(namespace(core).take(core, upload(np.arange(core.shape[1]) ^ mask, core), axis=1))
+    return trusted(cores, layout.sites)
 
 
 @shares_memory

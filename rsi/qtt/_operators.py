@@ -1,19 +1,25 @@
 """`grid.operators`, whose methods return operators where those of `Grid` apply them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from rsi._base.accuracy import resolved_accuracy
 from rsi._base.arrays import download
+from rsi._base.checks import checked_rtol
 from rsi._base.scaling import ScaledCores
+from rsi._base.warnings import warn_of_miss
 from rsi._linear import OperatorCores
+from rsi._report.request import default_rtol
 from rsi._train import Operator, scope, trusted_operator
 from rsi._train.scalars import is_number
 from rsi.qtt._coefficient import flux_operator
+from rsi.qtt._convolution import circulant
 from rsi.qtt._differences import Side, checked_boundaries, checked_scheme, differences, shift_operator
 from rsi.qtt._geometry import Geometry
+from rsi.qtt._multipliers import BEYOND_REACH, convolution, multiplier
 from rsi.qtt._stencils import Boundary
 
 
@@ -21,8 +27,8 @@ from rsi.qtt._stencils import Boundary
 class Operators:
     """The linear maps of a grid, as `rsi.Operator`s.
 
-    All are in NumPy and in double precision, and so act on trains of any library. None is rounded unless it
-    is given an `rtol`. Unlike `Grid.derivative`, an operator does not warn of jumps in its result.
+    All are in NumPy and in double precision, and so act on trains of any library. Only `multiplier` is
+    rounded unasked. Unlike `Grid.derivative`, an operator does not warn of jumps in its result.
 
     Examples
     --------
@@ -91,11 +97,47 @@ class Operators:
             flux_operator(self._grid, self._on_host(coefficient, "coefficient"), boundaries)
         )
 
+    def multiplier(self, func: Callable[..., Any], *, rtol: float | None = None) -> Operator:
+        """Return the operator that multiplies each wave by `func(kx, ky, …)`, with no transform at each use.
+
+        Parameters
+        ----------
+        func
+            Is sampled as by `grid.dual.from_function`, so it must be finite at k = 0 too.
+        rtol
+            The error, relative to the largest factor. It is 1e-10 by default, and follows `rsi.accuracy`.
+
+        Returns
+        -------
+        Operator
+            Real if `func(-k)` is the conjugate of `func(k)`. An axis's shortest wave, k = -π / spacing, is
+            its own opposite: an odd function such as `1j * kx` gives a real operator only if it is 0 there.
+        """
+        rtol = resolved_accuracy(rtol, None)[0]
+        rtol = default_rtol(np.ones(())) if rtol is None else checked_rtol(rtol, allow_zero=False)
+        return self._approximate(*multiplier(self._grid.dual._points(), func, rtol), rtol)
+
+    def convolution(self, kernel: Any, *, rtol: float | None = None) -> Operator:
+        """Return the operator of `Grid.convolve` with the train `kernel`, which is real if that is.
+
+        It is exact unless it is given an `rtol`, which refers to the largest factor of any wave.
+        """
+        layout, kernel = self._grid._layout, self._on_host(kernel, "kernel")
+        if rtol is None:
+            return self._operator(circulant(layout, kernel))
+        rtol = checked_rtol(rtol, allow_zero=False)
+        return self._approximate(*convolution(layout, kernel, rtol), rtol)
+
     def _on_host(self, value: Any, name: str) -> ScaledCores:
         """Return a user's train in NumPy and in double precision."""
         with scope(train := self._grid._layout.checked(value, name)):
             cores = list(map(download, train.cores))
         return ScaledCores([core.astype(np.promote_types(core.dtype, float)) for core in cores])
+
+    def _approximate(self, cores: OperatorCores, error: float, rtol: float) -> Operator:
+        if error > rtol:
+            warn_of_miss(rtol, error, BEYOND_REACH)
+        return self._operator(cores)
 
     def _operator(self, cores: OperatorCores) -> Operator:
         return trusted_operator(cores, layout=self._grid._layout.sites)

@@ -1,31 +1,38 @@
-"""The periodic Poisson equation, solved by dividing a spectrum by −k².
+"""The Poisson equation, solved by dividing a spectrum by −k². Walls are made periodic by mirror images.
 
 Wave numbers are counted in units of the least one, so the division enlarges no entry. It may shrink the
-spectrum's norm by far, though, and the relative error of the first transform grows by that factor.
+spectrum's norm by far, though, and the relative error of the first transform, or of an operator that does
+the division, grows by that factor.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rsi._base.arrays import download, epsilon, is_complex, namespace, upload
-from rsi._base.scaling import ScaledCores, ldexp, rescaled
+from rsi._base.scaling import ScaledCores, ldexp
 from rsi._base.warnings import withheld_warnings
 from rsi._calls.products import elementwise
 from rsi._calls.projecting import deliver_rounded, linear_request
-from rsi._linear import SEED, Rounded, Terms, compress
-from rsi._steps import balanced
+from rsi._linear import SEED, OperatorCores, Rounded, Terms, compress
 from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import log2_norm, real_part, relative_distance
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores, HostArray
+from rsi.qtt._assembly import unflattened
 from rsi.qtt._cache import cached
 from rsi.qtt._dense import array_and_noise, rounded_array
+from rsi.qtt._differences import Boundaries
 from rsi.qtt._fourier import transform
 from rsi.qtt._geometry import Geometry
 from rsi.qtt._layout import Layout
+from rsi.qtt._multipliers import multiplier
 from rsi.qtt._points import Points
+from rsi.qtt._stencils import IMAGE_SIGNS
+from rsi.qtt._walls import Wall, doubled
+from rsi.qtt._waves import wave_means
 
 DENSE_UP_TO = 18  # bits in all. At rank 20 an array took half the time of trains there, and twice at 20 bits
 # Shares of rtol, which add up in squares: for what the first transform passes on, for the division and
@@ -34,6 +41,12 @@ INHERITED_SHARE, STEP_SHARE, LAST_SHARE = 0.4, 0.25, 0.7
 EXPECTED_GROWTH = 8  # of the first transform's error. Smooth vortices gave 2 to 7; more costs a second try
 MARGIN = 2  # on the distance between two computations, which share some of their round-off
 LONG_WAVES = 2**12  # whose sums cost about as much as a transform
+FEW_WAVES = 2**6  # whose sums cost a small part of what an operator does
+WHOLE_SHARE = 0.6  # of rtol, for the solution on the box and its images
+# An operator's rank is about a third of (axes - 1) · bits in all · digits. Up to this product it is built
+# in the time of 5 to 15 solutions by transforms, and then takes from a half to a tenth of their time.
+LARGEST_OPERATOR = 320
+FINEST_OPERATOR = 100  # its least error, in epsilons
 LOST_IN_ROUND_OFF = (
     "The source lies nearly all in its mean or in short waves, whose round-off reaches the long waves that "
     "make the solution: loosen rtol, or use a higher precision"
@@ -50,21 +63,99 @@ class Quotient(NamedTuple):
 
 
 @shares_memory
-def solve_periodic(
-    grid: Geometry, train: TensorTrain, rtol: float | None, max_rank: int | None
+def solve_poisson(
+    grid: Geometry, train: TensorTrain, boundaries: Boundaries, rtol: float | None, max_rank: int | None
 ) -> TensorTrain:
-    """Return the u of zero mean with ∇²u = train − its mean."""
-    like, widths = train.cores[0], [high - low for low, high in grid.box]
+    """Return the u with ∇²u = train. Unless some axis is "dirichlet", both are taken without their means."""
+    if any(name != "periodic" and name not in IMAGE_SIGNS for _, name in boundaries):
+        raise ValueError(
+            'solve_poisson takes the boundaries "periodic", "dirichlet" and "reflect". For others, hand '
+            "grid.operators.laplacian(boundary=...) to rsi.solve"
+        )
+    walls = tuple(
+        Wall(axis, IMAGE_SIGNS[name], axis in grid._spectral)
+        for axis, name in boundaries
+        if name != "periodic"
+    )
+    widths = [
+        (high - low) * (1 + (name != "periodic"))
+        for (low, high), (_, name) in zip(grid.box, boundaries, strict=True)
+    ]
     units = tuple(max(widths) / width for width in widths)  # each axis's least wave number
-    is_small = sum(grid.bits) <= DENSE_UP_TO and isinstance(like, np.ndarray)
     with scope(train):
-        request = linear_request(like, rtol=rtol, max_rank=max_rank)
-        solve = _by_arrays if is_small else _by_trains
-        result = solve(grid._layout, train.cores, units, request.rtol, request.max_rank)
+        request = linear_request(train.cores[0], rtol=rtol, max_rank=max_rank)
+        result = _solution(grid._layout, walls, train.cores, units, request.rtol, request.max_rank)
         (*cores, last), exponent = result.train
         mantissa, power = math.frexp(max(widths) / (2 * math.pi))
         scaled = ScaledCores([*cores, last * mantissa**2], exponent + 2 * power)
         return deliver_rounded(result._replace(train=scaled), request, LOST_IN_ROUND_OFF)
+
+
+def _solution(
+    layout: Layout,
+    walls: tuple[Wall, ...],
+    cores: Cores,
+    units: tuple[float, ...],
+    rtol: float | None,
+    max_rank: int | None,
+) -> Rounded:
+    """Return the solution in units of the least wave number, by the route that is likely to be fastest."""
+    box = doubled(layout, walls) if walls else None
+    periodic, source = (box.layout, box.extended(cores)) if box else (layout, ScaledCores(cores))
+    gain = 2 ** (len(walls) / 2)  # of an error that lies all in the box, and none of it in the images
+    is_small = sum(periodic.bits) <= DENSE_UP_TO and isinstance(cores[0], np.ndarray)
+    # What the operator may be off by, if the source's norm is no larger than the solution's.
+    allowed = INHERITED_SHARE * (rtol or 0.0) / gain
+    if not is_small and _suits_an_operator(periodic, allowed, cores[0]):
+        growth = _growth_bound(periodic, source, units)
+        if _suits_an_operator(periodic, allowed / growth, cores[0]):
+            # Tolerances go in steps of ten, so that a loop builds few operators.
+            operator, error = _inverse(layout, walls, units, 10.0 ** math.floor(math.log10(allowed / growth)))
+            result = compress(
+                Terms.of_product(operator, ScaledCores(cores)), rtol and LAST_SHARE * rtol, max_rank
+            )
+            return result._replace(noise=math.hypot(result.noise, gain * growth * error))
+
+    solve = _by_arrays if is_small else _by_trains
+    if not box:
+        return solve(layout, cores, units, rtol, max_rank)
+    whole = solve(periodic, source.cores, units, rtol and WHOLE_SHARE * rtol / gain, None)
+    part = box.restricted(whole.train._replace(exponent=whole.train.exponent + source.exponent))
+    result = compress(Terms.of_sum([part]), rtol and LAST_SHARE * rtol, max_rank)
+    return result._replace(noise=min(1.0, math.hypot(result.noise, gain * whole.error)))
+
+
+def _suits_an_operator(layout: Layout, tolerance: float, like: Array) -> bool:
+    """Return whether an operator reaches `tolerance` in the precision of `like`, and is soon built."""
+    axes = len(layout.bits)
+    if tolerance < FINEST_OPERATOR * epsilon(like) or axes > (2 if layout.axes_overlap() else 3):
+        return False
+    return (axes - 1) * sum(layout.bits) * -math.log10(tolerance) < LARGEST_OPERATOR
+
+
+def _growth_bound(layout: Layout, source: ScaledCores, units: tuple[float, ...]) -> float:
+    """Return a bound on the norm of the source over that of the solution, from the longest waves alone."""
+    waves = _long_waves(layout.bits, FEW_WAVES)[0]
+    means, exponent = wave_means(layout, source, waves)
+    if not (size := float(np.linalg.norm(_divided(means, *(waves * units).T)))):
+        return math.inf
+    return 2 ** min(log2_norm(source) - sum(layout.bits) / 2 - exponent - math.log2(size), 200)
+
+
+@cached
+def _inverse(
+    layout: Layout, walls: tuple[Wall, ...], units: tuple[float, ...], tolerance: float
+) -> tuple[OperatorCores, float]:
+    """Return the operator that divides by −k², and a bound on its error."""
+    box = doubled(layout, walls) if walls else None
+    dual = _dual_points((box.layout if box else layout).reversed(), units)
+    operator, error = multiplier(dual, partial(_divided, 1.0), tolerance / 2 if box else tolerance)
+    if box:
+        flat = box.folded(operator)
+        operator = unflattened(
+            *compress(Terms.of_sum([flat]), tolerance / 2 / 2 ** log2_norm(flat), None).train
+        )
+    return operator, max(tolerance, error)
 
 
 def _by_arrays(
@@ -126,22 +217,22 @@ def _error_on_long_waves(
     layout: Layout, cores: Cores, units: tuple[float, ...], quotient: ScaledCores
 ) -> tuple[float, float]:
     """Return the relative error of `quotient` on the longest waves, and the least other wave number."""
-    reach, halves = int(LONG_WAVES ** (1 / len(units)) / 2), np.ldexp(0.5, layout.bits)
-    lines = (np.arange(-min(reach, half), min(reach + 1, half)) for half in halves)
-    waves = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(units))
-    (cores, exponent), means = balanced(cores), np.ones((len(waves), 1))
-    for core, site in zip(cores, layout.sites, strict=True):
-        digits = np.indices((2,) * len(site)).reshape(len(site), -1)
-        turns = np.stack([np.ldexp(waves[:, axis], -1 - level) % 1 for axis, level in site], axis=1) @ digits
-        terms = np.tensordot(means, download(core), 1) * np.exp(-2j * np.pi * turns)[:, :, None]
-        means, exponent = rescaled(terms.mean(axis=1), exponent)
-
+    (waves, reach), halves = _long_waves(layout.bits, LONG_WAVES), np.ldexp(0.5, layout.bits)
+    means, exponent = wave_means(layout, ScaledCores(cores), waves)
     dual, log_size = layout.reversed(), math.floor(max(log2_norm(quotient), exponent - 500))
     indices = dual.indices(_dual_points(dual, units).digits(0.5 + waves / (2 * halves)))
     scaled = trusted(quotient._replace(exponent=quotient.exponent - log_size).merged())
-    exact = _divided(ldexp(means[:, 0], exponent - log_size), *(waves * units).T)
+    exact = _divided(ldexp(means, exponent - log_size), *(waves * units).T)
     others = [(reach + 1) * unit for unit, half in zip(units, halves, strict=True) if reach < half]
     return float(np.linalg.norm(download(scaled.evaluate(indices)) - exact)), min(others, default=math.inf)
+
+
+@cached
+def _long_waves(bits: tuple[int, ...], count: int) -> tuple[HostArray, int]:
+    """Return about `count` whole wave numbers `(count, axes)` around zero, and the largest along an axis."""
+    reach = int(count ** (1 / len(bits)) / 2)
+    lines = (np.arange(-min(reach, half), min(reach + 1, half)) for half in np.ldexp(0.5, bits))
+    return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(bits)), reach
 
 
 def _quotient(dual: Layout, spectrum: Rounded, units: tuple[float, ...], rtol: float) -> Quotient:
@@ -177,5 +268,5 @@ def _dual_points(dual: Layout, units: tuple[float, ...]) -> Points:
 
 def _divided(spectrum: Array, *wave_numbers: Array) -> Array:
     """Return `spectrum / −k²`, and zero at k = 0. Every other k² is at least 1."""
-    xp, squares = namespace(spectrum), sum(k * k for k in wave_numbers)
+    xp, squares = namespace(wave_numbers[0]), sum(k * k for k in wave_numbers)
     return spectrum * (-1 / xp.where(squares < 0.5, xp.full_like(squares, math.inf), squares))

@@ -8,7 +8,7 @@ import numpy as np
 from rsi._base.arrays import namespace, upload
 from rsi._base.checks import check_compatible
 from rsi._report import Report
-from rsi._train import TensorTrain, scope, trusted
+from rsi._train import TensorTrain, scope, trusted, with_layout
 from rsi._typing import Array, Seed
 from rsi.qtt._dense import checked_dense
 from rsi.qtt._fourier import Norm
@@ -103,7 +103,7 @@ def to_array(
     bits
         The bits of each axis of the train. By default there is one axis.
     order
-        The one that the train was made with. A train does not record it.
+        The one that the train was made with.
     max_bytes
         A larger result is refused at once. By default the limit is that of `rsi.limits`.
 
@@ -116,6 +116,8 @@ def to_array(
     train = as_quantics(train)
     if bits is None and order in ("interleaved", "fused", "mirrored"):
         raise ValueError(f'order="{order}" needs bits, with a count per axis, such as bits=(8, 8)')
+    if bits is None and train.layout and list(train.layout) == sorted(train.layout):
+        train = with_layout(train, None)  # serial axes, read as one, are their array raveled
     bits = checked_bits(train.ndim if bits is None else bits, least=0)
     if order != "fused" and sum(bits) != train.ndim:
         raise ValueError(
@@ -154,7 +156,8 @@ def fft(
     True
     """
     train = as_quantics(train)
-    return backwards(Grid(train.ndim).fft(train, norm=norm, rtol=rtol, max_rank=max_rank))
+    line = Grid(train.ndim)
+    return line._layout.marked(backwards(line.fft(train, norm=norm, rtol=rtol, max_rank=max_rank)))
 
 
 def ifft(
@@ -214,6 +217,6 @@ def convolve(
 
 
 def _binary(value: Any, name: str = "the train") -> TensorTrain:
-    """Return a user's `value` as a train whose sites all have size 2."""
+    """Return a user's `value` as a train on one axis, with its layout checked and then forgotten."""
     train = as_quantics(value, name)
-    return Layout.of((train.ndim,), "serial").checked(train, name)
+    return with_layout(Layout.of((train.ndim,), "serial").checked(train, name), None)

@@ -6,7 +6,7 @@ so each bond has one index for each state that can occur there.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,10 +25,10 @@ class Stencil(NamedTuple):
     """The map `result[i] = Σ weight · train[i + offset]` along one axis."""
 
     axis: int
-    weights: tuple[tuple[int, float], ...]  # pairs (offset, weight)
+    weights: tuple[tuple[int, Any], ...]  # pairs (offset, weight)
     boundary: Boundary  # what lies beyond the box. For "one-sided" that is zero, and `walls` mends it
     signed: bool = False  # whether the indices run as np.fft.fftfreq does, with the walls in their middle
-    walls: tuple[tuple[int, int, float], ...] = ()  # (row, column, value) to add; -1 is the last index
+    walls: tuple[tuple[int, int, Any], ...] = ()  # (row, column, value) to add; -1 is the last index
 
 
 class Diagonal(NamedTuple):
@@ -78,11 +78,14 @@ def total(layout: Layout, stencils: Sequence[Stencil], exponent: int = 0) -> Ope
 
 
 def _factors(layout: Layout, stencils: Sequence[Stencil]) -> dict[int, list[HostArray]]:
-    return {each.axis: _cores_by_level(each, layout.bits[each.axis]) for each in stencils}
+    return {each.axis: cores_by_level(each, layout.bits[each.axis]) for each in stencils}
 
 
-def _cores_by_level(stencil: Stencil, bits: int) -> list[HostArray]:
-    """Return a core `(coarser bond, out, in, finer bond)` for each bit, the most significant first."""
+def cores_by_level(stencil: Stencil, bits: int) -> list[HostArray]:
+    """Return a core `(coarser bond, out, in, finer bond)` for each bit, the most significant first.
+
+    Weights may be vectors, which the last core's finer bond then counts.
+    """
     images = (False, True) if stencil.boundary in IMAGE_SIGNS else (False,)
     weights: dict[State, float] = {
         Diagonal(offset, mirrored): weight for offset, weight in stencil.weights for mirrored in images
@@ -99,7 +102,7 @@ def _cores_by_level(stencil: Stencil, bits: int) -> list[HostArray]:
                 core[following.index(after), out_bit, in_bit, column] = 1
         cores.insert(0, core)
         states = following
-    cores[-1] = cores[-1] @ np.array(list(weights.values()))[:, None]
+    cores[-1] = cores[-1] @ np.reshape(list(weights.values()), (len(weights), -1))
     cores[0] = np.tensordot([float(state.factor(stencil.boundary)) for state in states], cores[0], 1)[None]
     if stencil.signed:
         cores[0] = cores[0][:, ::-1, ::-1]

@@ -4,7 +4,9 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy.fft import dstn, idstn
 
+import rsi
 from rsi.qtt import Grid
 from tests.backends.test_table import check, tolerance  # noqa: F401
 
@@ -34,6 +36,15 @@ def test_values(place, field, values, check):
 def test_stencils(field, values, check):
     check(GRID.to_array(GRID.shift(field, 3, axis=1)), np.roll(values, 3, 1))
     check(GRID.to_array(GRID.derivative(field, axis=1)), np.roll(values, -1, 1) - np.roll(values, 1, 1))
+
+
+def test_flip(field, values, check):
+    check(GRID.to_array(GRID.flip(field, axis=0)), values[::-1])
+
+
+def test_operators_from_a_train(field, values, check, dtype):
+    exact = np.fft.ifft2(np.fft.fft2(values) ** 2)
+    check(GRID.to_array(rsi.apply(GRID.operators.convolution(field), field, rtol=tolerance(dtype))), exact)
 
 
 def test_transforms(field, values, check, dtype):
@@ -69,3 +80,10 @@ def test_solve_poisson(field, values, check, dtype):
     squares[0, 0] = np.inf
     result = GRID.solve_poisson(field, rtol=10 * tolerance(dtype))
     check(GRID.to_array(result), np.fft.ifft2(-np.fft.fft2(values) / squares))
+
+
+@pytest.mark.usefixtures("both_poisson_routes")
+def test_solve_poisson_between_walls(field, values, check, dtype):
+    squares = (np.pi / 4) ** 2 * (np.arange(1, 5)[:, None] ** 2 + np.arange(1, 9) ** 2)
+    result = GRID.solve_poisson(field, boundary="dirichlet", rtol=10 * tolerance(dtype))
+    check(GRID.to_array(result), idstn(-dstn(values) / squares))

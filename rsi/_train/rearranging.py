@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from itertools import accumulate, pairwise
 from numbers import Integral
 from operator import mul
@@ -99,8 +100,8 @@ def _joined(train: ScaledCores, shape: Sequence[int]) -> ScaledCores:
     for site, size in enumerate(shape):
         rank = cores[-1].shape[2] if cores else 1
         core = rest.pop() if size > 1 else _identity(rank, like)
-        while core.shape[1] < size or (rest and site == len(shape) - 1):
-            core, exponent = rescaled(_pair(core, rest.pop()), exponent)
+        for other in _run(core, rest, size, is_last=site == len(shape) - 1):
+            core, exponent = rescaled(_pair(core, other), exponent)
         cores.append(core)
     return ScaledCores(cores, train.exponent + exponent)
 
@@ -114,15 +115,26 @@ def _split(train: ScaledCores, shape: Sequence[int], rtol: float | None, max_ran
         rest, cores, drops = mirrored(given)[::-1], [], []
         core = rest.pop()
         for size in shape[:-1]:
-            while core.shape[1] % size:
-                core = _pair(core, rest.pop())
+            core = reduce(_pair, _run(core, rest, size), core)
             weights, basis, drop = _cut(reshaped(core, core.shape[0] * size, -1).T, max_rank, tolerance)
             cores.append(reshaped(basis.T, core.shape[0], size, -1))
             drops.append(drop)
             core = reshaped(weights.T, basis.shape[0], -1, core.shape[2])
-        while rest:
-            core = _pair(core, rest.pop())
+        core = reduce(_pair, _run(core, rest, shape[-1], is_last=True), core)
     return Rounded.of(ScaledCores([*cores, core], exponent), drops, max_rank, tolerance)
+
+
+def _run(core: Array, rest: list[Array], size: int, is_last: bool = False) -> list[Array]:
+    """Return the cores that must join `core` for a multiple of `size`, and pop them off the stack `rest`."""
+    run, values = [], core.shape[1]
+    while values % size or (is_last and rest):
+        run.append(rest.pop())
+        values *= run[-1].shape[1]
+        entries = core.shape[0] * values * run[-1].shape[2]
+        check_bytes(
+            "a core of joined sites", entries * itemsize(core), "choose a shape nearer to the old one"
+        )
+    return run
 
 
 def permuted(
@@ -148,6 +160,20 @@ def permuted(
             [len(order) - 1 - site for site in order],
         )
     return _swapped(train, order, rtol, max_rank)
+
+
+def chained(earlier: Rounded, later: Rounded) -> Rounded:
+    """Return the result of a `later` step, which also carries the error of the `earlier` one that fed it."""
+    return later._replace(
+        missed=math.hypot(earlier.dropped, earlier.missed, later.missed),
+        noise=math.hypot(earlier.noise, later.noise),
+        is_capped=earlier.is_capped or later.is_capped,
+    )
+
+
+def rounded_last(earlier: Rounded, rtol: float | None, max_rank: int | None) -> Rounded:
+    """Return the result of several steps, rounded by the share of `rtol` that they leave."""
+    return chained(earlier, compress(Terms.of_sum([earlier.train]), rtol and LAST_SHARE * rtol, max_rank))
 
 
 def swap_count(order: Sequence[int]) -> int:
@@ -219,7 +245,8 @@ def _swap(cores: list[Array], bond: int, max_rank: int | None, tolerance: float)
     The centre is at one of them, and ends at the left one.
     """
     (left, first, _), (_, second, right) = cores[bond - 1].shape, cores[bond].shape
-    pair = reshaped(_pair(cores[bond - 1], cores[bond], REMEDY), left, first, second, right)
+    check_bytes("a swap of two sites", left * first * second * right * itemsize(cores[bond]), REMEDY)
+    pair = reshaped(_pair(cores[bond - 1], cores[bond]), left, first, second, right)
     matrix = reshaped(namespace(pair).permute_dims(pair, (0, 2, 1, 3)), left * second, -1)
     weights, basis, drop = _cut(matrix, max_rank, tolerance)
     cores[bond - 1], cores[bond] = reshaped(weights, left, second, -1), reshaped(basis, -1, first, right)
@@ -266,10 +293,9 @@ def _cut(matrix: Array, max_rank: int | None, tolerance: float) -> tuple[Array, 
     return matrix @ adjoint(columns).T, columns.T, math.sqrt(share)
 
 
-def _pair(first: Array, second: Array, remedy: str = "use smaller sites") -> Array:
+def _pair(first: Array, second: Array) -> Array:
     """Return the core of two neighbouring sites taken as one."""
     left, size, right = first.shape[0], first.shape[1] * second.shape[1], second.shape[2]
-    check_bytes("a core of joined sites", left * size * right * itemsize(first), remedy)
     return reshaped(absorb_left(reshaped(first, -1, first.shape[2]), second), left, size, right)
 
 

@@ -19,6 +19,7 @@ from rsi.qtt._differences import (
     differences,
     shift_operator,
 )
+from rsi.qtt._einsum import contract
 from rsi.qtt._fourier import Norm, fourier
 from rsi.qtt._function import Keywords, sampled
 from rsi.qtt._geometry import Geometry
@@ -28,6 +29,7 @@ from rsi.qtt._marginals import backwards, flipped, integrated, repeated
 from rsi.qtt._operators import Operators
 from rsi.qtt._plot import drawn
 from rsi.qtt._poisson import solve_poisson
+from rsi.qtt._resample import Method, resample
 from rsi.qtt._stencils import Boundary
 
 PLOT_BITS = {1: 12, 2: 9}  # per axis, by the number of axes: about as many points as a screen shows
@@ -43,8 +45,8 @@ class Grid(Geometry):
     An axis has the points `low + (high - low) * i / 2**bits` for `0 <= i < 2**bits`. The trains that
     it makes remember which site holds which bit, and one of another layout gives a `LayoutWarning`.
 
-    `rtol` and `max_rank` are those of
-    `rsi.hadamard`. Results stay in the library, on the device and in the precision of the inputs.
+    `rtol` and `max_rank` are those of `rsi.hadamard`. Results stay in the library, on the device and in the
+    precision of the inputs.
 
     Parameters
     ----------
@@ -167,6 +169,47 @@ class Grid(Geometry):
     def flip(self, train: Any, axis: int | Sequence[int] | None = None) -> TensorTrain:
         """Return the train reversed along one axis or several, by default all, as by `np.flip`."""
         return flipped(self._layout, self._layout.checked(train), self._axes(axis))
+
+    def resample(
+        self,
+        train: Any,
+        source: "Grid",
+        method: Method = "linear",
+        *,
+        boundary: Boundary | Sequence[Boundary] = "periodic",
+        rtol: float | None = None,
+        max_rank: int | None = None,
+    ) -> TensorTrain:
+        """Return a train of `source` as one on this grid, which has the same box but any order and bits.
+
+        Parameters
+        ----------
+        method
+            `"linear"` and `"cubic"` evaluate the polynomial through the 2 or 4 nearest points of `source`, so
+            they do not smooth a field that loses bits. `"fourier"` keeps the waves that both grids hold, as
+            `scipy.signal.resample` does.
+        boundary
+            What lies beyond the points of `source`, as in `derivative`. `"fourier"` takes `"periodic"`,
+            `"reflect"` or `"dirichlet"`.
+        """
+        return resample(self, train, source, method, boundary, rtol, max_rank)
+
+    def einsum(
+        self, subscripts: str, *trains: Any, rtol: float | None = None, max_rank: int | None = None
+    ) -> Any:
+        """Return `np.einsum` of one or two trains: a train, or a number if the output has no letter.
+
+        The p-th letter of each term is this grid's p-th axis, so a term with fewer letters, the output
+        included, lives on `along(0, …)`. Sums have no factor of the spacing.
+
+        Examples
+        --------
+        >>> grid = Grid((10, 10), order="fused")
+        >>> x, y = grid.coordinate(0), grid.coordinate(1)
+        >>> float(grid.evaluate(grid.einsum("ij,jk->ik", y, x), (0, 0)).round(2))
+        340.83
+        """
+        return contract(self, subscripts, trains, rtol, max_rank)
 
     def plot(
         self, train: Any, axes: Any = None, *, bits: int | Sequence[int] | None = None, **style: Any

@@ -15,6 +15,7 @@ from rsi._train.layout import Bit
 from rsi._typing import HostArray
 from rsi.backends._registry import is_array
 from rsi.interop import as_train
+from rsi.qtt._cache import cached
 
 Order: TypeAlias = Literal["serial", "interleaved", "fused", "mirrored"]
 
@@ -35,16 +36,9 @@ class Layout(NamedTuple):
         if not isinstance(order, str) or order not in get_args(Order):
             raise ValueError(f'order must be "serial", "interleaved", "fused" or "mirrored"; got {order!r}')
         check_sites("the grid", sum(bits), "use fewer bits")
-        chain = []
-        for axis, count in enumerate(bits):
-            backwards = order == "mirrored" and (len(bits) - axis) % 2 == 0
-            chain += [(axis, level) for level in range(count)[:: -1 if backwards else 1]]
-        if order in ("interleaved", "fused"):
-            chain.sort(key=lambda bit: bit[1])
-        if order != "fused":
-            return cls(bits, tuple((bit,) for bit in chain))
-        check_bytes("a fused site", 8 * 2 ** len(bits), 'use order="interleaved"')
-        return cls(bits, tuple(tuple(site) for _, site in groupby(chain, key=lambda bit: bit[1])))
+        if order == "fused":
+            check_bytes("a fused site", 8 * 2 ** len(bits), 'use order="interleaved"')
+        return _in_order(bits, order)
 
     @property
     def chain(self) -> list[Bit]:
@@ -54,16 +48,11 @@ class Layout(NamedTuple):
     @property
     def shape(self) -> tuple[int, ...]:
         """The size of each site."""
-        return tuple(2 ** len(site) for site in self.sites)
+        return tuple([1 << len(site) for site in self.sites])
 
     def reversed(self, axes: Iterable[int] | None = None) -> "Layout":
         """Return the layout that a Fourier transform of `axes` (by default all) leaves: their levels flip."""
-        axes = range(len(self.bits)) if axes is None else set(axes)
-        sites = (
-            tuple((axis, self.bits[axis] - 1 - level if axis in axes else level) for axis, level in site)
-            for site in self.sites
-        )
-        return Layout(self.bits, tuple(sites))
+        return _reversed(self, frozenset(range(len(self.bits)) if axes is None else axes))
 
     def along(self, axes: Sequence[int]) -> "Layout":
         """Return the layout that is left when all bits but those of `axes` go. It numbers them from 0."""
@@ -154,6 +143,28 @@ class Layout(NamedTuple):
     def marked(self, result: Any) -> Any:
         """Return a train, or a train and its report, marked with this layout."""
         return with_layout(result, self.sites)
+
+
+@cached
+def _in_order(bits: tuple[int, ...], order: Order) -> Layout:
+    chain = []
+    for axis, count in enumerate(bits):
+        backwards = order == "mirrored" and (len(bits) - axis) % 2 == 0
+        chain += [(axis, level) for level in range(count)[:: -1 if backwards else 1]]
+    if order in ("interleaved", "fused"):
+        chain.sort(key=lambda bit: bit[1])
+    if order != "fused":
+        return Layout(bits, tuple((bit,) for bit in chain))
+    return Layout(bits, tuple(tuple(site) for _, site in groupby(chain, key=lambda bit: bit[1])))
+
+
+@cached
+def _reversed(layout: Layout, axes: frozenset[int]) -> Layout:
+    sites = (
+        tuple((axis, layout.bits[axis] - 1 - level if axis in axes else level) for axis, level in site)
+        for site in layout.sites
+    )
+    return Layout(layout.bits, tuple(sites))
 
 
 def identity(size: int, legs: int) -> HostArray:

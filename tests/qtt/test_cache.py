@@ -1,0 +1,57 @@
+"""What grids keep between calls is bounded by its bytes."""
+
+import gc
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from rsi import TensorTrain
+from rsi.qtt import Grid, _cache
+
+
+@pytest.fixture(autouse=True)
+def small_cache(monkeypatch):
+    monkeypatch.setattr(_cache, "_entries", {})
+    monkeypatch.setattr(_cache, "MOST_BYTES", 2**21)
+
+
+def test_the_least_recently_used_goes_first():
+    built = []
+
+    @_cache.cached
+    def array(name, size):
+        built.append(name)
+        return np.zeros(size, np.int8)
+
+    for name in "abacab":
+        array(name, 800_000)
+    for name in "zz":
+        array(name, 2**22)
+    array("b", 800_000)
+    assert "".join(built) == "abcbzz"
+
+
+def shifts(grid, train):
+    for steps in range(1, 21):
+        grid.shift(train, steps, range(4))
+
+
+def convolution(grid, train):
+    grid.convolve(train, train)
+
+
+@pytest.mark.parametrize(("work", "axes"), [(shifts, 4), (convolution, 6)])
+def test_memory_that_stays(work, axes, monkeypatch):
+    monkeypatch.setattr("rsi.qtt._convolution._cheapest_route", lambda *_: "operator")
+    grid = Grid((5,) * axes, order="interleaved")
+    train = TensorTrain.random(grid.shape, 1, rng=0)
+    work(grid, train)  # loads the kernels
+    _cache._entries.clear()
+    tracemalloc.start()
+    try:
+        work(grid, train)
+        gc.collect()
+        assert tracemalloc.get_traced_memory()[0] < _cache.MOST_BYTES
+    finally:
+        tracemalloc.stop()

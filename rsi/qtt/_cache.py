@@ -41,6 +41,11 @@ def cached(function: F) -> F:
     return cast(F, call)
 
 
+def can_keep(value: Any) -> bool:
+    """Return whether `value` would leave half of the cache to others, and so stay through a loop."""
+    return _bytes_of(value) <= MOST_BYTES // 2
+
+
 def _make_room(needed: int) -> None:
     """Drop the oldest entries until one more of `needed` bytes fits."""
     entries = _entries.copy()

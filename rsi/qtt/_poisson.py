@@ -22,7 +22,7 @@ from rsi._train.algebra import log2_norm, real_part, relative_distance
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores, HostArray
 from rsi.qtt._assembly import unflattened
-from rsi.qtt._cache import cached
+from rsi.qtt._cache import cached, can_keep
 from rsi.qtt._dense import array_and_noise, rounded_array
 from rsi.qtt._differences import Boundaries
 from rsi.qtt._fourier import transform
@@ -104,13 +104,14 @@ def _solution(
     periodic, source = (box.layout, box.extended(cores)) if box else (layout, ScaledCores(cores))
     gain = 2 ** (len(walls) / 2)  # of an error that lies all in the box, and none of it in the images
     is_small = sum(periodic.bits) <= DENSE_UP_TO and isinstance(cores[0], np.ndarray)
-    # What the operator may be off by, if the source's norm is no larger than the solution's.
-    allowed = INHERITED_SHARE * (rtol or 0.0) / gain
-    if not is_small and _suits_an_operator(periodic, allowed, cores[0]):
+    allowed = INHERITED_SHARE * (rtol or 0.0) / gain  # of the operator, before its error grows
+    if not is_small and _suits_an_operator(periodic, len(walls), allowed, cores[0]):
         growth = _growth_bound(periodic, source, units)
-        if _suits_an_operator(periodic, allowed / growth, cores[0]):
-            # Tolerances go in steps of ten, so that a loop builds few operators.
-            operator, error = _inverse(layout, walls, units, 10.0 ** math.floor(math.log10(allowed / growth)))
+        # Tolerances go in steps of ten, so that a loop builds few operators.
+        if _suits_an_operator(periodic, len(walls), allowed / growth, cores[0]) and (
+            inverse := _inverse(layout, walls, units, 10.0 ** math.floor(math.log10(allowed / growth)))
+        ):
+            operator, error = inverse
             result = compress(
                 Terms.of_product(operator, ScaledCores(cores)), rtol and LAST_SHARE * rtol, max_rank
             )
@@ -125,12 +126,13 @@ def _solution(
     return result._replace(noise=min(1.0, math.hypot(result.noise, gain * whole.error)))
 
 
-def _suits_an_operator(layout: Layout, tolerance: float, like: Array) -> bool:
+def _suits_an_operator(layout: Layout, walls: int, tolerance: float, like: Array) -> bool:
     """Return whether an operator reaches `tolerance` in the precision of `like`, and is soon built."""
-    axes = len(layout.bits)
-    if tolerance < FINEST_OPERATOR * epsilon(like) or axes > (2 if layout.axes_overlap() else 3):
+    axes, overlap = len(layout.bits), layout.axes_overlap()
+    if tolerance < FINEST_OPERATOR * epsilon(like) or axes > (2 if overlap else 3):
         return False
-    return (axes - 1) * sum(layout.bits) * -math.log10(tolerance) < LARGEST_OPERATOR
+    images = 1 + overlap * walls / 2  # where axes share bonds, the states of their images multiply
+    return (axes - 1) * sum(layout.bits) * -math.log10(tolerance) * images < LARGEST_OPERATOR
 
 
 def _growth_bound(layout: Layout, source: ScaledCores, units: tuple[float, ...]) -> float:
@@ -145,8 +147,8 @@ def _growth_bound(layout: Layout, source: ScaledCores, units: tuple[float, ...])
 @cached
 def _inverse(
     layout: Layout, walls: tuple[Wall, ...], units: tuple[float, ...], tolerance: float
-) -> tuple[OperatorCores, float]:
-    """Return the operator that divides by −k², and a bound on its error."""
+) -> tuple[OperatorCores, float] | None:
+    """Return the operator that divides by −k² and a bound on its error, unless it is too large to keep."""
     box = doubled(layout, walls) if walls else None
     dual = _dual_points((box.layout if box else layout).reversed(), units)
     operator, error = multiplier(dual, partial(_divided, 1.0), tolerance / 2 if box else tolerance)
@@ -155,7 +157,7 @@ def _inverse(
         operator = unflattened(
             *compress(Terms.of_sum([flat]), tolerance / 2 / 2 ** log2_norm(flat), None).train
         )
-    return operator, max(tolerance, error)
+    return (operator, max(tolerance, error)) if can_keep(operator) else None
 
 
 def _by_arrays(

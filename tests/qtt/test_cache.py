@@ -2,12 +2,13 @@
 
 import gc
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from rsi import TensorTrain
-from rsi.qtt import Grid, _cache
+from rsi.qtt import Grid, _cache, _poisson
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +31,17 @@ def test_the_least_recently_used_goes_first():
         array(name, 2**22)
     array("b", 800_000)
     assert "".join(built) == "abcbzz"
+
+
+def test_an_operator_that_is_too_large_to_keep_is_built_only_once(monkeypatch):
+    monkeypatch.setattr(_cache, "MOST_BYTES", 2**17)
+    monkeypatch.setattr(_poisson, "DENSE_UP_TO", 0)
+    monkeypatch.setattr(_poisson, "multiplier", multiplier := Mock(wraps=_poisson.multiplier))
+    grid = Grid((5, 5), (0, 2 * np.pi))
+    wave = grid.from_function(lambda x, y: np.sin(x + y), rng=0)
+    for _ in range(2):
+        assert (2 * grid.solve_poisson(wave) + wave).norm() < 1e-10 * wave.norm()
+    assert multiplier.call_count == 1
 
 
 def shifts(grid, train):

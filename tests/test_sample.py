@@ -65,7 +65,7 @@ def test_a_train_that_is_no_density_is_reported():
     def with_hole(depth):
         return TensorTrain.from_dense(np.append(np.ones(15), depth).reshape(4, 4))
 
-    with pytest.warns(rsi.AccuracyWarning, match="biased: at least 3% of this train's mass is negative"):
+    with pytest.warns(rsi.AccuracyWarning, match="biased: .* negative .* of [456]% of its sum"):
         with_hole(-0.7).sample(1, power=1)
     for train in with_hole(-2.5), with_hole(5j), -with_hole(1), 0 * with_hole(1):
         with pytest.raises(ValueError, match=r"draws from a density, but .* use power=2"):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rsi._train.rearranging import flipped
 from rsi._train.reductions import checked_axes
+from rsi._train.reshaping import flipped
 
 
 def answer(func: Any, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Any:

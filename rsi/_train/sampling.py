@@ -12,15 +12,16 @@ from rsi._base.limits import check_bytes
 from rsi._base.scaling import ScaledCores, rescaled
 from rsi._base.warnings import warn
 from rsi._linear import orthonormalise
-from rsi._steps import balanced, bundled, normalised_rows
-from rsi._steps.generic.entries import advance, drawn, unfolded
+from rsi._steps import Bundle, balanced, bundled, normalised_rows, steps_for
 from rsi._typing import Array, Cores, HostArray, Seed
 
 BATCH_ENTRIES = 2**19  # of the walkers' frames at one site; it bounds the memory beside the result
 LEAST_BATCH = 256  # walkers, for matrix products that run at full speed
+SCALING_SPACING = 4  # sites; a balanced train's frames drift by a few bits a site
 # A density's negative part is measured by walkers of its own, so the verdict depends on no seed or count.
 TRIAL_WALKERS = 1024
-WARNED_SHARE, REFUSED_SHARE = 0.01, 0.1  # of the mass that may be negative
+WARNED_SHARE, REFUSED_SHARE = 0.01, 0.1  # of the sum, for its negative parts
+MOST_LOST = 10  # times a walker's own mass, which may be near 0; so no one walker raises an alarm
 
 # From uniform numbers `(sites, walkers)` to indices `(walkers, sites)`.
 Walk = Callable[[HostArray], HostArray]
@@ -63,30 +64,32 @@ def _by_entries(cores: Cores) -> Walk:
     for core in reversed(cores):
         sums.append(rescaled(absorb_right(core, tail)).array)
         tail = sums[-1] @ ones((core.shape[1], 1), core)
-    walk = partial(_density_walk, unfolded(cores), sums[::-1])
+    walk = partial(_density_walk, bundled(ScaledCores(cores)), sums[::-1])
 
     share = walk(np.random.default_rng(0).random((len(cores), TRIAL_WALKERS)))[1]
-    found = f"at least {min(share, 1):.0%} of this train's mass is negative or imaginary"
+    found = f"this train has negative or imaginary parts of {share:.0%} of its sum or more"
     if not download(tail).real > 0 or share > REFUSED_SHARE:
         cause = found if download(tail).real > 0 else "this train's sum is not positive"
         raise ValueError(f"power=1 draws from a density, but {cause}; use power=2, or sample abs(train)")
     if share > WARNED_SHARE:
-        warn(f"The sample is biased: {found}, and is left out. Compute the density to a tighter rtol.")
+        warn(f"The sample is biased: {found}. Compute the density to a tighter rtol.")
     return lambda draws: walk(draws)[0]
 
 
-def _density_walk(matrices: Cores, sums: Cores, draws: HostArray) -> tuple[HostArray, float]:
-    """Return the walkers' indices, and the share of the mass that they left out as not positive.
+def _density_walk(train: Bundle, sums: Cores, draws: HostArray) -> tuple[HostArray, float]:
+    """Return the walkers' indices, and an estimate of the mass that is not positive, over the sum.
 
-    `matrices` are the cores `unfolded`. `sums` are the cores summed over all later sites: `(left, site)`.
+    `sums` are the train's cores, summed over all later sites: each has the shape `(left, site)`.
     """
-    sites, count = draws.shape
-    indices, frame, left_out = np.empty((sites, count), np.int64), ones((count, 1), sums[0]), 0.0
-    for site, (matrix, summed) in enumerate(zip(matrices, sums, strict=True)):
-        scores = download(frame @ summed)
-        masses = np.maximum(scores.real, 0, dtype=float)
-        totals = np.abs(scores) @ np.ones(summed.shape[1])
-        left_out += float(np.sum(np.abs(scores - masses).T / np.where(totals > 0, totals, 1))) / count
-        indices[site] = drawn(masses, draws[site])[0]
-        frame = normalised_rows(advance(frame, matrix, summed.shape[1], indices[site]))[0]
+    indices, chances, left_out = np.empty(draws.shape, np.int64), np.empty(draws.shape[1]), 0.0
+    heads = train.origin()
+    for site, summed in enumerate(sums):
+        scores = np.broadcast_to(download(heads.array @ summed), (draws.shape[1], summed.shape[1]))
+        masses, unit = np.maximum(scores.real, 0), np.ones(summed.shape[1])
+        own, lost = scores.real @ unit, np.abs(scores - masses) @ unit
+        left_out += float(np.mean(lost / np.maximum(own, lost / MOST_LOST + np.finfo(float).tiny)))
+        steps_for(masses).draw_values(np.sqrt(masses), draws[site], 0.0, indices[site], chances)
+        heads = train.advance(heads, site, indices[site])
+        if site % SCALING_SPACING == 0:
+            heads = heads._replace(array=normalised_rows(heads.array)[0])
     return indices.T, left_out

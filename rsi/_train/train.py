@@ -15,7 +15,7 @@ from rsi._base.warnings import warn_of_miss
 from rsi._linear import Rounded, Terms, compress
 from rsi._report import REMEDIES
 from rsi._steps import balanced, entries_at, in_range
-from rsi._train import algebra, construction, dense, optimum, rearranging, reductions, sampling
+from rsi._train import algebra, construction, dense, optimum, reductions, reshaping, sampling, transposing
 from rsi._train.habits import ArrayHabits, dispatch
 from rsi._train.layout import SiteBits, common_layout, regrouped_bits
 from rsi._train.sharing import rechecked, shares_memory
@@ -174,7 +174,7 @@ class TensorTrain(ArrayHabits):
 
         With `power=2` an index is drawn exactly in proportion to |entry|², as a state is measured. With
         `power=1` the train is a density, which need not be normalized. Its small negative parts, as rounding
-        leaves them, count as zero. Above 1% of the mass they give an `AccuracyWarning`, and above 10% a
+        leaves them, count as zero. Above 1% of the sum they give an `AccuracyWarning`, and above 10% a
         `ValueError`.
 
         Examples
@@ -279,9 +279,9 @@ class TensorTrain(ArrayHabits):
         cost of an SVD for each pair of sites that pass each other. An order in which the ranks explode is
         refused, unless `max_rank` holds them down. The `layout` follows the sites.
         """
-        order = rearranging.checked_order(axes, self.ndim)
+        order = transposing.checked_order(axes, self.ndim)
         layout = self._layout and tuple(self._layout[site] for site in order)
-        return self._rearranged(rearranging.permuted, order, layout, *resolved_cut(rtol, max_rank))
+        return self._rearranged(transposing.permuted, order, layout, *resolved_cut(rtol, max_rank))
 
     @shares_memory
     def reshape(self, *shape: Any, rtol: float | None = None, max_rank: int | None = None) -> "TensorTrain":
@@ -290,9 +290,9 @@ class TensorTrain(ArrayHabits):
         Joining and splitting sites is exact. If a new site lies across a bond, as from `(2, 3)` to `(3, 2)`,
         the result is rounded as by `round`.
         """
-        sizes = rearranging.checked_new_shape(shape, math.prod(self.shape))
+        sizes = reshaping.checked_new_shape(shape, math.prod(self.shape))
         layout = regrouped_bits(self._layout, sizes)
-        return self._rearranged(rearranging.regrouped, sizes, layout, *resolved_cut(rtol, max_rank))
+        return self._rearranged(reshaping.regrouped, sizes, layout, *resolved_cut(rtol, max_rank))
 
     def _rearranged(
         self,

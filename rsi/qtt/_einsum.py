@@ -23,8 +23,10 @@ from rsi._report import Request
 from rsi._steps import balanced, in_range
 from rsi._train import TensorTrain, scope, with_layout
 from rsi._train.algebra import in_one_type, inner
-from rsi._train.rearranging import HEADROOM, chained, permuted, regrouped, rounded_last, swap_count
+from rsi._train.chaining import HEADROOM, chained, rounded_last
+from rsi._train.reshaping import regrouped
 from rsi._train.sharing import shares_memory
+from rsi._train.transposing import permuted, swap_count
 from rsi._typing import Array, HostArray
 from rsi.qtt._geometry import Geometry
 from rsi.qtt._layout import Layout

@@ -9,14 +9,16 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
-from rsi._base.arrays import is_complex
+from rsi._base.arrays import epsilon, is_complex
 from rsi._base.scaling import ScaledCores
 from rsi._calls.projecting import deliver_rounded, linear_request
 from rsi._linear import OperatorCores, Rounded, Terms, compress
 from rsi._train import TensorTrain, scope, with_layout
 from rsi._train.algebra import real_part
-from rsi._train.rearranging import chained, permuted, regrouped, rounded_last
+from rsi._train.chaining import chained, narrowed, rounded_last, widened
+from rsi._train.reshaping import regrouped
 from rsi._train.sharing import shares_memory
+from rsi._train.transposing import permuted
 from rsi.qtt._differences import checked_boundaries
 from rsi.qtt._fourier import transform
 from rsi.qtt._geometry import Geometry
@@ -105,12 +107,13 @@ def _resampled(
     )
     growing = [change for change in changes if change.new_bits > change.old_bits]
     with scope(train):
-        request = linear_request(train.cores[0], rtol=rtol, max_rank=max_rank)
+        like = train.cores[0]
+        request = linear_request(like, rtol=rtol, max_rank=max_rank)
         share = request.rtol and STEP_SHARE * request.rtol / math.sqrt(1 + len(growing))
-        result, bits = regrouped(ScaledCores(train.cores), [2] * sum(old.bits)), list(old.bits)
+        result, bits = regrouped(widened(ScaledCores(train.cores)), [2] * sum(old.bits)), list(old.bits)
         # What these steps keep may be any small part of the train, so they drop nothing but round-off.
         for change in (change for change in changes if change not in growing):
-            result = step(_leading(old, bits), change, result, None)
+            result = step(_leading(old, bits), change, result, epsilon(like))
             bits[change.axis] = change.new_bits
 
         places = {bit: site for site, bit in enumerate(_leading(old, bits).chain)}
@@ -121,7 +124,7 @@ def _resampled(
             bits[change.axis] = change.new_bits
             result = step(_leading(new, bits), change, result, share)
         result = result._replace(train=regrouped(result.train, new.shape).train)
-        return deliver_rounded(rounded_last(result, request.rtol, request.max_rank), request)
+        return deliver_rounded(narrowed(rounded_last(result, request.rtol, request.max_rank), like), request)
 
 
 def _leading(layout: Layout, bits: Sequence[int]) -> Layout:

@@ -153,3 +153,12 @@ def test_max_rank():
 def test_mistakes(source, keywords, error, message):
     with pytest.raises(error, match=message):
         Grid((4, 4)).resample(TensorTrain.full((2,) * 4, 1.0), source, **keywords)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_single_precision_meets_its_default_rtol_through_hundreds_of_steps(method):
+    source, grid = Grid((16, 7), centered=True), Grid((14, 20), order="interleaved")
+    field = source.from_function(lambda x, y: np.exp(np.sin(2 * np.pi * x + np.cos(2 * np.pi * y))), rng=0)
+    single, double = (grid.resample(field.astype(dtype), source, method) for dtype in (np.float32, float))
+    assert single.dtype == np.float32
+    assert (single - double).norm() < 1e-5 * double.norm()

@@ -113,6 +113,8 @@ def _checked_start(start: Any, b: TensorTrain) -> TensorTrain | None:
 def _solved(b: TensorTrain, operator: Operator, guess: TensorTrain | None, **keywords: Any) -> Any:
     """Return the delivered solution. The sweeps run in double precision wherever the device has it."""
     chain, (mantissa, exponent) = operator._chain, operator._factor
+    if mantissa == 0:
+        raise np.linalg.LinAlgError("the operator is singular: it is zero")
     with scope(b):
         xp, first = namespace(b.cores[0]), b.cores[0]
         request = linear_request(first, b.ndim, **keywords)

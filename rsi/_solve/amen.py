@@ -32,7 +32,9 @@ from rsi.backends._linalg import linalg
 LEAST_ENRICHMENT = 6
 # The enrichment as a share of the rank: of a bond that has found its rank, and of one that is still growing.
 SETTLED, GROWING = 0.15, 0.5
-ENERGY_SHARE = 0.1  # the share of the energy that a cut may drop, in units of its tolerance in norm
+# The cuts' tolerance in the energy norm, over that in the plain norm. The error that this leaves in the plain
+# norm is far smaller, by as much as the bases resolve the dual problem (Aubin and Nitsche).
+ENERGY_ROOM = 100
 
 
 class Iterate(NamedTuple):
@@ -108,7 +110,7 @@ def cut(
     needed = max(
         1,
         kept(squares[:rank], tolerance**2 * squares.sum()),
-        kept(energies, ENERGY_SHARE * tolerance * energy),
+        kept(energies, (ENERGY_ROOM * tolerance) ** 2 * energy),
     )
     rank = min(needed, max_rank)
     return basis[:, :rank], carry[:rank, :], needed

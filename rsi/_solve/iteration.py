@@ -53,7 +53,8 @@ def solve_system(
 
     start = _first_guess(system, guess, outline.train, condition)
     solution = _iterate(system, start, condition, outline, request, doubled_epsilon(like))
-    if solution.cause == "stall" and (normal := system.normal) is not None:
+    is_promising = epsilon(like) * (condition.term_size * condition.inverse_norm) ** 2 < solution.error
+    if solution.cause == "stall" and is_promising and (normal := system.normal) is not None:
         with suppress(np.linalg.LinAlgError):  # its square may be singular to working precision
             squared = confirmed(normal, projected_condition(normal, request.rng))
             second = _iterate(normal, start, squared, _outline(normal, request), request, epsilon(like))

@@ -16,6 +16,7 @@ from rsi._base.arrays import (
     ones,
     reshaped,
 )
+from rsi._base.lazy import cached_property
 from rsi._solve.gmres import gmres
 from rsi._solve.system import Factor, closed, conjugate
 from rsi._typing import Array
@@ -51,8 +52,8 @@ class LocalOperator:
         """
         size = math.prod(self.shape)
         if size > DIRECT_UP_TO:
-            inverse = self._approximate_inverse(near)
-            found, left = gmres(lambda core: inverse(self(core)), inverse(rhs), REDUCTION, MOST_ITERATIONS)
+            inverse, product = self._approximate_inverse(near), self._fastest_product()
+            found, left = gmres(lambda core: inverse(product(core)), inverse(rhs), REDUCTION, MOST_ITERATIONS)
             if left <= 2 * REDUCTION or size > DIRECT_AT_MOST:
                 return reshaped(found, *self.shape), left
         return reshaped(_solved(self._matrix(), reshaped(rhs, -1, 1)), *self.shape), 0.0
@@ -107,8 +108,18 @@ class LocalOperator:
         values = download(backend_of(self.head).eigh(_hermitian_part(self._matrix()))[0])
         return bool(-values[0] * values[-1] <= epsilon(self.head) ** 0.5 * np.abs(values).max() ** 2 > 0)
 
+    def _fastest_product(self) -> Callable[[Array], Array]:
+        """Return the operator as a function. At a high rank, the merged head saves most of the work."""
+        left, size, right = self.shape
+        if left * size > MERGED_UP_TO or left * (size - 1) > size * self.head.shape[1]:
+            return self
+        head = reshaped(self._merged, left * size, -1)
+        tail = reshaped(self._xp.permute_dims(self.tail, (2, 1, 0)), right, -1)
+        return lambda core: head @ reshaped(reshaped(core, -1, right) @ tail, -1, right)
+
+    @cached_property
     def _merged(self) -> Array:
-        """Return the head and the core as one operator's core `(1, left · out, left · in, right)`."""
+        """The head and the core as one operator's core `(1, left · out, left · in, right)`."""
         xp, order = self._xp, self.shape[0] * self.shape[1]
         product = xp.tensordot(self.head, self.factor.core, axes=((1,), (0,)))
         return reshaped(xp.permute_dims(product, (0, 2, 1, 3, 4)), 1, order, order, -1)
@@ -129,7 +140,7 @@ class LocalOperator:
         """
         xp, head, core, tail = self._xp, self.head, self.factor.core, self.tail
         if self.shape[0] * self.shape[1] <= MERGED_UP_TO:
-            head, core = ones((1, 1, 1), head), self._merged()
+            head, core = ones((1, 1, 1), head), self._merged
         left, size, right = head.shape[0], core.shape[1], tail.shape[0]
         near, states = reshaped(near, left, size, right), (core.shape[0], core.shape[3])
         site = reshaped(xp.permute_dims(core, (1, 0, 3, 2)), size, -1, size)

@@ -11,6 +11,8 @@ LEAST_FACTOR, MOST_FACTOR = 2.0, 30.0
 PATIENCE = 4  # sweeps that may pass with neither half the change nor more rank
 MOST_SWEEPS = 60
 GROWTH = 1.1  # of the sum of the ranks, which counts as progress
+NEAR = 0.01  # a smaller change that does not fall may be due to cuts or to round-off
+WILD = 1e3  # such a change comes of a projection that is all but singular
 NOISY = 100  # a change within this many times the estimated round-off may be nothing else
 
 
@@ -45,19 +47,21 @@ def decide(records: Sequence[Record], goal: float, noise: float | None) -> Decis
     `noise` is the error that round-off is estimated to cause, if more digits in the residuals can lower it.
     """
     last, idle, is_met = records[-1], _idle_sweeps(records), estimated_error(records) <= goal
+    is_at_floor = idle and not is_met and not last.is_capped and last.change < NEAR
     if noise is not None:
         if noise > goal / 2 and (is_met or last.change < NOISY * noise):
             return Decision("add digits", "the round-off of the residuals matters")
-        # The estimate of the condition is from below, and may be far too low.
-        if idle and not is_met and not last.is_capped and last.change < 0.01:
+        if is_at_floor:  # the condition is estimated from below, and may be far higher
             return Decision("add digits", "round-off may be what keeps the solution changing")
     if is_met:
         return Decision("accept", "the last sweep changed little")
     if len(records) >= MOST_SWEEPS:
         return Decision("give up", "the sweeps ran out")
+    if sum(record.change > WILD for record in records[1:]) > 1:
+        return Decision("give up", "the sweeps diverge")
     if idle >= (PATIENCE / 2 if last.is_capped else PATIENCE):
         return Decision("give up", "the changes do not fall")
-    if idle and last.change < MOST_FACTOR * goal:
+    if is_at_floor:
         return Decision("tighten", "the cuts may be what keeps the solution changing")
     return Decision("sweep again", "the solution is still changing")
 

@@ -153,7 +153,8 @@ def _unit_states(cores: Cores, divisors: tuple[int, ...] | list[int]) -> tuple[l
         gram = adjoint(columns) @ (gram @ core.reshape(len(core), -1)).reshape(columns.shape) / divisor
         # The Gram matrix cannot resolve a state whose terms cancel, so that keeps some of their size.
         squares = np.abs(gram.diagonal()) + epsilon(core) * squared(columns).sum(axis=0) / divisor
-        scales = np.exp2(np.round(np.log2(np.where(squares > 0, squares, 1)) / 2))
+        scales = np.exp2(np.round(np.log2(np.where(squares > 0, squares, squares.max() or 1)) / 2))
         result.append(core / scales)
-        gram, sizes = gram / np.outer(scales, scales), scales * (squares > 0)
-    return result, exponent + round(math.log2(scales[0]))
+        gram, sizes = gram / np.outer(scales, scales), scales / scales.max() * (squares > 0)
+        exponent += round(math.log2(scales.max()))
+    return result, exponent

@@ -4,7 +4,7 @@
 
 Each peer climbs ladders of settings until its true error meets the case's, and only the run that does is
 timed. It is told the rank that the result needs, and a product's conversions and last rounding are free.
-So it is tuned as no user could tune it, while `rsi` gets one plain call.
+So it is tuned as no user could tune it, while `rsi` gets one plain call, and its median over five seeds.
 All run on one thread and in float64.
 """
 
@@ -13,6 +13,7 @@ import io
 import logging
 import multiprocessing
 import os
+import statistics
 import sys
 import time
 import warnings
@@ -23,6 +24,7 @@ from typing import NamedTuple
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import numpy as np
+from benchmarks import systems
 from benchmarks.inputs import heisenberg, random_operator, random_pair, random_train, series_pair
 
 import rsi
@@ -38,17 +40,22 @@ CASES = {
     "apply-8": (lambda: [random_operator(8), random_train(96)], {"rtol": 1e-4}),
     "apply-32": (lambda: [random_operator(32), random_train(64)], {"max_rank": 64}),
     "apply-100": (lambda: [random_operator(100, sites=20), random_train(100, sites=20)], {"max_rank": 100}),
+    **{
+        f"solve-{name}": (lambda name=name: systems.problem(name), {"rtol": systems.RTOL})
+        for name in ("2^10", "serial", "2^14")
+    },
 }
+SEEDS = range(5)
 # The error to reach at a fixed rank, over the SVD's.
 OVER_SVD = {rsi.hadamard: 1.1, rsi.apply: 1.03}
 HEADROOMS = 1, 1.25, 1.5, 2, 3
 
 
 class Task(NamedTuple):
-    call: Callable  # rsi.hadamard or rsi.apply
-    trains: list  # for rsi.apply, the first is the cores of an operator
+    call: Callable  # rsi.hadamard, rsi.apply or rsi.solve
+    trains: list  # but for rsi.hadamard, the first is an operator
     options: dict
-    reference: rsi.TensorTrain  # some hundred times nearer to the exact product than any result
+    reference: rsi.TensorTrain  # some hundred times nearer to the exact answer than any result
     error: float  # to reach
     rank: int  # at which an SVD reaches it
 
@@ -59,6 +66,9 @@ class Task(NamedTuple):
 
 
 def task_of(trains, options):
+    if isinstance(trains, systems.Problem):
+        rank = max(trains.exact.round(**options).ranks)
+        return Task(rsi.solve, trains[:2], options, trains.exact, options["rtol"], rank)
     call = rsi.apply if isinstance(trains[0], list) else rsi.hadamard
     if rank := options.get("max_rank"):
         task = Task(call, trains, options, call(*trains, max_rank=3 * rank, rng=1), 0.0, rank)
@@ -67,8 +77,8 @@ def task_of(trains, options):
     return Task(call, trains, options, reference, options["rtol"], max(reference.round(**options).ranks))
 
 
-def ours(task):
-    yield "", partial(task.call, *task.trains, rng=0, **task.options)
+def ours(task, seed):
+    yield "", partial(task.call, *task.trains, rng=seed, **task.options)
 
 
 def exact(task):
@@ -96,6 +106,23 @@ def torchtt_fast(task):
             "fast_hadammard",
             partial(torchtt.fast_hadammard, *map(interop.to_torchtt, task.trains), eps=eps),
         )
+
+
+def torchtt_amen(task, kickrank, knows_rank):
+    """Its `eps` is a residual, which says little of the error. So it is told how many sweeps to make."""
+    import torch
+    import torchtt
+
+    A, b = map(interop.to_torchtt, task.trains)
+    settings = {"eps": 1e-8, "rmax": task.rank + 2} if knows_rank else {"eps": 1e-3}
+    settings |= {"kickrank": kickrank, "max_full": 4000}  # its iterative local solves were always slower
+    for sweeps in range(3, 11):
+
+        def run(sweeps=sweeps):
+            torch.manual_seed(0)
+            return torchtt.solvers.amen_solve(A, b, nswp=sweeps, **settings)
+
+        yield f"nswp={sweeps}, " + ", ".join(f"{name}={value}" for name, value in settings.items()), run
 
 
 def quimb(task, method):
@@ -130,14 +157,21 @@ def tntorch_cross(task, sweeps):
 
 
 QUIMB_METHODS = "src", "srcmps", "sdcr", "sdc", "zipup", "fit"
-APPLY_LADDERS = {"rsi": [ours], "quimb": [partial(quimb, method=method) for method in QUIMB_METHODS]}
+APPLY_LADDERS = {"quimb": [partial(quimb, method=method) for method in QUIMB_METHODS]}
 LADDERS = {
-    "rsi": [ours],
     "tntorch": [partial(tntorch_cross, sweeps=sweeps) for sweeps in (1, 2)],
     "quimb": [partial(quimb, method=method) for method in ("src", "zipup")],
     "torchTT": [partial(torchtt_dmrg, warm=True), partial(torchtt_dmrg, warm=False), torchtt_fast],
     "exact": [exact],
 }
+SOLVE_LADDERS = {
+    "torchTT": [
+        partial(torchtt_amen, kickrank=kick, knows_rank=knows)
+        for kick in (4, 6, 8, 10)
+        for knows in (False, True)
+    ]
+}
+PEERS = {rsi.hadamard: LADDERS, rsi.apply: APPLY_LADDERS, rsi.solve: SOLVE_LADDERS}
 
 
 def climb(ladder, task, warm_up, pipe):
@@ -189,6 +223,24 @@ def fastest(ladders, task, warm_up, limit):
     return best
 
 
+def small_task(call):
+    """Return a task on which each ladder loads and compiles what it needs."""
+    trains = random_pair(6, sites=12)
+    if call is rsi.solve:
+        operator = rsi.Operator.diag(trains[1] * 0.01 + 1)
+        return Task(call, [operator, trains[0]], {"rtol": 1e-3}, trains[0], 1e-3, 6)
+    trains[0] = random_operator(3, sites=12) if call is rsi.apply else trains[0]
+    return task_of(trains, {"max_rank": 6})
+
+
+def median_of_ours(task, warm_up, limit):
+    """Return the median time over the seeds, and a label. A seed that misses the error counts as `limit`."""
+    runs = [fastest([partial(ours, seed=seed)], task, warm_up, limit) for seed in SEEDS]
+    times, missed = [seconds for seconds, _ in runs], sum(label is None for _, label in runs)
+    label = f"from {min(times):.3g} to {max(times):.3g}" + f", {missed} seeds missed" * bool(missed)
+    return statistics.median(times), None if 2 * missed > len(runs) else label
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=f"of {', '.join(CASES)}")
@@ -202,11 +254,9 @@ def main():
             print(f"skipping {case}: {reason}")
             continue
         print(f"{case}, {options}: an error of {task.error:.1e}, at rank {task.rank}")
-        small = random_pair(6, sites=12)
-        small[0] = random_operator(3, sites=12) if task.call is rsi.apply else small[0]
-        warm_up = task_of(small, {"max_rank": 6})
-        for name, ladders in (APPLY_LADDERS if task.call is rsi.apply else LADDERS).items():
-            seconds, label = fastest(ladders, task, warm_up, arguments.limit)
+        peers = {name: partial(fastest, ladders) for name, ladders in PEERS[task.call].items()}
+        for name, measure in ({"rsi": median_of_ours} | peers).items():
+            seconds, label = measure(task, small_task(task.call), arguments.limit)
             outcome = f"not reached in {seconds:g} s" if label is None else f"{seconds:.3g} s  {label}"
             print(f"    {name:10}{outcome}", flush=True)
 

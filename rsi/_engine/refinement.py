@@ -89,7 +89,7 @@ def _start_warm(call: Call, state: State, slack: float) -> None:
     The searches stand in for a sketch. If they cannot, the inputs' own pivots join the columns, since
     nothing else shows a feature that is new in an input.
     """
-    last, rng = state.before[0].narrowed(WARM_BREADTH, call.request.rng), call.request.rng
+    last = state.before[0].narrowed(WARM_BREADTH, call.request.rng)
     state.cap, state.tolerance = (
         min(max(state.cap, last.rank), state.limit),
         max(slack * state.tolerance, call.floor),
@@ -97,7 +97,7 @@ def _start_warm(call: Call, state: State, slack: float) -> None:
     state.before, state.blindness = (last,), math.inf
     if not call.source.searches_all and (target := call.source.sketch_target(state.cap)):
         heads = sketched_pass(call, target, last.forward, "sketch" if target.columns else "search")
-        state.hand_on(heads.narrowed((1, 0), rng), last)
+        state.hand_on(heads.pivots_alone(), last)
         state.sketch_rank, state.blindness = heads.rank if target.columns else 0, _blindness(call, heads)
 
 
@@ -168,13 +168,8 @@ def _measure(call: Call, state: State, facts: Facts, result: Interpolant) -> Fac
     if count := policy.more_samples(facts, source.samples, source.samples_are_free):
         facts = sample(call, state, facts, measurement, count)
     if policy.wants_search(facts, state.history, rtol is not None or named):
-        facts = search(
-            call,
-            state,
-            facts,
-            measurement,
-            policy.effort(state.history, named or facts.blindness > facts.allowed),
-        )
+        effort = policy.effort(state.history, named or facts.blindness > facts.allowed)
+        facts = search(call, state, facts, measurement, effort)
     if facts.error > facts.allowed:
         state.measured = facts = facts._replace(noise=max(round_off(call, measurement), state.noise))
     return facts

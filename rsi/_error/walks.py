@@ -51,16 +51,21 @@ def uphill(
 
 def along_the_error(
     factors: Bundle, pair: HostArray, result: Bundle, count: int, rng: np.random.Generator
-) -> SampleSet:
-    """Return where `count` walkers end that follow the error of `result` as a product of two trains.
+) -> list[SampleSet]:
+    """Return where two groups of `count` walkers end, which follow the error of a product of two trains.
 
     `pair` holds their numbers in `factors`. A head's score is the overlap of the error on all its tails
-    with a random product state, which is known exactly at cubic cost. The state's entries have random
-    signs and sizes near 1, so a smooth error cancels and a needle does not, wherever it hides.
+    with a random product state, which is known exactly at cubic cost. The state's entries have sizes near 1,
+    so a needle keeps its size wherever it hides. For one group they have random signs, so that a smooth
+    error cancels beside it. For the other they have none, so that a rough error cancels beside a smooth peak.
     """
-    weights = rng.uniform(-0.6, 0.6, (len(result.shape), max(result.shape)))
-    state, draws = weights + np.copysign(0.7, weights), 1 - rng.random((len(result.shape), count))
-    return _ends(*steps_for(result.like).follow_error(factors.beside(result), pair, state, draws, FAINTEST))
+    trains, follow = factors.beside(result), steps_for(result.like).follow_error
+    shifts = rng.uniform(-0.6, 0.6, (len(result.shape), max(result.shape)))
+    states, draws = (
+        (shifts + np.copysign(0.7, shifts), 1 + shifts / 2),
+        1 - rng.random((2, len(shifts), count)),
+    )
+    return [_ends(*follow(trains, pair, *each, FAINTEST)) for each in zip(states, draws, strict=True)]
 
 
 def _ends(values: HostArray, chances: HostArray) -> SampleSet:

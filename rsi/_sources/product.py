@@ -109,7 +109,7 @@ class Product(OfTrains):
         if len(pair) > 2:
             merged = (reduce(kronecker, (factors.trains[each] for each in half)) for half in self._halves)
             factors, pair = bundled(*merged), np.arange(2)
-        return [along_the_error(factors, pair, measured.result.train, WALKERS, rng)]
+        return along_the_error(factors, pair, measured.result.train, WALKERS, rng)
 
     @property
     def searches_all(self) -> bool:  # type: ignore[override]

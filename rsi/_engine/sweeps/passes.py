@@ -77,6 +77,10 @@ class Heads(NamedTuple):
         ]
         return self._replace(columns=columns)
 
+    def pivots_alone(self) -> "Heads":
+        """Return the same heads, of which only the pivots are handed on, and all with one weight."""
+        return self._replace(columns=[Columns(rows, np.ones(rows.shape[0])) for rows in self.rows])
+
 
 class Interpolant(NamedTuple):
     """The train that a pass made."""
@@ -223,6 +227,11 @@ def _columns_of(chain: Chain, earlier: Heads) -> Iterator[Frame]:
 
 
 def _weights(before: Sequence[Heads]) -> list[HostArray]:
-    """Return for each inner bond the weights of the columns of the passes `before`, if there are any."""
-    by_bond = zip(*(earlier.columns for earlier in before), strict=True)
-    return [np.concatenate([columns.weights for columns in of_bond]) for of_bond in by_bond]
+    """Return for each inner bond the weights of the columns of the passes `before`, if there are any.
+
+    Several passes get an equal say by their medians, since a sketch's largest weights can be far too large.
+    """
+    if len(before) == 1:
+        return [columns.weights for columns in before[0].columns]
+    by_bond = zip(*([columns.weights for columns in earlier.columns] for earlier in before), strict=True)
+    return [np.concatenate([each / np.sort(each)[len(each) // 2] for each in own]) for own in by_bond]

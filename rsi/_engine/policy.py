@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from rsi._engine.sweeps.tolerances import PIVOT_SLACK, SCATTER_FACTOR, STEEP_FROM_RANK
 from rsi._error.estimate import POOR
+from rsi._error.measurement import SCATTER
 from rsi._report import Cause, Method
 from rsi._sources.source import Coverage, Effort
 
@@ -35,8 +36,6 @@ NEAR = 0.3
 NOISY_SHARE = 1 / 3
 # Interpolation enlarges a sweep's residual up to this many times. A larger error is one that it never saw.
 RESIDUAL_GAIN = 10
-# An estimate scatters by about this factor.
-NEAR_MISS = 1.5
 # Round-off is harmless while it is this many times below an error that the result has or may have anyway.
 NOISE_MARGIN = 3
 # A warm sweep aims at this share of the allowed error, which leaves room for the scatter of an estimate.
@@ -181,7 +180,7 @@ def first_samples(facts: Facts, usual: int, is_multilinear: bool) -> int:
 
 def more_samples(facts: Facts, usual: int, samples_are_free: bool) -> int:
     """Return the number of further entries after a near miss. They cost far less than a sweep."""
-    is_near_miss = facts.residual < facts.allowed < facts.error < NEAR_MISS * facts.allowed
+    is_near_miss = facts.residual < facts.allowed < facts.error < SCATTER * facts.allowed
     return 3 * usual if is_near_miss and samples_are_free else 0
 
 

@@ -7,7 +7,7 @@ from rsi._base.lazy import cached_property
 from rsi._base.scaling import ScaledCores
 from rsi._error.estimate import entries_of
 from rsi._error.features import features
-from rsi._error.sampling import by_leverage
+from rsi._error.sampling import by_leverage, weighted_by_leverage
 from rsi._error.values import SampleSet, Values, distinct
 from rsi._linear import Orthonormal, Rounded, truncate
 from rsi._report import Log
@@ -63,6 +63,10 @@ class Approximation:
         """Return a sample that stands for the whole tensor, and the entries there."""
         places, entries = by_leverage(self._left, self._right, count, rng)
         return places._replace(indices=self.turned(places.indices)), entries
+
+    def log2_weights(self, indices: HostArray, count: int) -> HostArray | float:
+        """Return the weights that these `indices` would have in a sample of `count` by leverage."""
+        return weighted_by_leverage(self._left, self._right, self.turned(indices), count)[0].log2_weights
 
     def where_large(self, count: int, rng: np.random.Generator) -> HostArray:
         """Return indices `(count, sites)`, drawn with probability ∝ |entry|²."""

@@ -56,9 +56,20 @@ class Measurement:
             exact = self._exact(indices, self._rng)
         spans = pairwise(accumulate((len(each.indices) for each in places), initial=0))
         for each, span in zip(places, spans, strict=True):
-            self.searches.append(
-                SampledError(each, exact.part(*span), approximate.part(*span), self.result.log2_norm)
-            )
+            self.searches.append(self._compared(each, exact.part(*span), approximate.part(*span)))
+
+    def _compared(self, places: SampleSet, exact: Values, approximate: Values) -> SampledError:
+        """Return the error on a search's entries.
+
+        A walker that happens to reach an unlikely entry gives it a huge weight, and so a false alarm. So no
+        entry stands for more than it would have in the sample, which answers for the errors that it can see.
+        """
+        found = SampledError(places, exact, approximate, self.result.log2_norm)
+        if found.partial_error <= self._scatter * self.sample.error or not np.any(places.log2_weights):
+            return found
+        most = np.maximum(self.result.log2_weights(places.indices, len(self.sample.indices)), 0)
+        places = places._replace(log2_weights=np.minimum(places.log2_weights, most))
+        return SampledError(places, exact, approximate, self.result.log2_norm)
 
     def _exact(self, indices: HostArray, jitter: np.random.Generator | None = None) -> Values:
         """Return the source's entries. In the direction of the sweep they would share its round-off."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from rsi._error.values import SampleSet, Values
 from rsi._steps import Bundle
+from rsi._typing import HostArray
 
 UNIFORM_SHARE = 1 / 8  # of the sample is drawn uniformly, for errors where the result has no weight at all
 
@@ -22,7 +23,7 @@ def by_leverage(
     shape, sites, drawn = np.array(left.shape), len(left.shape), round(count * (1 - UNIFORM_SHARE))
     head_ranks, tail_ranks = left.ranks[:-1, 0], right.ranks[1:, 0]  # on each side of each site
 
-    # 1. Walk outwards from a random basis vector on each side of the middles, which are evenly spread.
+    # Walk outwards from a random basis vector on each side of the middles, which are evenly spread.
     middles = ((np.arange(drawn) + rng.random()) * (sites / drawn)).astype(np.int64)
     vectors, draws = rng.random((2, drawn)), rng.random((2, sites, drawn))
     falling = middles[::-1]
@@ -30,17 +31,25 @@ def by_leverage(
     tails = right.walk(middles + 1, (vectors[1] * tail_ranks[middles]).astype(np.int64), draws[1])
     indices = (rng.random((count, sites)) * shape).astype(np.int64)
     np.copyto(indices[:drawn], heads[::-1, ::-1] + tails, where=np.arange(sites) != middles[:, None])
+    return weighted_by_leverage(left, right, indices, count)
 
-    # 2. Any middle, or the uniform draw, could have given an index. These are log₂ of how often each would.
+
+def weighted_by_leverage(
+    left: Bundle, right: Bundle, indices: HostArray, count: int
+) -> tuple[SampleSet, Values]:
+    """Return the `indices` weighted as in a sample of `count`, and the entries of `left` there."""
+    shape, sites, drawn = np.array(left.shape), len(left.shape), round(count * (1 - UNIFORM_SHARE))
+
+    # Any middle, or the uniform draw, could have given an index. These are log₂ of how often each would.
     mantissas, exponents, head_leverages = left.entries_and_masses(indices)
     tail_leverages = right.mirror.entries_and_masses(indices[:, ::-1])[2]
-    chances = np.empty((sites + 1, count))
-    chances[:-1] = np.log2(drawn / (sites * head_ranks * shape * tail_ranks))[:, None]
+    chances = np.empty((sites + 1, len(indices)))
+    chances[:-1] = np.log2(drawn / (sites * left.ranks[:-1, 0] * shape * right.ranks[1:, 0]))[:, None]
     chances[1:-1] += head_leverages[:-1]
     chances[:-2] += tail_leverages[-2::-1]
     chances[-1] = math.log2(count - drawn) - np.log2(shape).sum()
 
-    # 3. An index stands for the inverse of their sum.
+    # An index stands for the inverse of their sum.
     largest = chances.max(axis=0)
     weights = -largest - np.log2(np.exp2(chances - largest).sum(axis=0))
     return SampleSet(indices, weights), Values.of(mantissas, exponents)

@@ -68,8 +68,8 @@ def both_poisson_routes(request, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def swept_maps(request, monkeypatch):
-    """Small maps would never be swept, so they are read whole only in tests that ask for `whole_maps`."""
-    if "whole_maps" not in request.fixturenames:
+    """Small maps would never be swept. They are read whole only in examples, and under `whole_maps`."""
+    if "whole_maps" not in request.fixturenames and request.path.parent.name != "examples":
         monkeypatch.setattr("rsi._sources.map.Map.is_cheap_to_form", lambda *_: False)
 
 
@@ -80,8 +80,8 @@ def whole_maps():
 
 @pytest.fixture
 def searched_maps(monkeypatch):
-    """Maps of 18 to 20 bits would be checked on every entry, and never get the thorough search."""
-    monkeypatch.setattr("rsi._sources.map.MOST_WHOLE", 2**17)
+    """Maps of up to 20 bits would be checked on every entry, and never reach the other searches."""
+    monkeypatch.setattr("rsi._sources.map.MOST_WHOLE", 0)
 
 
 @pytest.fixture

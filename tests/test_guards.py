@@ -6,6 +6,8 @@ import pytest
 import rsi
 from rsi import TensorTrain
 from rsi._sources.callback import trial_indices
+from rsi._sources.map import Map
+from tests import warm
 from tests.trains import decaying, dense, kronecker, relative_error, sparse, train_error
 
 
@@ -18,23 +20,69 @@ def error_at_dozens_of_kinks(bits, seed):
     return relative_error(dense(rsi.elementwise(func, train, rtol=1e-9, rng=seed)), func(dense(train)))
 
 
-@pytest.mark.parametrize(("bits", "seed"), [(16, 189), (16, 267), (18, 349)])
-def test_a_kink_that_all_searches_pass_over_is_found_on_a_small_grid(bits, seed):
+@pytest.mark.slow(keep=4)
+@pytest.mark.parametrize(("bits", "seed"), [(16, 189), (16, 267), (18, 349), (18, 179)])
+def test_dozens_of_kinks_on_a_small_grid(bits, seed):
     assert error_at_dozens_of_kinks(bits, seed) <= 1e-9
 
 
-def test_a_kink_that_only_a_thorough_search_meets(searched_maps):
-    assert error_at_dozens_of_kinks(18, 179) <= 1e-9
+def error_at_a_lone_entry(bits, seed, background=np.positive, **options):
+    """Of a map of a ramp with one odd value. No slope leads there, and the input is smooth."""
+    ramp = rsi.qtt.Grid(bits).coordinate(0)
+    place = np.random.default_rng(seed).integers(2**bits) / 2**bits
+
+    def func(v):
+        return background(v) + (abs(v - place) < 2.0 ** -(bits + 1))
+
+    result = rsi.elementwise(func, ramp, rtol=1e-9, rng=seed, **options)
+    return relative_error(dense(result), func(dense(ramp)))
 
 
-@pytest.mark.slow(keep=1)
-@pytest.mark.parametrize("seed", [23, 55])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_entry_that_all_searches_pass_over_is_found_on_a_small_grid(seed):
+    assert error_at_a_lone_entry(17, seed) <= 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_a_single_pass_is_tried_again_through_its_worst_entries(seed):
-    rng, x = np.random.default_rng(seed), np.arange(2**15) / 2**15
-    wave = np.sin(rng.uniform(60, 180) * x + 1) / 2 + np.sin(rng.uniform(4, 180) * x) / 2
-    train = TensorTrain.from_dense(wave.reshape((2,) * 15), rtol=1e-14)
-    result = rsi.elementwise(lambda v: v > 0.4321, train, rtol=1e-9, refine=False, rng=seed)
-    assert relative_error(dense(result), 1.0 * (dense(train) > 0.4321)) <= 1e-9
+    assert error_at_a_lone_entry(17, seed, refine=False) <= 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_map_that_is_slow_to_settle_is_checked_whole_on_a_larger_grid(seed):
+    assert error_at_a_lone_entry(20, seed, lambda v: abs(np.sin(90 * v))) <= 1e-9
+
+
+@pytest.mark.parametrize("seed", [179, 0, 1])
+def test_a_map_that_is_slow_to_settle_gets_a_thorough_search(seed, searched_maps, monkeypatch):
+    efforts, uphill = [], Map.uphill
+
+    def watched(source, measured, effort, rng):
+        efforts.append(effort.factor(measured.result.rank, source.shape))
+        return uphill(source, measured, effort, rng)
+
+    monkeypatch.setattr(Map, "uphill", watched)
+    assert error_at_dozens_of_kinks(18, seed) <= 1e-9
+    assert min(efforts) > 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_rise_in_an_exact_rank_is_confirmed_by_another_sweep(seed):
+    """The map is near its input, and has one more rank, which is well within the scatter of a cut."""
+    ramp = rsi.qtt.Grid(30).coordinate(0)
+    report = rsi.elementwise(lambda v: v + v**2 / 100, ramp, rtol=1e-12, rng=seed, return_report=True)[1]
+    assert "still growing" in next(stage.reason for stage in report.trace if stage.decision)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_smooth_peak_beside_a_rough_error_is_found(seed):
+    """A state with random signs cancels on the peak's twenty smooth bits, and no sample falls on it."""
+    rng = np.random.default_rng(seed)
+    a, b = (decaying((2,) * 40, 8, power=2, rng=rng).normalized() for _ in range(2))
+    peak = warm.peak(rng, 40, 20)
+    a += peak * (1e-4 * kronecker(a, b + 2.0**-20).norm() / kronecker(peak, b + 2.0**-20).norm())
+    factors = a, b + 2.0**-20
+    assert train_error(rsi.hadamard(*factors, rtol=1e-5, rng=seed), kronecker(*factors)) <= 1e-5
 
 
 @pytest.mark.slow(keep=1)
@@ -61,12 +109,13 @@ def test_a_map_of_a_constant_is_known_to_be_zero():
 
 
 @pytest.mark.slow(keep=1)
-@pytest.mark.parametrize("seed", [4, 5, 7, 8])
+@pytest.mark.parametrize("seed", range(4))
 def test_once_a_lone_pixel_has_hidden_in_a_black_box_all_are_found(seed):
     rng, shape = np.random.default_rng(seed), (2,) * 17 if seed % 3 == 1 else (8,) * 6
     values = np.sin(9 * np.linspace(0, 1, np.prod(shape))) + 2
     values[rng.integers(0, len(values), rng.integers(20, 120))] += 1
     table = values.reshape(shape)
+    table[tuple(trial_indices(shape)[20])] += 1  # which is sure to be seen, though not by the sweeps
     result = rsi.cross(lambda index: table[tuple(index.T)], shape, rtol=1e-6, rng=seed)
     assert relative_error(dense(result), table) <= 1e-6
 

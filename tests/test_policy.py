@@ -26,6 +26,9 @@ def after(*earlier):
 
 # The facts, those of earlier sweeps, the action and its cause.
 TABLE = {
+    "warm and met": (MET._replace(blindness=math.inf), [], "accept", None),
+    "warm and missed": (MISS._replace(blindness=math.inf), [], "sketch again", None),
+    "warm and at the limit": (MISS._replace(blindness=math.inf, rank=300), [], "sketch again", None),
     "met": (MET._replace(sampled=1e-8), [], "accept", None),
     "met though short of columns, capped and last": (
         MET._replace(short_share=1, rank=300, sweeps_left=0),
@@ -284,3 +287,32 @@ def test_only_dear_bonds_get_a_looser_tolerance():
 def test_only_a_steep_spectrum_loosens_the_next_tolerance(residual, factor):
     assert loosening(50, residual, 1e-6) == pytest.approx(factor)
     assert loosening(10, residual, 1e-6) == 1
+
+
+@pytest.mark.parametrize(
+    ("rank", "error", "slack", "wanted"),
+    [
+        (40, 4e-9, 1.5, 1.5),  # on aim
+        (40, 1e-9, 1.0, 2.0),
+        (40, 0.0, 2.0, 2.5),
+        (20, 1e-9, 1.0, 1.0),  # a low rank
+        (40, 1e-8, 1.2, 1.0),
+        (40, 1e-8, 0.3, 0.3),  # tightened, but no further
+        (40, 1e-9, 0.3, 0.6),
+    ],
+)
+def test_the_slack_for_a_warm_start(rank, error, slack, wanted):
+    assert policy.next_slack(MET._replace(rank=rank, sampled=error), slack) == pytest.approx(wanted)
+
+
+def test_when_a_start_may_be_warm():
+    cases = (24, False, True), (1, False, True), (24, True, True), (24, False, False)
+    assert [policy.may_start_warm(*each) for each in cases] == [True, False, False, False]
+
+
+@pytest.mark.parametrize(("rank", "is_skipped"), [(45, False), (60, True), (260, False)])
+def test_a_function_goes_unmeasured_while_its_rank_soars(rank, is_skipped):
+    facts, history = UNMEASURED._replace(rank=rank, cap=300, grown_bonds=3), [(UNMEASURED, CONFIRM)]
+    assert (policy.skip(facts, history, True) == CONFIRM) == is_skipped
+    assert policy.skip(facts, history, False) is None
+    assert policy.skip(facts._replace(blindness=math.inf), [], True) is None

@@ -275,7 +275,7 @@ def test_stress_cases_with_a_sampled_sketch():
 
 
 @pytest.mark.parametrize("number", [674, 960])
-def test_a_rise_in_an_exact_rank_is_confirmed_by_another_sweep(number):
+def test_cold_chains_whose_ranks_rise_by_one(number):
     assert not stress.run_family(number, "boltzmann-map").silent_miss
 
 

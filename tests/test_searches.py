@@ -11,7 +11,7 @@ from rsi._error.estimate import SampledError, pooled
 from rsi._error.lattice import on_lattices
 from rsi._error.values import SampleSet, Values
 from rsi._error.walks import uphill
-from rsi._steps import bundled, spelt_out
+from rsi._steps import bundled, spelt_out, steps_for
 from tests.densities import linear
 from tests.trains import dense
 
@@ -55,7 +55,7 @@ def test_a_cover_sums_without_bias():
     for _ in range(600):
         cover = cover_of(bundle, 4, rng)
         np.testing.assert_allclose(cover.shares.sum(axis=1), 1)
-        heads = list(cover.frames(bundle))[-1].parts()[0].value()
+        heads = steps_for(bundle.like).nested_frames(bundle, cover.rows)[-1].parts()[0].value()
         means.append(cover.shares[-1] @ np.cos(heads @ train.cores[-1][:, 0, 0]))
     assert abs(np.mean(means) - np.cos(dense(train)[..., 0]).mean()) < 4 * np.std(means) / 600**0.5 < 0.05
 

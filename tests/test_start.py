@@ -8,7 +8,7 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
-from tests import trains
+from tests import trains, warm
 from tests.test_hard_inputs import CASES
 from tests.trains import decaying, kronecker, train_error
 
@@ -23,7 +23,11 @@ either_source = pytest.mark.parametrize("multiply", ROUTES.values(), ids=ROUTES)
 @either_source
 def test_a_stepper_carries_on_from_the_last_step(multiply):
     result, cold = multiply(A, B, rtol=1e-5, rng=0, return_report=True)
-    assert multiply(A, B, rtol=1e-5, start=result, rng=0, return_report=True)[1].sweeps < cold.sweeps
+    sweeps = [
+        [multiply(A, B, rtol=1e-5, start=start, rng=seed, return_report=True)[1].sweeps for seed in range(5)]
+        for start in (result, None)
+    ]
+    assert np.median(sweeps[0]) < np.median(sweeps[1])
     report = pickle.loads(pickle.dumps(cold))
     for step in range(1, 4):
         moved = TensorTrain(
@@ -32,6 +36,7 @@ def test_a_stepper_carries_on_from_the_last_step(multiply):
         result, report = multiply(A, moved, rtol=1e-5, start=report, rng=step, return_report=True)
         assert train_error(result, kronecker(A, moved)) <= 1e-5
         assert report.sweeps == 1 < cold.sweeps
+        assert report.sketch is None
 
 
 @pytest.mark.slow(keep=4)
@@ -69,3 +74,41 @@ def test_a_start_with_redundant_rank_in_single_precision(pivot):
     a = exact.astype(np.float32)
     result = rsi.hadamard(a, a, rtol=1e-4, start=a + a + a + a, pivot=pivot, rng=0)
     assert train_error(result.astype(float), kronecker(exact, exact)) <= 1e-4
+
+
+@pytest.mark.slow(keep=6)
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("change", warm.CHANGES)
+def test_a_warm_start_is_right_after_a_sudden_change(change, seed):
+    options = {"rtol": 10.0 ** -(4 + seed), "rng": seed}
+    call, exact = warm.warm_starts(np.random.default_rng(seed), options, change)
+    assert train_error(call(**options), exact) <= 2 * options["rtol"]
+
+
+@pytest.mark.parametrize("steps", [60, pytest.param(1000, marks=pytest.mark.heavy)])
+@either_source
+def test_ranks_and_reports_do_not_creep_up(steps, multiply):
+    a, b, c = (decaying((2,) * 19, 8, power=1, rng=seed) for seed in range(3))
+    report, sizes, ranks, sweeps = None, [], [], []
+    for step in range(steps):
+        turn = 0.1 * np.sin(2 * np.pi * step / 30)
+        moved = TensorTrain([core + turn * other for core, other in zip(b.cores, c.cores, strict=True)])
+        result, report = multiply(a, moved, rtol=1e-3, start=report, rng=step, return_report=True)
+        sizes.append(len(pickle.dumps(report)))
+        ranks.append(max(max(stage.ranks) for stage in report.trace if stage.name == "sweep"))
+        sweeps.append(report.sweeps)
+    assert train_error(result, kronecker(a, moved)) <= 1e-3
+    assert np.median(sweeps) == 1
+    assert np.mean(sizes[-30:]) <= 1.1 * np.mean(sizes[:30])
+    assert np.mean(ranks[-30:]) <= 1.1 * np.mean(ranks[:30])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"sketch": "block-tt"}, {"refine": rsi.Refine(max_sweeps=1), "max_rank": 8}],
+    ids=["named", "one sweep"],
+)
+def test_a_warm_start_sketches_if_a_sketch_is_named_or_no_sweep_could_follow(options):
+    report = rsi.hadamard(A, B, max_rank=20, rng=0, return_report=True)[1]
+    report = rsi.hadamard(A, B, **{"max_rank": 20, **options}, start=report, rng=0, return_report=True)[1]
+    assert report.trace[0].name == "sketch"

@@ -41,17 +41,18 @@ def changed(rng, change, train, rtol):
     return train, {"rank": train + other, "unrelated": other, "drift": train + 1e-3 * other}[change]
 
 
-def warm_starts(rng, options, change=None, is_warm=True):
+def warm_starts(rng, options, change=None):
     """A product of two or three trains, or the same as a map, one of whose inputs changes."""
     bits, change = int(rng.integers(22, 41)), change or rng.choice(CHANGES)
     before, after = changed(rng, change, field(rng, bits), options["rtol"])
-    others = [[field(rng, bits)], [], [field(rng, bits), structured.wave_train([(1, 9, 1)], bits)]][
+    waves = [structured.wave_train([(1, frequency, 1)], bits) for frequency in (9, 700)]
+    others = [[field(rng, bits)], waves, [] if max(after.ranks) <= 12 else waves[:1]][
         rng.choice([0, 0, 1, 2])
     ]
     call = rsi.hadamard if rng.random() < 0.6 else partial(rsi.elementwise, lambda *values: math.prod(values))
     # Naming a selector rules out the exact route, which would leave nothing to start from.
     call, report = partial(call, pivot="qr"), None
-    for step in range(rng.integers(1, 4) * is_warm):
+    for step in range(rng.integers(1, 4)):
         report = call(
             before, *others or [before], rtol=options["rtol"], rng=step, start=report, return_report=True
         )[1]

@@ -6,14 +6,14 @@ from rsi._engine.policy import MAX_UNDERESTIMATE, NOISE_MARGIN, decide_exact
 from rsi._engine.sweeps.tolerances import round_off
 from rsi._report import Outcome
 
-ROUNDING_SHARE = 0.9  # of rtol. The rest is for round-off, as nothing else is in error
+EXACT_SHARE = 0.9  # of rtol. The rest is for round-off, as nothing else is in error
 
 
 def form_whole(call: Call) -> Outcome | None:
     """Return the whole tensor after rounding, or `None` if sweeps would do better after all."""
     source, (rtol, max_rank, rng, log) = call.source, call.request
     log.begin("the whole tensor")
-    tolerance = ROUNDING_SHARE * rtol if rtol else round_off(source.shape, epsilon(source.like))
+    tolerance = EXACT_SHARE * rtol if rtol else round_off(source.shape, epsilon(source.like))
     result = source.form_whole(
         max_rank or ceiling(source.shape, source.like, source.input_rank), tolerance, rng
     )

@@ -153,7 +153,7 @@ def may_skip(reason: Decision, history: History, samples_are_free: bool) -> bool
 
 def skip(facts: Facts, history: History, samples_are_free: bool) -> Decision | None:
     """Return why another sweep follows, if this one is so unlikely to be the last that it goes unmeasured."""
-    if facts.blindness == math.inf or not facts.sweeps_left:
+    if facts.blindness == math.inf or not facts.sweeps_left or not samples_are_free:
         return None
     for reason, holds in (WIDEN, facts.short_share and facts.rank < facts.cap), (CONFIRM, facts.grown_bonds):
         if holds and (may_skip(reason, history, samples_are_free) or _is_soaring(facts, history)):

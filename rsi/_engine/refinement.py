@@ -95,7 +95,7 @@ def _start_warm(call: Call, state: State, slack: float) -> None:
         max(slack * state.tolerance, call.floor),
     )
     state.before, state.blindness = (last,), math.inf
-    if not call.source.searches_all and (target := call.source.sketch_target(state.cap)):
+    if target := call.source.warm_target(state.cap):
         heads = sketched_pass(call, target, last.forward, "sketch" if target.columns else "search")
         state.hand_on(heads.pivots_alone(), last)
         state.sketch_rank, state.blindness = heads.rank if target.columns else 0, _blindness(call, heads)

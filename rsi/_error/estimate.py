@@ -12,6 +12,7 @@ from rsi._typing import HostArray
 # A result that misses this much of its own norm may be far too large or too small. Errors are then taken
 # relative to the sampled norm of the source, which is less precise.
 POOR = 0.1
+LEAST_MASS = np.finfo(float).tiny  # below it a sum of squares has lost its digits, and its inverse overflows
 
 
 class SampledError:
@@ -55,7 +56,7 @@ class SampledError:
         """Return the factor that brings the entries `other` nearest to the source's."""
         weighted = other.shifted(self._shifts) * self._weights
         mass = np.vdot(weighted, weighted).real
-        return (np.vdot(weighted, self._exact * self._weights) / mass).item() if mass else 1.0
+        return (np.vdot(weighted, self._exact * self._weights) / mass).item() if mass >= LEAST_MASS else 1.0
 
     def worst(self, count: int) -> HostArray:
         """Return up to `count` distinct indices, those that add most to the error first."""

@@ -17,7 +17,7 @@ from rsi._steps import Bundle, Frames, frame_of
 from rsi._typing import Array, HostArray
 
 TAILS = 32  # each costs a contraction of the inputs, while heads share theirs
-KEPT = 8  # of the worst entries, from each end. Together they are as many as join the next sweep
+WORST_ENTRIES = 8  # of the worst entries, from each end. Together they are as many as join the next sweep
 
 
 def on_lattices(
@@ -38,11 +38,11 @@ def on_lattices(
         errors = np.abs(download(error_of(trains.blocks(*_frames(chain, mirror, meeting, tails)))))
         # An entry's number counts the heads up to the meeting, the tails, and then the other sites backwards.
         sizes = np.array([*shape[:meeting], TAILS, *shape[meeting:bond][::-1]])
-        worst = errors.argpartition(-KEPT, axis=None)[-KEPT:, None]
+        worst = errors.argpartition(-WORST_ENTRIES, axis=None)[-WORST_ENTRIES:, None]
         digits = worst // (errors.size // sizes.cumprod()) % sizes
         parts = digits[:, :meeting], digits[:, :meeting:-1], tails[digits[:, meeting]]
         indices.append(np.concatenate(parts, axis=1)[:, ::order])
-        weights += [math.log2(math.prod(shape[bond:])) - math.log2(2 * TAILS)] * KEPT
+        weights += [math.log2(math.prod(shape[bond:])) - math.log2(2 * TAILS)] * WORST_ENTRIES
     return SampleSet(np.concatenate(indices), np.array(weights))
 
 

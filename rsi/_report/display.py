@@ -8,7 +8,7 @@ from rsi._base.plots import legend_beside, two_panels
 from rsi._report.trace import Stage
 
 FIRST, LAST = 4, 8  # the stages that are shown of a long trace
-FAINTEST = 1e-17  # smaller residuals are as good as zero, and would squash the others
+LEAST_SHOWN = 1e-17  # smaller residuals are as good as zero, and would squash the others
 LINES = {"sketch": ":", "sweep": "-", "rounding": "--"}
 
 
@@ -44,9 +44,9 @@ def plot_trace(trace: Sequence[Stage], ranks: Sequence[int], axes: Any) -> Any:
     for count, (number, stage) in enumerate(drawn):
         line = {"color": f"C{count}", "linestyle": LINES[stage.name], "marker": ".", "markersize": 4}
         panels[0].plot(bonds, stage.ranks, label=f"{number} {stage.name}", **line)
-        if len(panels) == 2 and stage.residuals and max(stage.residuals) > FAINTEST:
+        if len(panels) == 2 and stage.residuals and max(stage.residuals) > LEAST_SHOWN:
             panels[1].semilogy(
-                bonds, [value if value > FAINTEST else math.nan for value in stage.residuals], **line
+                bonds, [value if value > LEAST_SHOWN else math.nan for value in stage.residuals], **line
             )
 
     panels[0].set(ylabel="rank", ylim=(0, None))

@@ -19,7 +19,7 @@ SAME_PRECISION = {"f": "fF", "F": "fF", "d": "dD", "D": "dD"}  # by NumPy's type
 # How far a value may change with its batch: far above round-off, and what a solver inside `func` may leave.
 BATCH_RTOL = 1e-3
 # A random function, such as a Monte Carlo estimate, may also change by this many times its own scatter.
-NOISE_MARGIN = 10
+OVER_OWN_SCATTER = 10
 
 
 @lru_cache(16)
@@ -51,7 +51,7 @@ def check_pointwise(call: Callable[..., Array], batch: Sequence[Array], usage: s
         if change <= BATCH_RTOL * np.abs(whole).max():
             return
         noise = np.abs(values(slice(None)) - whole).max()
-        if change > NOISE_MARGIN * noise:
+        if change > OVER_OWN_SCATTER * noise:
             raise ValueError(
                 "func gave other values for the same points in another batch. It sees only samples, so it "
                 "must work element by element; take a norm, mean or sum from a train's own methods instead"

@@ -64,6 +64,9 @@ class Product(OfTrains):
         ranks = self.ranks_within(min(cap, max(rank, self.input_rank + SPARE_RANK)))
         return SketchTarget(self.chain, self.entries, ranks, max(ranks))
 
+    def warm_target(self, cap: int) -> SketchTarget | None:
+        return None if self._halves else self.sketch_target(cap)
+
     @property
     def kronecker_bytes(self) -> int:
         """The memory that the cores of the exact product would take."""
@@ -103,7 +106,7 @@ class Product(OfTrains):
     def _along_the_error(
         self, measured: Measurement, effort: Effort, rng: np.random.Generator
     ) -> list[SampleSet]:
-        if not self.searches_all:
+        if not self._halves:
             return []
         factors, pair = self.chain, self.positions
         if len(pair) > 2:
@@ -111,13 +114,11 @@ class Product(OfTrains):
             factors, pair = bundled(*merged), np.arange(2)
         return along_the_error(factors, pair, measured.result.train, WALKERS, rng)
 
-    @property
-    def searches_all(self) -> bool:  # type: ignore[override]
-        return len(self.positions) == 2 or bool(self._halves)
-
     @cached_property
     def _halves(self) -> list[list[int]]:
         """The factors' numbers in two groups with products of low rank, or no group if there are none."""
+        if len(self.positions) == 2:
+            return [[position] for position in self.positions.tolist()]
         ranks, halves = np.ones((2, len(self.chain.ranks))), [list[int](), list[int]()]
         highest = max(MERGED_RANK, self.input_rank)
         for position in sorted(self.positions.tolist(), key=lambda each: -self.chain.ranks[:, each].max()):

@@ -108,7 +108,6 @@ class Source(ABC):
     samples = 128  # for an estimate, which then mostly lies within a factor of 1.5
     samples_are_free = True  # as against paid for by a call of the user's function
     is_multilinear = False  # in its inputs, so that it has no feature that a sketch of them lacks
-    searches_all = False  # whether its searches can find any feature that a sketch would
     coverage: Coverage = "whole"
     plateau_rank = math.inf  # from this rank on, an error that stays level is taken for noise
     evaluations: int | None = None  # of the user's function
@@ -165,6 +164,10 @@ class Source(ABC):
         A product in it gets room for at least `rank`. `cap` limits it only if that product is the source.
         """
         return None
+
+    def warm_target(self, cap: int) -> SketchTarget | None:
+        """Return what shows a warm start the features that are new, or `None` if the searches do that."""
+        return self.sketch_target(cap)
 
     def survey(self, rng: np.random.Generator) -> Survey | None:
         """Return the outcome of a search for peaks, which comes before the first sweep, if it needs one."""

@@ -75,10 +75,15 @@ class OfTrains(Source):
 
         The frames give each input's own pivots, and the product those where the inputs overlap.
         """
-        ranks, count = self.chain.ranks.astype(float), len(self.chain.trains)
-        spare = 0
-        if count > 1:
-            spare = max(rank, SPARSE_RANK if self._sparse_inputs() > 1 else SPARE_RANK)
+        spare = SPARSE_RANK if self._are_sparse() else SPARE_RANK
+        return self._target(max(rank, spare) if len(self.chain.trains) > 1 else 0)
+
+    def warm_target(self, cap: int) -> SketchTarget | None:
+        """Return the inputs' frames alone, unless they are sparse: only a sketch finds where those meet."""
+        return self._target(SPARSE_RANK if self._are_sparse() else 0)
+
+    def _target(self, spare: int) -> SketchTarget:
+        ranks = self.chain.ranks.astype(float)
         with np.errstate(over="ignore"):
             bounds = (ranks * self._matters(ranks)).sum(axis=1) + np.minimum(ranks.prod(axis=1), spare)
         return SketchTarget(self.chain, self._side_by_side, bounds.astype(int).tolist(), spare)
@@ -99,12 +104,14 @@ class OfTrains(Source):
         columns = np.flatnonzero(self._matters(ranks).repeat(ranks))
         return Scaled(xp.concat([xp.take(heads.array, upload(columns, product), axis=1), product], axis=1))
 
-    def _sparse_inputs(self) -> int:
-        """Return how many of the inputs are negligible at most indices."""
+    def _are_sparse(self) -> bool:
+        """Return whether two or more of the inputs are negligible at most indices."""
+        if len(self.chain.trains) == 1:
+            return False
         trial, count = trial_indices(self.shape), 0
         for number, peaks in enumerate(self.extremes):
             sizes = Values.of(*self.chain.entries(number, np.concatenate([trial, peaks]))).exponents
             count += np.median(sizes[: len(trial)]) <= sizes.max() + math.log2(
                 NEGLIGIBLE * epsilon(self.like)
             )
-        return int(count)
+        return count > 1

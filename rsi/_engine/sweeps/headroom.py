@@ -12,7 +12,7 @@ LEAST_HEADROOM, USUAL_HEADROOM, MOST_HEADROOM = 1.3, 1.5, 3.0
 # would make a larger max_rank faster.
 GENEROUS_CAP = 308
 # Added to any cap, since a multiple of a small rank is too little to spare.
-SPARE_RANK = 12
+LEAST_EXTRA_RANK = 12
 # Headroom is 1 + this / power, so that the residual falls about threefold from max_rank to the cap. It
 # is the least with which random trains (power 2 to 4) and terrain (1 to 2) need only one sweep.
 HEADROOM_TIMES_POWER = 1.37
@@ -37,7 +37,7 @@ def caps(max_rank: int | None, headroom: float | None, ceiling: int) -> tuple[in
 
 def cap_with(headroom: float, max_rank: int) -> int:
     """Return the cap on a sweep's rank that this `headroom` gives."""
-    return math.ceil(headroom * max_rank) + SPARE_RANK
+    return math.ceil(headroom * max_rank) + LEAST_EXTRA_RANK
 
 
 def headroom_for(power: float) -> float:

@@ -1,7 +1,6 @@
 """A quantics train from a function, by cross interpolation."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
@@ -37,21 +36,29 @@ def sampled(
     **keywords: Any,
 ) -> Any:
     """Return the train of `func` on `grid`, and its report if asked. The options are the user's own."""
-    if not callable(func):
-        raise TypeError(f"func comes first and must be callable; got {type(func).__name__}")
     fractions = grid.checked_fractions([] if start is None else start).reshape(-1, len(grid.bits))
     if grid.signed:  # on a fine grid, a function of the wave number is a needle at zero
         fractions = np.concatenate([fractions, np.full((1, len(grid.bits)), 0.5)])
-    check_arity(func, len(grid.bits), USAGE)
-    source = Probed(partial(values_at, func, grid), grid, fractions, max_evaluations)
+    check_function(func, grid)
+
+    def values(indices: HostArray) -> HostArray:
+        return values_at(func, grid, grid.coordinates(grid.layout.digits(indices)))
+
+    source = Probed(values, grid, fractions, max_evaluations)
     return run_cross(
         source, Start(grid.layout.indices(grid.digits(fractions))), USAGE, max_sweeps, **keywords
     )
 
 
-def values_at(func: Callable[..., Any], grid: Points, indices: HostArray) -> HostArray:
-    """Return the checked values `(points,)` of `func` at indices `(points, sites)`."""
-    points = grid.coordinates(grid.layout.digits(indices))
+def check_function(func: Any, grid: Points) -> None:
+    """Refuse a `func` that cannot take the coordinates of `grid`."""
+    if not callable(func):
+        raise TypeError(f"func comes first and must be callable; got {type(func).__name__}")
+    check_arity(func, len(grid.bits), USAGE)
+
+
+def values_at(func: Callable[..., Any], grid: Points, points: HostArray) -> HostArray:
+    """Return the checked values `(points,)` of `func` at coordinates `(points, axes)`."""
     with np.errstate(all="ignore"):  # what matters is reported below, with the point
         returned = func(*points.T.copy())
     remedy = "it gets an array of coordinates per dimension and must work element by element"

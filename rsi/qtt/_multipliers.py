@@ -8,7 +8,7 @@ waves tells whether the operator is good enough.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,9 @@ from rsi._train.algebra import log2_norm, real_part
 from rsi._typing import HostArray
 from rsi.qtt._assembly import unflattened
 from rsi.qtt._convolution import circulant
+from rsi.qtt._dense import rounded_array
 from rsi.qtt._fourier import transform
-from rsi.qtt._function import sampled, values_at
+from rsi.qtt._function import check_function, sampled, values_at
 from rsi.qtt._layout import Layout
 from rsi.qtt._points import MOST_SIGNED_BITS, Points
 from rsi.qtt._waves import wave_means
@@ -32,42 +33,69 @@ STEP_SHARE, LAST_SHARE = 0.1, 0.7
 FINEST = 2e-13  # tolerance, whose share for a step is still above that step's round-off
 ROUGH = 1e-2  # the tolerance of a first train of the factors, which serves only for their norm
 SAMPLES = 1024
+DENSE_UP_TO = 20  # bits in all. Up to there, asking for every factor is as fast as a search, and misses none
 BEYOND_REACH = (
     "Either the factors do not compress, or a few of them differ from the rest by less than the round-off of "
     "all together: loosen rtol, or use fewer bits"
 )
 
 
+class Factors(NamedTuple):
+    """The factors of all waves, as a train in double precision."""
+
+    train: ScaledCores
+    peak: float  # a lower bound on the largest
+    tolerance: float  # the relative Frobenius error that the operator may have
+    error: float  # that of the train
+
+
 def multiplier(dual: Points, func: Callable[..., Any], rtol: float) -> tuple[OperatorCores, float]:
     """Return the operator that multiplies the waves of `dual` by `func`, and the largest error found."""
+    check_function(func, dual)
     layout, waves = dual.layout.reversed(), _sample(dual.bits)
-
-    def factors_to(tolerance: float) -> tuple[ScaledCores, float]:
-        with withheld_warnings():  # they would name tolerances that the user never gave
-            train, report = sampled(
-                dual, func, None, Refine.max_sweeps, None, rtol=tolerance, rng=SEED, return_report=True
-            )
-        return ScaledCores(train.cores), report.error_estimate
-
-    rough, _ = factors_to(ROUGH)
     digits = (
         np.ldexp(waves[:, dual.dimensions], 1 + dual.levels - np.take(dual.bits, dual.dimensions)) // 1 % 2
     )
-    exact = values_at(func, dual, dual.layout.indices(digits.astype(np.int8)))
+    exact = values_at(func, dual, dual.coordinates(digits.astype(np.int8)))
     with backend_of(exact).scope(exact):
-        peak, tolerance = _peak_and_tolerance(layout, exact, log2_norm(rough), rtol)
-        factors, error = factors_to(STEP_SHARE * tolerance)
-        factors = factors._replace(
-            cores=[core.astype(np.promote_types(core.dtype, float)) for core in factors.cores]
+        is_small = sum(dual.bits) <= DENSE_UP_TO
+        factors, peak, tolerance, error = (
+            _all_factors(dual, func, rtol) if is_small else _interpolated_factors(dual, func, exact, rtol)
         )
         kernel = transform(dual.layout, factors, +1, 1.0, STEP_SHARE * tolerance).train
         imaginary = kernel._replace(cores=real_part([1j * kernel.cores[0], *kernel.cores[1:]]))
         if log2_norm(imaginary) <= log2_norm(kernel) + math.log2(2 * STEP_SHARE * tolerance):
             kernel = kernel._replace(cores=real_part(kernel.cores))
         operator = _rounded_circulant(layout, kernel, tolerance)
-        # An error in the factors that is above round-off may lie on waves that the sample has not got.
+        # If the factors missed their tolerance, their error may lie on waves that the sample has not got.
         unseen = rtol * error / tolerance if error > tolerance else 0.0
         return operator, max(unseen, _error(layout, operator, waves, exact, peak))
+
+
+def _all_factors(dual: Points, func: Callable[..., Any], rtol: float) -> Factors:
+    """Return the factors from the whole array of them."""
+    mesh = np.stack(np.meshgrid(*dual.lines(), indexing="ij"), axis=-1)
+    values = values_at(func, dual, mesh.reshape(-1, len(dual.bits)))
+    values = values.astype(np.promote_types(values.dtype, float), copy=False)
+    size = float(np.linalg.norm(values / peak)) if (peak := float(np.abs(values).max())) else 1.0
+    tolerance = max(rtol / size, FINEST)
+    result = rounded_array(dual.layout, values.reshape(mesh.shape[:-1]), STEP_SHARE * tolerance, None)
+    return Factors(result.train, peak, tolerance, result.error)
+
+
+def _interpolated_factors(dual: Points, func: Callable[..., Any], sample: HostArray, rtol: float) -> Factors:
+    """Return the factors by cross interpolation. `sample` has some of them."""
+
+    def interpolated(tolerance: float) -> tuple[ScaledCores, float]:
+        with withheld_warnings():  # they would name tolerances that the user never gave
+            train, report = sampled(
+                dual, func, None, Refine.max_sweeps, None, rtol=tolerance, rng=SEED, return_report=True
+            )
+        return ScaledCores(train.astype(np.promote_types(train.dtype, float)).cores), report.error_estimate
+
+    peak, tolerance = _peak_and_tolerance(dual.layout, sample, log2_norm(interpolated(ROUGH)[0]), rtol)
+    train, error = interpolated(STEP_SHARE * tolerance)
+    return Factors(train, peak, tolerance, error)
 
 
 def convolution(layout: Layout, kernel: ScaledCores, rtol: float) -> tuple[OperatorCores, float]:

@@ -103,7 +103,8 @@ class Operators:
         Parameters
         ----------
         func
-            Is sampled as by `grid.dual.from_function`, so it must be finite at k = 0 too.
+            Must be finite at k = 0 too. Beyond 2²⁰ points it is sampled as by `grid.dual.from_function`,
+            which may miss a narrow feature far from k = 0.
         rtol
             The error, relative to the largest factor. It is 1e-10 by default, and follows `rsi.accuracy`.
 

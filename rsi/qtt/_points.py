@@ -60,6 +60,17 @@ class Points:
         points = origin + (self.high - self.low) * (self.fractions(digits) - self._is_signed / 2)
         return np.minimum(points, np.nextafter(self.high, self.low))  # round-off must not reach the open end
 
+    def lines(self) -> list[HostArray]:
+        """Return the coordinates along each axis, in the order of its indices."""
+        return [
+            (high - low) * np.fft.fftfreq(2**count)
+            if is_signed
+            else low + offset + (high - low) * np.arange(2**count) / 2**count
+            for count, low, high, offset, is_signed in zip(
+                self.bits, self.low, self.high, self.offset, self._is_signed, strict=True
+            )
+        ]
+
     def digits(self, fractions: HostArray) -> HostArray:
         """Return the digits of the grid points that are nearest to `fractions`."""
         rest = np.clip(fractions + 0.5 ** np.add(self.bits, 1), 0, 1)

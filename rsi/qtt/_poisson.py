@@ -21,6 +21,7 @@ from rsi._train import TensorTrain, scope, trusted
 from rsi._train.algebra import log2_norm, real_part, relative_distance
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores, HostArray
+from rsi.qtt import _costs
 from rsi.qtt._assembly import unflattened
 from rsi.qtt._cache import cached, can_keep
 from rsi.qtt._dense import array_and_noise, rounded_array
@@ -46,7 +47,8 @@ WHOLE_SHARE = 0.6  # of rtol, for the solution on the box and its images
 # An operator's rank is about a third of (axes - 1) · bits in all · digits. Up to this product it is built
 # in the time of 5 to 15 solutions by transforms, and then takes from a half to a tenth of their time.
 LARGEST_OPERATOR = 320
-FINEST_OPERATOR = 100  # its least error, in epsilons
+TYPICAL_RANK = 16  # of a complex operator that costs as much as the usual real one
+FINEST_OPERATOR = 100  # the least error that one can reach, in epsilons
 LOST_IN_ROUND_OFF = (
     "The source lies nearly all in its mean or in short waves, whose round-off reaches the long waves that "
     "make the solution: loosen rtol, or use a higher precision"
@@ -103,7 +105,7 @@ def _solution(
     box = doubled(layout, walls) if walls else None
     periodic, source = (box.layout, box.extended(cores)) if box else (layout, ScaledCores(cores))
     gain = 2 ** (len(walls) / 2)  # of an error that lies all in the box, and none of it in the images
-    is_small = sum(periodic.bits) <= DENSE_UP_TO and isinstance(cores[0], np.ndarray)
+    is_small = _suits_arrays(periodic, source.cores)
     allowed = INHERITED_SHARE * (rtol or 0.0) / gain  # of the operator, before its error grows
     if not is_small and _suits_an_operator(periodic, len(walls), allowed, cores[0]):
         growth = _growth_bound(periodic, source, units)
@@ -124,6 +126,15 @@ def _solution(
     part = box.restricted(whole.train._replace(exponent=whole.train.exponent + source.exponent))
     result = compress(Terms.of_sum([part]), rtol and LAST_SHARE * rtol, max_rank)
     return result._replace(noise=min(1.0, math.hypot(result.noise, gain * whole.error)))
+
+
+def _suits_arrays(layout: Layout, cores: Cores) -> bool:
+    """Return whether the train is in NumPy, and so short or of so high a rank that its array is quicker."""
+    if not isinstance(cores[0], np.ndarray):
+        return False
+    shape, ranks = layout.shape, _costs.ranks_of(cores)
+    by_trains = _costs.of_operator(shape, [TYPICAL_RANK] * len(ranks), ranks)
+    return sum(layout.bits) <= DENSE_UP_TO or _costs.of_arrays(shape, ranks, cores[0]) < by_trains
 
 
 def _suits_an_operator(layout: Layout, walls: int, tolerance: float, like: Array) -> bool:

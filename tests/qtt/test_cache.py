@@ -35,7 +35,7 @@ def test_the_least_recently_used_goes_first():
 
 def test_an_operator_that_is_too_large_to_keep_is_built_only_once(monkeypatch):
     monkeypatch.setattr(_cache, "MOST_BYTES", 2**17)
-    monkeypatch.setattr(_poisson, "DENSE_UP_TO", 0)
+    monkeypatch.setattr(_poisson, "_suits_arrays", lambda *_: False)
     monkeypatch.setattr(_poisson, "multiplier", multiplier := Mock(wraps=_poisson.multiplier))
     grid = Grid((5, 5), (0, 2 * np.pi))
     wave = grid.from_function(lambda x, y: np.sin(x + y), rng=0)

@@ -36,6 +36,13 @@ def largest_error(grid, operator, factors):
     return np.linalg.norm(operator.to_dense()[np.ix_(places, places)] / peak - exact, 2)
 
 
+@pytest.fixture(params=["array", "interpolated"])
+def both_routes(request, monkeypatch):
+    if request.param == "interpolated":
+        monkeypatch.setattr("rsi.qtt._multipliers.DENSE_UP_TO", 0)
+
+
+@pytest.mark.usefixtures("both_routes")
 @pytest.mark.parametrize(("order", "rtol"), [*zip(ORDERS, [1e-2, 1e-4, 1e-7, 1e-10], strict=True)])
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_multiplier_is_within_rtol_of_its_largest_factor(order, rtol, name):
@@ -75,6 +82,13 @@ def test_a_few_factors_that_round_off_hides_are_never_lost_in_silence():
         Grid((35, 35)).operators.multiplier(lambda *k: 1 - 1e-6 * np.exp(-squares(k)), rtol=1e-8)
 
 
+def test_a_single_wave_is_found_among_a_million():
+    grid = Grid((10, 10), (0, 2 * np.pi))
+    notch = grid.operators.multiplier(lambda kx, ky: 1.0 - (np.hypot(kx - 200, ky + 77) < 0.5), rtol=1e-6)
+    wave = grid.from_function(lambda x, y: np.exp(200j * x - 77j * y), rng=0)
+    assert rsi.apply(notch, wave + 1, rtol=1e-8).norm() == pytest.approx(1024, 1e-5)
+
+
 def test_a_multiplier_follows_the_accuracy_in_force():
     operators, func = Grid((6, 6)).operators, FUNCTIONS["inverse"][0]
     with rsi.accuracy(rtol=1e-2):
@@ -82,6 +96,7 @@ def test_a_multiplier_follows_the_accuracy_in_force():
     assert max(operators.multiplier(func).ranks) > max(operators.multiplier(func, rtol=1e-2).ranks)
 
 
+@pytest.mark.usefixtures("both_routes")
 def test_zero():
     grid = Grid((3, 3))
     assert not grid.operators.multiplier(lambda kx, ky: 0 * kx).to_dense().any()
@@ -113,7 +128,7 @@ def test_a_rounded_convolution(order, scale):
     ("call", "error", "message"),
     [
         (lambda line: line.multiplier(lambda k: 1 / k), ValueError, "infinity at .* includes k = 0"),
-        (lambda line: line.multiplier(lambda kx, ky: kx), TypeError, "func"),
+        (lambda line: line.multiplier(np.hypot), TypeError, "takes 2 argument"),
         (lambda line: line.multiplier(2.0), TypeError, "callable"),
         (lambda line: line.multiplier(np.cos, rtol=0), ValueError, "rtol"),
         (lambda line: line.convolution(np.ones(8)), TypeError, "from_array"),

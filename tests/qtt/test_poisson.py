@@ -17,9 +17,9 @@ def route(request, monkeypatch):
     """Small inputs would all be expanded."""
     if request.param != "arrays":
         monkeypatch.setattr("rsi.qtt._poisson.DENSE_UP_TO", 0)
+        monkeypatch.setattr("rsi.qtt._costs.MOST_BYTES", 0)
     if request.param == "transforms":
         monkeypatch.setattr("rsi.qtt._poisson.LARGEST_OPERATOR", 0)
-        monkeypatch.setattr("rsi.qtt._costs.MOST_BYTES", 0)
 
 
 def solution(grid, values):

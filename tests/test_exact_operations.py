@@ -48,6 +48,7 @@ EXACT = [
     *("GRID.to_array(B)", "GRID.to_array(B, bits=3)", "GRID.evaluate(B, [0.3, 0.6])", "GRID.integrate(B)"),
     *("GRID.coordinate(1)", "GRID.dual.coordinate(0)", "GRID.integrate(B, axis=0)"),
     *("GRID.broadcast(B, (0, 1))", "GRID.along(1).coordinate()", "GRID.dual_along(1).coordinate(1)"),
+    *("GRID.flip(B, 0)", "np.flip(B, 2)", "B.sample(9, rng=0)", "B.transpose()", "B.reshape(4, 8, 8)"),
 ]
 CONVERSIONS = [f"rsi.as_train(interop.to_{name}(B))" for name in test_round_trips.LIBRARIES]
 # These give no train's values, read a file as `load` does, or take an `rtol` among their keywords.

@@ -216,7 +216,8 @@ def checked_trains(trains: Sequence[Any]) -> list[TensorTrain]:
             except (TypeError, ValueError) as error:
                 kind = TypeError if isinstance(error, TypeError) else ValueError
                 raise kind(f"train {number}, {error}") from None
-        check_compatible(
-            converted[id(trains[0])].cores, "train 0", converted[id(train)].cores, f"train {number}"
-        )
+            if number:
+                check_compatible(
+                    converted[id(trains[0])].cores, "train 0", converted[id(train)].cores, f"train {number}"
+                )
     return [converted[id(train)] for train in trains]

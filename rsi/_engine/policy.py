@@ -70,6 +70,11 @@ class Facts(NamedTuple):
         return max(self.searched or self.sampled, self.residual)
 
     @property
+    def sketch_may_hide(self) -> bool:
+        """Whether the sketch may have left out enough to miss `rtol`, which `allowed` meets with a margin."""
+        return self.blindness > SCATTER * self.allowed
+
+    @property
     def is_lower_bound(self) -> bool:
         """Whether the error is from a search, which may have met only a part of it."""
         return self.searched > RESIDUAL_GAIN * self.residual
@@ -227,7 +232,7 @@ def decide(facts: Facts, history: History = ()) -> Decision:
     # 4. What held this one back?
     if facts.rank >= facts.cap:
         return GROW._replace(growth=_growth(facts))
-    if facts.searched and facts.blindness > facts.allowed:
+    if facts.searched and facts.sketch_may_hide:
         return Decision("sketch again", "a search finds isolated features one by one, a sketch all at once")
     if facts.short_share:
         return WIDEN

@@ -168,7 +168,7 @@ def _measure(call: Call, state: State, facts: Facts, result: Interpolant) -> Fac
     if count := policy.more_samples(facts, source.samples, source.samples_are_free):
         facts = sample(call, state, facts, measurement, count)
     if policy.wants_search(facts, state.history, rtol is not None or named):
-        effort = policy.effort(state.history, named or facts.blindness > facts.allowed)
+        effort = policy.effort(state.history, named or facts.sketch_may_hide)
         facts = search(call, state, facts, measurement, effort)
     if facts.error > facts.allowed:
         state.measured = facts = facts._replace(noise=max(round_off(call, measurement), state.noise))

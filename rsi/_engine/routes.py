@@ -17,7 +17,7 @@ def interpolate(source: Source, request: Request, options: Options, start: Start
         check_bytes("start", len(start.indices) * source.tail_bytes, "name fewer points")
     call = Call(source, request, options, pivot_floor(source.like))
     with request.log:
-        match choose_route(options.route, source.is_cheap_to_form(0)):
+        match choose_route(options.route, not options.route and source.is_cheap_to_form(0)):
             case "exact":
                 outcome = form_whole(call) or refine(call, start, "refined")
             case "single pass":

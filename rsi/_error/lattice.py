@@ -13,7 +13,7 @@ import numpy as np
 
 from rsi._base.arrays import download
 from rsi._error.values import SampleSet
-from rsi._steps import Bundle, Frames, frame_of
+from rsi._steps import Bundle, Frames, nested_rows, steps_for
 from rsi._typing import Array, HostArray
 
 TAILS = 32  # each costs a contraction of the inputs, while heads share theirs
@@ -63,4 +63,5 @@ def _frames(chain: Bundle, mirror: Bundle, bond: int, tails: HostArray) -> tuple
     """Return the frame of all heads before `bond`, and that of all tails after it that end in `tails`."""
     before = reduce(chain.extend, range(bond), chain.origin())
     between = range(tails.shape[1], len(chain.shape) - bond)
-    return before, reduce(mirror.extend, between, frame_of(mirror, tails[:, ::-1]))
+    after = steps_for(chain.like).nested_frames(mirror, nested_rows(tails[:, ::-1], mirror.shape))[-1]
+    return before, reduce(mirror.extend, between, after)

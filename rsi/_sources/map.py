@@ -136,7 +136,12 @@ class Map(OfTrains, Function):
             return [self.on_all_entries]
         searches: list[Search] = [self.at_checkpoints, self.at_features, self.on_levels]
         searches += [self._on_covers, self._on_lattices] if len(self.shape) > 1 else []
-        return [*searches, self.uphill] if effort >= Effort.THOROUGH else searches
+        return [*searches, self._uphill] if effort >= Effort.THOROUGH else searches
+
+    def _uphill(self, measured: Measurement, effort: Effort, rng: np.random.Generator) -> list[SampleSet]:
+        """Walk uphill where searches may grow. At a higher rank, that takes an error that has hidden."""
+        is_due = effort == Effort.UTMOST or effort.factor(measured.result.rank, self.shape) > 1
+        return self.uphill(measured, effort, rng) if is_due else []
 
     def _on_covers(self, measured: Measurement, effort: Effort, rng: np.random.Generator) -> list[SampleSet]:
         factor, inner = effort.factor(measured.result.rank, self.shape), len(self.shape) - 1

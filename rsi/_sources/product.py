@@ -51,10 +51,13 @@ class Product(OfTrains):
     @cached_property
     def _bounds(self) -> list[int]:
         """The largest rank of each bond. A p-th power lies in the symmetric tensors of order p."""
-        powers, bonds = Counter(self.positions.tolist()).items(), self.chain.ranks.tolist()
-        bounds = [
-            math.prod([math.comb(ranks[t] + power - 1, power) for t, power in powers]) for ranks in bonds
-        ]
+        bounds = self.kronecker_ranks
+        if len(self.positions) > len(self.chain.trains):
+            powers = Counter(self.positions.tolist()).items()
+            bounds = [
+                math.prod([math.comb(ranks[t] + power - 1, power) for t, power in powers])
+                for ranks in self.chain.ranks.tolist()
+            ]
         return capped_ranks(self.shape, bounds)
 
     def sketch_target(self, cap: int, rank: int = 0) -> SketchTarget:

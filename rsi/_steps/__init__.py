@@ -12,6 +12,7 @@ from rsi._steps.generic.bundle import Bundle, Frames, frame_of, frames_along
 from rsi._steps.generic.coordinates import update_coordinates
 from rsi._steps.generic.covers import Cover
 from rsi._steps.generic.entries import entries_at, normalised_rows
+from rsi._steps.generic.passes import nested_rows
 from rsi._steps.generic.pivots import scaled_selection
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "frames_along",
     "in_range",
     "needs_no_gauge",
+    "nested_rows",
     "normalised_rows",
     "scaled_selection",
     "spelt_out",

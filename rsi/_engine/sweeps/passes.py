@@ -18,7 +18,7 @@ from rsi._engine.sweeps.tolerances import PIVOT_SLACK, SCATTER_FACTOR, SCATTER_R
 from rsi._engine.sweeps.weighting import Columns, Weighted, selecting, thinned
 from rsi._report.trace import Name
 from rsi._sources.source import Breadth, Chain, Frame, SketchTarget
-from rsi._steps import Cover, steps_for, steps_scope
+from rsi._steps import Cover, nested_rows, steps_for, steps_scope
 from rsi._typing import Array, HostArray
 
 # A bond whose pivots number this share of its columns may have wanted more. A sweep that is to be measured
@@ -203,9 +203,13 @@ def _has_grown(bond: _Bond, rank: int, is_exact: bool) -> bool:
 
 def _as_rows(shape: tuple[int, ...], indices: HostArray, cover: Cover | None) -> HostArray:
     """Return the heads of `indices` and of a `cover` side by side, as the rows of `nested_frames`."""
-    sizes = np.array([0, *shape[1:-1]])[: len(shape) - 1, None]  # all heads share the one empty parent
-    rows = np.ascontiguousarray(indices.T[:-1] + sizes * np.arange(len(indices)))
-    return rows if cover is None else np.concatenate([rows, cover.rows + sizes * len(indices)], axis=1)
+    rows = nested_rows(indices[:, :-1], shape)
+    if cover is None:
+        return rows
+    moved = (
+        cover.rows + len(indices) * np.array([0, *shape[1:]])[:-1, None]
+    )  # past the parents of the indices
+    return np.concatenate([rows, moved], axis=1)
 
 
 def _tails(chain: Chain, before: Sequence[Heads], others: HostArray) -> list[Frame]:

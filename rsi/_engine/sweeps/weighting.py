@@ -33,13 +33,14 @@ def selecting(
     if type(selector) in (QR, PrrLU):
         method = steps_for(like).pivoted_qr if type(selector) is QR else steps_for(like).prrlu
     upcoming, factor = iter(rtols), 1.0
+    if not may_loosen:
+        return lambda matrix, max_rank: method(matrix, max_rank, next(upcoming))
 
     def select(matrix: Array, max_rank: int) -> tuple[Array, Array, float]:
         nonlocal factor
         rtol = factor * next(upcoming)
         rows, coefficients, residual = method(matrix, max_rank, rtol)
-        if may_loosen:
-            factor = loosening(rows.shape[0], residual, rtol)
+        factor = loosening(rows.shape[0], residual, rtol)
         return rows, coefficients, residual
 
     return select

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from rsi._base.arrays import namespace, upload
 from rsi._base.scaling import equalised
 from rsi._steps.generic.bundle import Bundle, Frames
@@ -19,6 +21,12 @@ def nested_frames(chain: Any, rows: HostArray) -> list[Any]:
         parents, values = divmod(own, chain.shape[site])
         frames.append(chain.advance(chain.take(frames[-1], upload(parents, chain.like)), site, values))
     return frames[1:]
+
+
+def nested_rows(indices: HostArray, shape: tuple[int, ...]) -> HostArray:
+    """Return the `rows` of `nested_frames` for the heads `indices`, of shape `(count, first sites)`."""
+    sizes = np.array([0, *shape[1:]])[: indices.shape[1], None]  # all heads share the one empty parent
+    return np.add(indices.T, sizes * np.arange(len(indices)), order="C")
 
 
 def gaussian_tails(mirror: Bundle, draws: Sequence[HostArray], is_open: bool, equalise: bool) -> list[Frames]:

@@ -47,6 +47,7 @@ OF_ONE = {
     "solve": lambda a: rsi.solve(FLIPS, a),
 }
 OF_TWO = {
+    "operator as a weight": lambda a, b: rsi.add(b, weights=[rsi.Operator.diag(a)]),
     "+": lambda a, b: a + b,
     "-": lambda a, b: a - b,
     "*": lambda a, b: a * b,

@@ -2,21 +2,22 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import islice
-from typing import Any, Literal, TypedDict, Unpack, overload
+from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
 
 from rsi._base.arrays import download, namespace, upload
 from rsi._base.checks import check_together, checked_array
+from rsi._base.libraries import is_foreign
 from rsi._base.limits import check_sites
 from rsi._base.scaling import ScaledCores
 from rsi._calls.products import checked_trains
-from rsi._calls.projecting import apply_prepared, project
+from rsi._calls.projecting import project
 from rsi._linear import OperatorCores, Terms
 from rsi._report import Report
 from rsi._train import TensorTrain, common_layout, scope, trusted, with_layout
 from rsi._train.algebra import in_one_type
-from rsi._train.operator import Operator, check_sizes, trusted_operator
+from rsi._train.operator import Operator, check_sizes, layout_of_cores, trusted_operator
 from rsi._train.scalars import is_number, split
 from rsi._train.sharing import shares_memory
 from rsi._typing import Array, Cores, Seed
@@ -24,6 +25,8 @@ from rsi.backends._registry import is_array
 from rsi.interop import as_operator, as_train
 from rsi.interop._operators import checked_operator
 from rsi.sketches import Sketch
+
+Weight: TypeAlias = Operator | tuple[complex, int]  # a number is a mantissa and an exponent
 
 
 class Keywords(TypedDict, total=False):
@@ -61,7 +64,8 @@ def apply(
     Parameters
     ----------
     operator
-        Anything that `interop.as_operator` takes, such as a core `(left, out, in, right)` for each site.
+        An `Operator`, which is prepared only once, or anything else that `interop.as_operator` takes, such
+        as a core `(left, out, in, right)` for each site.
         Cores in NumPy are brought to the train's library, device and precision.
     train
         Anything that `as_train` takes.
@@ -85,9 +89,9 @@ def apply(
     train = as_train(train)
     operator = _checked_operator(operator, train)
     layout = common_layout((operator, train)) if operator.output_shape == train.shape else None
-    result = _applied(
-        train,
-        operator,
+    result = _added(
+        [train],
+        [operator],
         rtol=rtol,
         max_rank=max_rank,
         sketch=sketch,
@@ -98,12 +102,6 @@ def apply(
     return with_layout(result, layout)
 
 
-@shares_memory
-def _applied(train: TensorTrain, operator: Operator, **keywords: Any) -> Any:
-    mantissa, exponent = operator._factor
-    return apply_prepared(operator._chain, exponent, train if mantissa == 1 else train * mantissa, **keywords)
-
-
 Operator._read, Operator._apply = as_operator, apply
 
 
@@ -111,7 +109,8 @@ def _checked_operator(operator: Any, train: TensorTrain) -> Operator:
     """Return an operator that can act on `train`. Cores that are given are not copied."""
     with scope(train):
         if not isinstance(operator, Operator):
-            return trusted_operator(OperatorCores(_beside(checked_operator(operator, train), train.cores[0])))
+            cores = _beside(checked_operator(operator, train), train.cores[0])
+            return trusted_operator(OperatorCores(cores), layout=layout_of_cores(operator))
     check_sizes("the operator's input", operator.input_shape, "the train", train.shape)
     if not isinstance(like := operator._chain.cores[0], np.ndarray):
         check_together(train.cores[0], "the train", like, "the operator")
@@ -128,20 +127,20 @@ def _beside(cores: Cores, like: Array) -> Cores:
 @overload
 def add(
     *trains: Any,
-    weights: Iterable[complex] | None = None,
+    weights: Iterable[complex | Operator] | None = None,
     return_report: Literal[False] = False,
     **keywords: Unpack[Keywords],
 ) -> TensorTrain: ...
 @overload
 def add(
     *trains: Any,
-    weights: Iterable[complex] | None = None,
+    weights: Iterable[complex | Operator] | None = None,
     return_report: Literal[True],
     **keywords: Unpack[Keywords],
 ) -> tuple[TensorTrain, Report]: ...
 def add(
     *trains: Any,
-    weights: Iterable[complex] | None = None,
+    weights: Iterable[complex | Operator] | None = None,
     rtol: float | None = None,
     max_rank: int | None = None,
     sketch: Sketch | str | None = None,
@@ -156,19 +155,23 @@ def add(
     Parameters
     ----------
     *trains
-        One or more trains of one shape, library and device: anything that `as_train` takes.
+        One or more trains of one library and device: anything that `as_train` takes.
     weights
-        A real or complex number for each train. By default all are 1.
+        A real or complex number, or an operator, for each train. By default all are 1. All terms must have
+        one shape. With operators it is still one projection, and `rtol` refers to the whole sum.
 
     Examples
     --------
     >>> a = TensorTrain.random((2,) * 12, rank=3, rng=0)
     >>> max(add(a, a, a, weights=[1, 2, -0.5]).ranks)
     3
+    >>> max(add(a, a, weights=[1, 0.1 * Operator.diag(a)]).ranks)  # a + 0.1 a²
+    9
     """
-    inputs = checked_trains(trains)
-    factors = [(1.0, 0)] * len(inputs) if weights is None else _checked_weights(weights, len(inputs))
-    layout = common_layout(inputs)
+    inputs, factors = _checked_terms(trains, weights)
+    operators = [each for each in factors if isinstance(each, Operator)]
+    is_square = all(each.input_shape == each.output_shape for each in operators)
+    layout = common_layout([*inputs, *operators]) if is_square else None
     result = _added(
         inputs,
         factors,
@@ -200,31 +203,65 @@ def outer(*trains: Any) -> TensorTrain:
         return trusted([core for cores in in_one_type(*(each.cores for each in factors)) for core in cores])
 
 
-def _checked_weights(weights: Any, count: int) -> list[tuple[complex, int]]:
-    """Return the mantissa and the exponent of each weight."""
+def _checked_terms(trains: Sequence[Any], weights: Any) -> tuple[list[TensorTrain], list[Weight]]:
+    """Return the trains and their weights, once it is sure that all terms fit together."""
+    if weights is None or not trains:
+        return checked_trains(trains), [(1.0, 0)] * len(trains)
+    given = _listed_weights(weights, len(trains))
+    if all(map(is_number, given)):
+        return checked_trains(trains), list(map(split, given))
+    inputs, factors, shapes = [], list[Weight](), []
+    for number, (train, weight) in enumerate(zip(trains, given, strict=True)):
+        try:
+            inputs.append(train := as_train(train))
+            factors.append(weight := split(weight) if is_number(weight) else _checked_operator(weight, train))
+        except (TypeError, ValueError) as error:
+            raise (TypeError if isinstance(error, TypeError) else ValueError)(
+                f"term {number}: {error}"
+            ) from None
+        shapes.append(weight.output_shape if isinstance(weight, Operator) else train.shape)
+        check_together(inputs[0].cores[0], "train 0", train.cores[0], f"train {number}")
+        check_sizes(f"term {number}", shapes[-1], "term 0", shapes[0])
+    return inputs, factors
+
+
+def _listed_weights(weights: Any, count: int) -> list[Any]:
+    """Return so many weights, each a number or something that may be an operator."""
     if (
         is_number(weights)
         or not (isinstance(weights, Iterable) or is_array(weights))
         or isinstance(weights, str | dict | set)
     ):
-        raise TypeError(f"weights must be a sequence with a number for each train; got {weights!r}")
+        raise TypeError(
+            f"weights must be a sequence with a number for each train, or an operator; got {weights!r}"
+        )
     if is_array(weights):
         weights = download(checked_array(weights, "weights"))
-    numbers = list(islice(weights, count + 1))
-    if len(numbers) != count or not all(map(is_number, numbers)):
-        raise ValueError(f"weights needs one number for each of the {count} trains")
-    return list(map(split, numbers))
+    given = list(islice(weights, count + 1))
+    kinds = Operator, list, tuple
+    if len(given) != count or not all(
+        isinstance(each, kinds) or is_number(each) or is_foreign(each) for each in given
+    ):
+        raise ValueError(
+            f"weights needs one number for each of the {count} trains, or an operator in its place. A train "
+            "becomes one with rsi.Operator.diag"
+        )
+    return given
 
 
 @shares_memory
-def _added(inputs: Sequence[TensorTrain], factors: Sequence[tuple[complex, int]], **keywords: Any) -> Any:
-    """Return the rounded sum of the `inputs`, each times a factor `(mantissa, exponent)`."""
+def _added(inputs: Sequence[TensorTrain], weights: Sequence[Weight], **keywords: Any) -> Any:
+    """Return the rounded sum of the `inputs`, each times its weight."""
+    operators = [each._chain if isinstance(each, Operator) else None for each in weights]
+    factors = [each._factor if isinstance(each, Operator) else each for each in weights]
     with scope(inputs[0]):
         xp = namespace(inputs[0].cores[0])
         types = {train.dtype for train in inputs}
         types |= {xp.complex64 for mantissa, _ in factors if isinstance(mantissa, complex)}
-        dtype, trains = xp.result_type(*types), []
+        dtype, trains = xp.result_type(*types) if len(types) > 1 else inputs[0].dtype, []
         for train, (mantissa, exponent) in zip(inputs, factors, strict=True):
-            first, *others = (xp.astype(core, dtype, copy=False) for core in train.cores)
+            first, *others = (
+                train.cores if train.dtype == dtype else (xp.astype(core, dtype) for core in train.cores)
+            )
             trains.append(ScaledCores([first * mantissa, *others], exponent))
-        return project(Terms.of_sum(trains), **keywords)
+        return project(Terms.of_sum(trains, operators), **keywords)

@@ -2,9 +2,8 @@
 
 from rsi._linear.compression import SEED, compress, compress_exactly
 from rsi._linear.operator import OperatorCores, product_core
-from rsi._linear.projection import expectation
 from rsi._linear.rounding import Orthonormal, Rounded, orthonormalise, round_off_cut, truncate, zeros_like
-from rsi._linear.terms import Terms
+from rsi._linear.terms import Terms, expectation
 
 __all__ = [
     "SEED",

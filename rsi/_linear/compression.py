@@ -1,20 +1,21 @@
 """A linear step from start to end: choose the tails, project, and round to the accuracy that was asked."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from rsi._base.arrays import mirrored
-from rsi._base.checks import BEYOND_ANY_RANK, itemsize
+from rsi._base.checks import BEYOND_ANY_RANK
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import ScaledCores
-from rsi._linear.projection import Basis, Projection, project_sites, site_noise
 from rsi._linear.random_trains import train_rank
 from rsi._linear.rounding import Rounded, round_off_cut, total_loss, truncate, zeros_like
-from rsi._linear.sketch import DrawSketch, SketchedBases
+from rsi._linear.sketch import DrawSketch, project_on_sketch
 from rsi._linear.terms import Terms
 from rsi._report import Log
-from rsi._steps import Frames, steps_scope
+from rsi._steps import Frames, Projection, steps_scope
 from rsi._typing import Seed
 
 SEED = 0x5EED  # for a call that names no `rng`, so that it gives the same result each time
@@ -30,6 +31,25 @@ MISS_AFTER_PASS_BACK = 0.5  # of the sketch's miss, after the pass back. With 1,
 UNDERESTIMATE = 1.5  # room for the scatter of the probe, which has as few as 8 columns
 # Round-off from which a tensor cannot be told from zero. Differences of equal trains gave 0.5 and more.
 INDISTINCT = 0.4
+UNEVEN = 30  # times the round-off of the step itself, from which that of its input is in doubt
+
+
+class Projected(NamedTuple):
+    """A projection that is finished."""
+
+    train: ScaledCores  # all cores but the last have orthonormal columns
+    residuals: list[float]  # per inner bond
+    noise: float  # relative round-off, from all sites
+    input_noise: float  # the same for errors of one epsilon in the trains' cores
+    carries: list[Frames]  # the tails for a pass back
+
+    @classmethod
+    def of(cls, sites: Projection) -> "Projected":
+        cores, residuals, noises = sites.cores, sites.residuals[:-1], sites.noises
+        if not all(noises):  # the tensor is exactly zero at some bond. Unless all agree, that is round-off
+            return cls(zeros_like(cores), [0.0] * len(residuals), float(any(noises)), 0.0, sites.carries)
+        train = ScaledCores(cores, sites.exponent)
+        return cls(train, residuals, math.hypot(*noises), math.hypot(*sites.input_noises), sites.carries)
 
 
 def compress(
@@ -47,7 +67,12 @@ def compress(
     """
     log = log or Log()
     with steps_scope(terms.like, max(terms.ranks)):
-        result = _by_sketch(terms, rtol, max_rank, rng, draw, log) or _exactly(terms, rtol, max_rank, log)
+        result = _in_a_fair_gauge(
+            terms,
+            lambda terms: (
+                _by_sketch(terms, rtol, max_rank, rng, draw, log) or _exactly(terms, rtol, max_rank, log)
+            ),
+        )
     log.record("rounding", result.train.ranks, result.drops)
     return result
 
@@ -55,7 +80,21 @@ def compress(
 def compress_exactly(terms: Terms, rtol: float | None, max_rank: int | None) -> Rounded:
     """Return what `compress` does, but never by a sketch."""
     with steps_scope(terms.like, max(terms.ranks)):
-        return _exactly(terms, rtol, max_rank, Log())
+        return _in_a_fair_gauge(terms, lambda terms: _exactly(terms, rtol, max_rank, Log()))
+
+
+def _in_a_fair_gauge(terms: Terms, project: Callable[[Terms], tuple[Rounded, Projected]]) -> Rounded:
+    """Return the rounded projection with its round-off, or zero if it is nothing else.
+
+    An entry of a core is taken to be uncertain by the round-off of its neighbours. That says too much if the
+    bond indices have very different scales. So where it would set the error, those are evened out first.
+    """
+    result, projection = project(terms)
+    if projection.input_noise > max(UNEVEN * projection.noise, result.error):
+        result, projection = project(terms.with_unit_heads())
+    if projection.noise >= INDISTINCT:
+        return Rounded(zeros_like(result.train.cores), [0.0] * len(result.drops), noise=1.0)
+    return result._replace(noise=max(projection.noise, projection.input_noise))
 
 
 def _tolerance(terms: Terms, rtol: float | None, noise: float = 0.0) -> float:
@@ -70,45 +109,36 @@ def _tolerance(terms: Terms, rtol: float | None, noise: float = 0.0) -> float:
     return max(share, round_off_cut(terms.like, bonds), noise / math.sqrt(bonds))
 
 
-def _exactly(terms: Terms, rtol: float | None, max_rank: int | None, log: Log) -> Rounded:
+def _exactly(terms: Terms, rtol: float | None, max_rank: int | None, log: Log) -> tuple[Rounded, Projected]:
     """Return the rounded tensor as the TT-SVD gives it, from triangular factors of the exact tails."""
     entries = sum(rank**2 for rank in terms.ranks) + max(terms.ranks) ** 2 * max(terms.shape)
-    check_bytes(str(terms), entries * itemsize(terms.like), "round the inputs first")
+    check_bytes(str(terms), entries * terms.itemsize, "round the inputs first")
     log.begin("exact projection")
-    tails, tolerance = [terms.mirror.origin()], _tolerance(terms, rtol)
-    for site in range(len(terms.shape) - 1):
-        array, exponents, edges = terms.mirror.extend(tails[-1], site)
-        tails.append(Frames(terms.steps.triangular_factor(array), exponents, edges))
+    tails, tolerance = terms.steps.exact_frames(terms.mirror), _tolerance(terms, rtol)
     projection = _on_singular_vectors(terms, tails, max_rank, tolerance, log)
     result = Rounded.of(projection.train, projection.residuals, max_rank, tolerance)
     # The round-off is known only now. If terms cancel, it takes another cut.
     if (coarser := _tolerance(terms, rtol, projection.noise)) > 4 * tolerance:
         again = truncate(result.train, None, coarser)
         result = result._replace(train=again.train, drops=list(map(math.hypot, result.drops, again.drops)))
-    return _with_round_off(result, projection)
+    return result, projection
 
 
 def _on_singular_vectors(
     terms: Terms, tails: list[Frames], max_rank: int | None, tolerance: float, log: Log
-) -> Projection:
+) -> Projected:
     """Return the projection on the leading singular vectors of each block times its orthonormal tails.
 
-    `tails` has a frame per bond, the last first, and is used up.
+    `tails` has a frame for the bond after each site, the last first, and is used up.
     """
-
-    def singular_vectors(carry: Frames, block: Frames, site: int) -> Basis:
-        matrix, exponent, mass = terms.steps.contracted(block, tail := tails.pop())
-        columns, share = terms.steps.row_space(matrix, max_rank or BEYOND_ANY_RANK, tolerance**2)
-        return Basis(columns, math.sqrt(share), *site_noise(terms, carry, site, tail, mass, exponent))
-
-    projection = project_sites(terms, singular_vectors, log.tick)
-    assert projection is not None
-    return projection
+    sites = Projection(terms, log.tick)
+    terms.steps.on_singular_vectors(terms, tails, sites, max_rank or BEYOND_ANY_RANK, tolerance**2)
+    return Projected.of(sites)
 
 
 def _by_sketch(
     terms: Terms, rtol: float | None, max_rank: int | None, rng: Seed, draw: DrawSketch | None, log: Log
-) -> Rounded | None:
+) -> tuple[Rounded, Projected] | None:
     """Return the rounded projection on sketched bases, or `None` where exact tails are cheaper.
 
     It runs on the mirrored chain, so that the cuts go from the first site to the last, as in `_exactly`.
@@ -122,23 +152,23 @@ def _by_sketch(
     # Once begun, a sketch stays cheaper than starting over until it is as wide as the exact tails.
     most_columns = 2 * whole + probe if draw else 1.25 * whole / EXACT_UP_TO
     log.begin(f"sketch of {columns} columns")
-    bases = SketchedBases(
-        terms.mirror, columns, most_columns, cap, _tolerance(terms, rtol), np.random.default_rng(rng), draw
-    )
-    if (projection := project_sites(terms.mirror, bases, log.tick)) is None:
+    tolerance, generator = _tolerance(terms, rtol), np.random.default_rng(rng)
+    sites = project_on_sketch(terms.mirror, columns, most_columns, cap, tolerance, generator, draw, log.tick)
+    if sites is None:
         log.record("sketch")
         log.note("give up", "exact tails are cheaper than a sketch this wide")
         return None
+    projection = Projected.of(sites)
     log.record("sketch", projection.train.ranks, projection.residuals, forward=False)
     result = (
         _cut_by_pass_back(terms, projection, rtol, max_rank, log)
         if cap in projection.train.ranks
         else _cut(terms, projection, rtol, max_rank)
     )
-    return _with_round_off(result, projection)._replace(method="projection")
+    return result._replace(method="projection"), projection
 
 
-def _cut(terms: Terms, projection: Projection, rtol: float | None, max_rank: int | None) -> Rounded:
+def _cut(terms: Terms, projection: Projected, rtol: float | None, max_rank: int | None) -> Rounded:
     """Return a projection of the mirrored chain, rounded, and in the order of `terms`."""
     tolerance, missed = _tolerance(terms, rtol, projection.noise), total_loss(projection.residuals)
     result = truncate(projection.train, max_rank, tolerance)
@@ -150,7 +180,7 @@ def _cut(terms: Terms, projection: Projection, rtol: float | None, max_rank: int
 
 
 def _cut_by_pass_back(
-    terms: Terms, sketched: Projection, rtol: float | None, max_rank: int | None, log: Log
+    terms: Terms, sketched: Projected, rtol: float | None, max_rank: int | None, log: Log
 ) -> Rounded:
     """Return what `_cut` does, but by a pass back through `terms`, whose tails are the carries of `sketched`.
 
@@ -171,10 +201,3 @@ def _cut_by_pass_back(
 
 def _mirrored(train: ScaledCores) -> ScaledCores:
     return ScaledCores(mirrored(train.cores), train.exponent)
-
-
-def _with_round_off(result: Rounded, projection: Projection) -> Rounded:
-    """Return the result with its round-off, or zero if it is nothing else."""
-    if projection.noise >= INDISTINCT:
-        return Rounded(zeros_like(result.train.cores), [0.0] * len(result.drops), noise=1.0)
-    return result._replace(noise=max(projection.noise, projection.input_noise))

@@ -19,7 +19,8 @@ from rsi._base.checks import itemsize
 from rsi._base.gauge import in_step, is_short
 from rsi._base.lazy import cached_property
 from rsi._base.limits import check_bytes
-from rsi._steps import in_range, needs_no_gauge
+from rsi._base.scaling import ScaledCores
+from rsi._steps import Bundle, bundled, in_range
 from rsi._typing import Array, Cores
 
 
@@ -46,6 +47,7 @@ class OperatorCores:
         return self._prepared[key]
 
     def _beside(self, like: Array) -> "OperatorCores":
+        check_size(self.cores, itemsize(like))
         # A train that shares its memory comes as NumPy arrays.
         flat = list(map(download, self.flat)) if isinstance(like, np.ndarray) else self.flat
         xp = namespace(flat[0])
@@ -87,7 +89,12 @@ class OperatorCores:
     @cached_property
     def needs_no_gauge(self) -> bool:
         """Whether it can act on any train that is in range. On a long chain, that depends on the train."""
-        return is_short(self.cores) and needs_no_gauge(self.flat)
+        return is_short(self.cores) and self.bundle.is_in_range()
+
+    @cached_property
+    def bundle(self) -> Bundle:
+        """The `flat` cores, as the steps read them."""
+        return bundled(ScaledCores(self.flat))
 
     @cached_property
     def mirror(self) -> "OperatorCores":
@@ -133,6 +140,15 @@ class OperatorCores:
             block = reshaped(block, -1, matrix.shape[2], matrix.shape[0], rank)
             block = matrix @ namespace(block).permute_dims(block, (0, 2, 1, 3))
         return reshaped(block, -1, self.ranks[site + 1] * rank)
+
+
+def check_size(cores: Cores, bytes_each: int) -> None:
+    """Refuse to copy an operator's cores past the limit. They may be views that take no memory."""
+    check_bytes(
+        "the operator",
+        bytes_each * sum(math.prod(core.shape) for core in cores),
+        "use smaller sites or ranks",
+    )
 
 
 def in_step_with(operator: OperatorCores, cores: Cores, rows: int) -> tuple[OperatorCores, list[Array]]:

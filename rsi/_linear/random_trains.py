@@ -7,21 +7,17 @@ Product states, as in `Gaussian`, would be the case p = 1, and can hide a whole 
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from functools import lru_cache
-from typing import TypeAlias
 
 import numpy as np
 
-from rsi._base.arrays import real_times, reshaped
-from rsi._steps import Frames
+from rsi._base.limits import check_bytes
+from rsi._steps import RandomTrains
 from rsi._typing import HostArray
 
 LEAST_TRAIN_RANK = 8  # the probe's columns, enough for an estimate that scatters by about a third
 SITES_PER_RANK = 4  # keeps the distortion near exp(±2), far from the factor of 10 that could hide an error
-
-# Reduces a frame with a row per (column so far, value of the given site) to a row per new column.
-Reduce: TypeAlias = Callable[[Frames, int], Frames]
+KEPT_NUMBERS = 2**16  # the most random numbers in trains that are kept for the next call
 
 
 def train_rank(sites: int) -> int:
@@ -29,24 +25,25 @@ def train_rank(sites: int) -> int:
     return max(LEAST_TRAIN_RANK, -(-sites // SITES_PER_RANK))
 
 
-def random_trains(shape: tuple[int, ...], rng: np.random.Generator, columns: int) -> Reduce:
-    """Return the sketch by enough random trains for `columns`."""
+def random_trains(shape: tuple[int, ...], columns: int, rng: np.random.Generator) -> RandomTrains:
+    """Return enough random trains for `columns`."""
     rank = train_rank(len(shape))
-    count = -(-columns // rank)
-    core_at = orthogonal_trains(shape, rank, count, rng)
+    numbers = 3 * sum(shape) * (columns + rank) + sum(set(shape)) * rank**2
+    check_bytes("the random trains of a sketch", 8 * numbers, "use smaller sites")
+    draw = _drawn if numbers <= KEPT_NUMBERS else _drawn.__wrapped__
+    return draw(shape, rank, -(-columns // rank), rng.bit_generator.random_raw())
 
-    def reduce(opened: Frames, site: int) -> Frames:
-        cores = core_at(site)
-        slabs = reshaped(opened.array, -1, cores.shape[2], opened.array.shape[1])
-        return Frames(reshaped(real_times(cores, slabs), count * rank, -1), opened.exponents, opened.edges)
 
-    return reduce
+@lru_cache(maxsize=32)
+def _drawn(shape: tuple[int, ...], rank: int, count: int, seed: int) -> RandomTrains:
+    """Return the trains of this seed. Calls that name no `rng` ask for the same ones again and again."""
+    return orthogonal_trains(shape, rank, count, np.random.default_rng(seed))
 
 
 def orthogonal_trains(
     shape: tuple[int, ...], rank: int, count: int, rng: np.random.Generator
-) -> Callable[[int], HostArray]:
-    """Return a function from a site to the cores `(count, rank, rank · size)` of independent random trains.
+) -> RandomTrains:
+    """Return independent random trains, whose cores at a site are `(count, rank, rank · size)`.
 
     The last site's are `(count, rank, size)`, since all columns start from the one empty tail. Each core has
     orthogonal rows, or columns if it is tall, and keeps squared norms on average.
@@ -66,12 +63,17 @@ def orthogonal_trains(
     basis, triangle = np.linalg.qr(rng.standard_normal((count, max(rank, shape[-1]), min(rank, shape[-1]))))
     basis *= np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None, :]  # uniform over all bases
     last = basis if rank >= shape[-1] else basis.mT * math.sqrt(shape[-1] / rank)
-    return lambda site: _orthogonal(rank, shape[site])[0] * of_site[site] if site < len(of_site) else last
+    matrices = {size: _orthogonal(rank, size)[0] for size in factors}
+    return RandomTrains(
+        [*(matrices[size] for size in shape[:-1]), np.ascontiguousarray(last)],
+        [*of_site, np.ones((count, 1, shape[-1]))],
+        {},
+    )
 
 
 @lru_cache(maxsize=8)
 def _orthogonal(rank: int, size: int) -> tuple[HostArray, HostArray]:
-    """Return a core `(rank, rank · size)` that holds one orthogonal matrix for each value of its site.
+    """Return a core `(1, rank, rank · size)` that holds one orthogonal matrix for each value of its site.
 
     Each value has the matrix's columns in another order. The second result numbers each of the core's columns
     among (column of the matrix, value).
@@ -79,4 +81,4 @@ def _orthogonal(rank: int, size: int) -> tuple[HostArray, HostArray]:
     rng = np.random.default_rng(0)
     matrix = np.linalg.qr(rng.standard_normal((rank, rank)))[0]
     orders = np.stack([rng.permutation(rank) for _ in range(size)], axis=1)
-    return matrix[:, orders.ravel()], (orders * size + np.arange(size)).ravel()
+    return matrix[None, :, orders.ravel()].copy(), (orders * size + np.arange(size)).ravel()

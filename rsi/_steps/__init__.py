@@ -9,16 +9,21 @@ from rsi._steps.choice import bundled, compile_all, state, steps_for, steps_scop
 from rsi._steps.gauges import balanced, balanced_bundle, in_range, needs_no_gauge
 from rsi._steps.generic.beams import beam, cheapest, spelt_out
 from rsi._steps.generic.bundle import Bundle, Frames, frame_of, frames_along
+from rsi._steps.generic.compression import Projection, SketchRules
 from rsi._steps.generic.coordinates import update_coordinates
 from rsi._steps.generic.covers import Cover
 from rsi._steps.generic.entries import entries_at, normalised_rows
 from rsi._steps.generic.passes import nested_rows
 from rsi._steps.generic.pivots import scaled_selection
+from rsi._steps.generic.terms import RandomTrains, reduced_frames
 
 __all__ = [
     "Bundle",
     "Cover",
     "Frames",
+    "Projection",
+    "RandomTrains",
+    "SketchRules",
     "balanced",
     "balanced_bundle",
     "beam",
@@ -32,6 +37,7 @@ __all__ = [
     "needs_no_gauge",
     "nested_rows",
     "normalised_rows",
+    "reduced_frames",
     "scaled_selection",
     "spelt_out",
     "state",

@@ -10,12 +10,13 @@ from rsi._base import checks, limits
 from rsi._base.arrays import backend_of, device, is_complex, mirrored, namespace, reshaped, upload
 from rsi._base.scaling import ScaledCores
 from rsi._linear import OperatorCores, product_core
+from rsi._linear.operator import check_size
 from rsi._steps import balanced, in_range
 from rsi._train import algebra, dense
 from rsi._train.layout import SiteBits, common_layout
 from rsi._train.scalars import is_number, split
 from rsi._train.sharing import rechecked
-from rsi._train.train import TensorTrain, trusted
+from rsi._train.train import TensorTrain, scope, trusted
 from rsi._typing import Array, Cores, Namespace
 
 
@@ -58,6 +59,7 @@ class Operator:
             vars(self).update(vars(operator))
         else:
             self._chain, self._factor = OperatorCores(_copies(Operator._read(operator))), (1.0, 0)
+            self._layout = layout_of_cores(operator)
 
     @classmethod
     def identity(cls, shape: Sequence[int]) -> "Operator":
@@ -79,7 +81,8 @@ class Operator:
     @property
     def cores(self) -> tuple[Array, ...]:
         """Copies of the cores, each of shape `(left, out, in, right)`."""
-        return tuple(_copies(self._unflattened(self._train().cores)))
+        with self._scope():
+            return tuple(_copies(self._unflattened(self._train().cores)))
 
     @property
     def output_shape(self) -> tuple[int, ...]:
@@ -263,7 +266,8 @@ class Operator:
 
     def _with_train(self, train: TensorTrain) -> "Operator":
         """Return the operator with these sites whose `_train` is `train`."""
-        return trusted_operator(OperatorCores(self._unflattened(train.cores)), layout=self._layout)
+        with scope(train):
+            return trusted_operator(OperatorCores(self._unflattened(train.cores)), layout=self._layout)
 
     def _check_ranks(self, what: str, other: "Operator", ranks: Sequence[int]) -> None:
         sizes = list(map(math.prod, zip(self.output_shape, other.input_shape, strict=True)))
@@ -278,6 +282,11 @@ def trusted_operator(
     operator = object.__new__(Operator)
     operator._chain, operator._factor, operator._layout = chain, (mantissa, exponent), layout
     return operator
+
+
+def layout_of_cores(given: Any) -> SiteBits | None:
+    """Return the layout that the list of `load_operator` carries. Other forms of an operator have none."""
+    return getattr(given, "_layout", None) if isinstance(given, list) else None
 
 
 def check_sizes(first_name: str, first: Sequence[int], other_name: str, other: Sequence[int]) -> None:
@@ -296,6 +305,7 @@ def _copies(cores: Cores) -> list[Array]:
     """Return new cores in the one type that holds them all."""
     xp = namespace(cores[0])
     dtype = xp.result_type(*{core.dtype for core in cores})
+    check_size(cores, max(map(checks.itemsize, cores)))
     with backend_of(cores[0]).scope(cores[0]):
         return [xp.astype(core, dtype, copy=True) for core in cores]
 

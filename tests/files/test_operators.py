@@ -9,6 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import rsi
+from rsi._train import with_layout
 from tests.files.itensor import typed, write_operator, write_state
 from tests.files.test_matlab import fields, instance
 from tests.interop.reference import assert_same, normal, random_cores, random_operator
@@ -125,6 +126,15 @@ def test_a_saved_operator_keeps_its_factor(path):
     train = rsi.TensorTrain.random((2, 3), 2, rng=0)
     rsi.save(path, 3j * rsi.Operator.diag(train))
     assert_same(rsi.Operator(rsi.load_operator(path)).to_dense(), np.diag(3j * train.to_dense().ravel()))
+
+
+def test_a_saved_operator_keeps_its_layout(path):
+    field = with_layout(rsi.TensorTrain.random((2, 4), 2, rng=0), (((0, 1),), ((1, 0), (0, 0))))
+    plain = rsi.TensorTrain(field.cores)
+    rsi.save(path, rsi.Operator.diag(field))
+    rsi.save(path, rsi.load_operator(path))
+    assert rsi.apply(rsi.load_operator(path), plain).layout == field.layout
+    assert (rsi.Operator(rsi.load_operator(path)) @ plain).layout == field.layout
 
 
 def test_an_operator_of_version_1_stays_readable():

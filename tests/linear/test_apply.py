@@ -102,3 +102,34 @@ def test_bad_input(cores, error, message):
 def test_a_product_past_the_limit_is_refused():
     with rsi.limits(max_bytes=10_000), pytest.raises(ValueError, match="the operator times the train"):
         rsi.apply(CORES, TRAIN)
+
+
+@pytest.mark.parametrize("options", [{}, {"max_rank": 2}], ids=str)
+@pytest.mark.parametrize("outs", [(10**6, 2, 2), (1000,) * 40], ids=["one site", "all sites together"])
+def test_a_huge_output_is_refused(outs, options):
+    rng = np.random.default_rng(0)
+    cores = [rng.normal(size=(1, out, 2, 1)) for out in outs]
+    train = TensorTrain.random((2,) * len(outs), 4, rng=0)
+    with rsi.limits(max_bytes=10**6), pytest.raises(ValueError, match="above the limit"):
+        rsi.apply(cores, train, **options)
+
+
+@pytest.mark.parametrize("power", [10, 30, 60, 200])
+@pytest.mark.parametrize("is_triangular", [False, True], ids=["dense", "triangular"])
+def test_the_scales_of_bond_indices_raise_no_alarm(power, is_triangular):
+    def rescaled(cores):
+        scales = [
+            np.ones(1),
+            *(2.0 ** (power * rng.integers(-1, 2, len(core))) for core in cores[1:]),
+            np.ones(1),
+        ]
+        return [(core.T / a).T * b for core, a, b in zip(cores, scales, scales[1:], strict=False)]
+
+    for rng in map(np.random.default_rng, range(5)):
+        cores = TensorTrain.random((2,) * 10, 4, rng=rng).cores
+        if is_triangular:
+            cores = [core * np.tri(*core.shape[::2], 1)[:, None, :] for core in cores]
+        for operator in CORES, rescaled(CORES):
+            result, report = rsi.apply(operator, rescaled(cores), rtol=1e-12, return_report=True)
+            assert relative_error(dense(result), times(CORES, TensorTrain(cores))) <= 1e-12
+            assert report.stop_reason == "rtol"

@@ -238,6 +238,7 @@ def test_what_is_left_of_a_cancellation_is_not_cut_off():
 @pytest.mark.parametrize(("power", "names"), [(2, ["sketch", "sweep"]), (0, ["sketch", "sweep", "sweep"])])
 def test_the_report_counts_every_pass_and_names_the_sketch_that_ran(power, names, monkeypatch):
     ranks, original = [], random_trains.orthogonal_trains
+    monkeypatch.setattr(random_trains, "KEPT_NUMBERS", 0)
     monkeypatch.setattr(
         random_trains, "orthogonal_trains", lambda *given: ranks.append(given[1]) or original(*given)
     )

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from rsi import TensorTrain
-from rsi._steps import compiled, generic
+from rsi._base.scaling import ScaledCores
+from rsi._linear import OperatorCores, Terms
+from rsi._linear.random_trains import random_trains
+from rsi._steps import Projection, SketchRules, bundled, compiled, generic
 from tests.test_pivoting import graded
 from tests.trains import TYPES, decaying, dense, relative_error
 
@@ -63,3 +66,123 @@ def test_a_cut_is_that_of_the_svd(dtype, shape, depth, flat):
         assert error == pytest.approx(best, rel=0.02, abs=20 * eps)
         assert share**0.5 == pytest.approx(error, rel=0.05, abs=20 * eps)
         assert np.abs(rows @ rows.conj().T - np.eye(len(rows))).max() < 0.05
+
+
+SHAPE = (3, 2, 1, 4, 2, 2, 3)
+
+
+def sum_of(kinds, steps, dtype):
+    """Terms that take all their steps from one set. Each has a scale of its own."""
+    rng, trains, operators = np.random.default_rng(0), [], []
+    for number, kind in enumerate(kinds):
+        inputs = SHAPE[::-1] if kind == "dense" else SHAPE
+        trains.append(
+            ScaledCores(decaying(inputs, 4, power=2, dtype=dtype, rng=rng).cores, 3000 - 2 * number)
+        )
+        sizes = SHAPE if kind == "diagonal" else np.multiply(SHAPE, inputs).tolist()
+        cores = decaying(sizes, 3, power=2, dtype=dtype, rng=rng).cores
+        if kind != "diagonal":
+            cores = [
+                core.reshape(len(core), size, -1, core.shape[2])
+                for core, size in zip(cores, SHAPE, strict=True)
+            ]
+        if kind == "sparse":  # like a stencil: the identity, and a few more entries
+            ones = [
+                np.eye(*core.shape[::3])[:, None, None] * np.eye(core.shape[1])[..., None] for core in cores
+            ]
+            cores = [
+                one + core.real * (rng.random(core.shape) < 0.07)
+                for one, core in zip(ones, cores, strict=True)
+            ]
+        operators.append(None if kind == "plain" else OperatorCores(cores))
+    terms = Terms.of_sum(trains, operators)
+    terms.steps = steps
+    return terms
+
+
+every_sum = pytest.mark.parametrize(
+    "kinds", ["plain plain", "dense", "sparse", "diagonal", "dense plain diagonal sparse"], ids=str
+)
+both_ways = pytest.mark.parametrize("is_mirrored", [False, True], ids=["forth", "back"])
+
+
+def both(kinds, is_mirrored, dtype):
+    pair = (sum_of(kinds.split(), steps, dtype) for steps in (compiled, generic))
+    return [terms.mirror if is_mirrored else terms for terms in pair]
+
+
+def values(frames):
+    """On the scale of the trains, which is far beyond a float's range."""
+    return np.hstack([part * 2.0 ** ((shift + 500) % 1000 - 500) for part, shift in frames.parts()])
+
+
+@every_sum
+@both_ways
+def test_frames(dtype, kinds, is_mirrored):
+    found = []
+    for terms in both(kinds, is_mirrored, dtype):
+        steps, trains = terms.steps, random_trains(terms.shape[::-1], 12, np.random.default_rng(0))
+        heads, tails = steps.exact_frames(terms), steps.exact_frames(terms.mirror)
+        exponent = int((heads[3].exponents + tails[3].exponents).max())
+        found.append(
+            [
+                *(gram(values(each)[None]) for each in (*heads, steps.extended(terms, heads[3], 3))),
+                *map(values, steps.random_frames(terms, trains, 5)),
+                np.ldexp(steps.squared_terms(terms, heads[3], 3, tails[3], exponent), 2 * (exponent - 3000)),
+            ]
+        )
+    assert all(close(*pair, dtype) for pair in zip(*found, strict=True))
+
+
+@pytest.mark.parametrize("kind", ["sparse", "diagonal"])
+def test_overlap(dtype, kind):
+    other = bundled(ScaledCores(decaying(SHAPE, 3, dtype=dtype, rng=1).cores))
+    found, expected = (terms.steps.overlap(terms, other) for terms in both(kind, False, dtype))
+    assert close(found / abs(found), expected / abs(expected), dtype)
+
+
+@every_sum
+@both_ways
+@pytest.mark.parametrize("columns", [None, 2, 24], ids=["exact tails", "too few columns", "enough"])
+def test_projections(dtype, kinds, is_mirrored, columns):
+    passes = []
+    for terms in both(kinds, is_mirrored, dtype):
+        passes.append(so_far := Projection(terms, lambda count: None))
+        if columns:
+            trains = random_trains(terms.shape, 32, np.random.default_rng(0))
+            origin, *tails = terms.steps.random_frames(terms.mirror, trains, 6)
+            tails = [origin, *(each._replace(array=each.array[: 8 + columns]) for each in tails)]
+            terms.steps.on_sketch(terms, tails, so_far, SketchRules(8, np.full(6, 99), 0.03))
+        else:
+            terms.steps.on_singular_vectors(
+                terms, tails := terms.steps.exact_frames(terms.mirror), so_far, 5, 1e-4
+            )
+        assert len(tails) + len(so_far.cores) == 7
+        assert bool(tails) == (columns == 2)
+    found, expected = passes
+    assert [core.shape for core in found.cores] == [core.shape for core in expected.cores]
+    np.testing.assert_allclose(found.residuals, expected.residuals, rtol=0.02, atol=1e-4)
+    if columns != 2:
+        first, second = (dense(TensorTrain(each.cores)) * 2.0 ** (each.exponent - 3000) for each in passes)
+        assert relative_error(first, second) < 1e-3
+        assert np.hypot.reduce(found.noises) == pytest.approx(np.hypot.reduce(expected.noises), rel=0.5)
+
+
+def test_a_pass_goes_on_after_it_has_returned_to_python(dtype):
+    """These sites are so large that a kernel takes only a few at a time."""
+    terms, ticks = (
+        Terms.of_sum([ScaledCores(TensorTrain.random((2,) * 20, 200, dtype=dtype, rng=0).cores)]),
+        [],
+    )
+    so_far = Projection(terms, ticks.append)
+    compiled.on_singular_vectors(terms, compiled.exact_frames(terms.mirror), so_far, 200, 1e-10)
+    cores, carry, exponent = compiled.orthonormalised(so_far.cores)
+    result = dense(TensorTrain(compiled.truncated(cores, 200, 1e-10)[0])) * carry.item()
+    assert len(ticks) > 2
+    assert sum(ticks) == 20
+    assert (
+        relative_error(
+            result * 2.0 ** (exponent + so_far.exponent), dense(TensorTrain(terms.trains.trains[0].cores))
+        )
+        < 1e-3
+    )

@@ -13,7 +13,7 @@ from rsi._error import walks
 from rsi._error.covers import cover_of, on_levels
 from rsi._error.features import features
 from rsi._linear import orthonormalise, truncate
-from rsi._steps import Bundle, Frames, balanced_bundle, bundled, compiled, generic, spelt_out
+from rsi._steps import Bundle, balanced_bundle, bundled, compiled, generic, spelt_out
 from rsi._steps.generic.overlaps import overlaps
 from rsi.backends import Generic, register
 from tests.test_pivoting import graded
@@ -246,14 +246,14 @@ def test_beams(dtype, size):
 
 @pytest.fixture
 def frames(bundles):
-    """Before site 3, after it from both sides, and its cores."""
+    """Before site 3, and after it from both sides."""
     bundle = bundles[0]
     heads, tails = bundle.origin(), bundle.mirror.origin()
     for site in range(3):
         heads = bundle.extend(heads, site)
     for site in range(2):
         tails = bundle.mirror.extend(tails, site)
-    return heads, bundle.extend(heads, 3), tails, [train.cores[3] for train in bundle.trains]
+    return heads, bundle.extend(heads, 3), tails
 
 
 def gram(matrix):
@@ -262,15 +262,6 @@ def gram(matrix):
 
 def projector(basis):
     return gram(basis.conj().T)
-
-
-def product_terms(steps, dtype):
-    heads, tails = (
-        Frames(graded((5, size), 1, dtype).copy(), np.array([2]), np.array([0, size])) for size in (6, 8)
-    )
-    core = (graded((3, 8), 1, dtype) * (np.arange(8) != 2)).reshape(3, 2, 4).copy()
-    couplings = np.arange(8, dtype=np.finfo(dtype).dtype).reshape(2, 2, 2)
-    return steps.squared_terms(heads, [core], couplings, tails, 3)
 
 
 def contraction(steps, block, tails):
@@ -296,12 +287,6 @@ PROJECTION_STEPS = {
     "contracted": lambda steps, _, frames: contraction(steps, *frames[1:3]),
     "row_space": lambda steps, matrix, _: rows_of(steps, matrix),
     "sketched_basis": lambda steps, matrix, _: sketch_of(steps, matrix),
-    "squared_terms": lambda steps, matrix, frames: [
-        steps.squared_terms(
-            frames[0], frames[3], None, frames[2], int((frames[0].exponents + frames[2].exponents).max())
-        ),
-        product_terms(steps, matrix.dtype.type),
-    ],
 }
 
 

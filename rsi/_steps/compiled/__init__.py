@@ -7,20 +7,16 @@ import numpy as np
 
 from rsi._steps.compiled.beams import extremes, prominent_heads
 from rsi._steps.compiled.bundle import Bundle, bundled
+from rsi._steps.compiled.compression import on_singular_vectors, on_sketch
 from rsi._steps.compiled.covers import cover, walk_to_levels
 from rsi._steps.compiled.frames import contiguous
 from rsi._steps.compiled.overlaps import follow_error
 from rsi._steps.compiled.passes import gaussian_tails, nested_frames
 from rsi._steps.compiled.pivots import maxvol, pivoted_qr, prrlu
-from rsi._steps.compiled.projection import (
-    contracted,
-    row_space,
-    sketched_basis,
-    squared_terms,
-    triangular_factor,
-)
+from rsi._steps.compiled.projection import contracted, row_space, sketched_basis, triangular_factor
 from rsi._steps.compiled.rounding import orthonormalised, split, truncated
 from rsi._steps.compiled.sampling import draw_values
+from rsi._steps.compiled.terms import exact_frames, extended, overlap, random_frames, squared_terms
 from rsi._steps.compiled.weights import unweighted, weighted
 from rsi._typing import HostArray
 from rsi.backends._threads import limited
@@ -32,15 +28,21 @@ __all__ = [
     "contracted",
     "cover",
     "draw_values",
+    "exact_frames",
+    "extended",
     "extremes",
     "follow_error",
     "gaussian_tails",
     "maxvol",
     "nested_frames",
+    "on_singular_vectors",
+    "on_sketch",
     "orthonormalised",
+    "overlap",
     "pivoted_qr",
     "prominent_heads",
     "prrlu",
+    "random_frames",
     "row_space",
     "scope",
     "sketched_basis",

@@ -6,9 +6,11 @@ from there, so that Python sees Ctrl-C and moves the progress bar.
 
 from typing import Any
 
+import numpy as np
 from numba import extending, types
 
 from rsi._steps.compiled.cores import ADDRESS, IS_MIRRORED, LEFT_RANK, RIGHT_RANK, SIZE
+from rsi._steps.compiled.jit import copy, empty, reals
 from rsi._steps.compiled.kernel import helper
 from rsi._typing import HostArray
 
@@ -34,6 +36,26 @@ def array_at(typing: Any, address: Any, shape: Any, like: Any) -> Any:
         return view._getvalue()
 
     return kind(types.int64, types.UniTuple(types.intp, kind.ndim), like), build
+
+
+def converted(matrix: HostArray, like: float) -> HostArray:
+    """Return `matrix` in the precision of the real number `like`. It is copied only if that is another."""
+    return matrix
+
+
+@extending.overload(converted, inline="always", strict=False)
+def _converted(matrix: Any, like: Any) -> Any:
+    real = np.dtype(like.name)
+    dtype = (np.result_type(real, np.complex64) if isinstance(matrix.dtype, types.Complex) else real).type
+    if np.dtype(dtype).name == matrix.dtype.name:
+        return lambda matrix, like: matrix
+
+    def copied(matrix: HostArray, like: float) -> HostArray:
+        result = empty(matrix.shape, dtype)
+        copy(reals(matrix), reals(result))
+        return result
+
+    return copied
 
 
 @helper

@@ -1,10 +1,7 @@
 """The steps of a projection that are more than a matrix product."""
 
 import math
-from collections.abc import Sequence
-from typing import Annotated, Any
-
-import numpy as np
+from typing import Any
 
 from rsi._steps.compiled.frames import contiguous
 from rsi._steps.compiled.jit import (
@@ -24,15 +21,12 @@ from rsi._steps.compiled.jit import (
     squared,
     zeros,
 )
-from rsi._steps.compiled.kernel import Core, Integers, Matrix, helper, kernel, leaf
+from rsi._steps.compiled.kernel import Integers, Matrix, helper, kernel, leaf
 from rsi._steps.compiled.pivots import pivoted_qr
 from rsi._steps.compiled.rounding import EXACT_GAP, low_rank_factors
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
-from rsi._steps.generic.projection import squared_scales
 from rsi._typing import HostArray
-
-RealCore = Annotated[HostArray, "real", 3]
 
 PANEL = 32  # columns that LAPACK's blocked QR takes at once, its usual block size
 GRAM_SCHMIDT_UP_TO = 2**15  # bytes of a matrix that fits the first cache, where plain loops beat LAPACK
@@ -45,6 +39,11 @@ def triangular_factor(matrix: HostArray) -> HostArray:
 
 @kernel
 def _triangular_factor(matrix: Matrix) -> HostArray:
+    return factor_of(matrix)
+
+
+@helper
+def factor_of(matrix: HostArray) -> HostArray:
     """Return the R `(width, width)` of the QR factorisation of a tall matrix."""
     (height, width), panel = matrix.shape, min(PANEL, matrix.shape[1])
     columns, factor = _transposed(matrix), zeros((width, width), matrix.dtype)
@@ -89,11 +88,16 @@ def _transposed(matrix: HostArray) -> HostArray:
 
 @step
 def contracted(heads: Frames, tails: Frames) -> tuple[HostArray, int, float]:
-    return _contracted(heads[0], heads[1], *tails)
+    return _contracted(heads[0], heads[1], contiguous(tails[0]), *tails[1:])
 
 
 @kernel
 def _contracted(heads: Matrix, first: Integers, tails: Matrix, second: Integers, edges: Integers) -> Any:
+    return contraction(heads, first, tails, second, edges)
+
+
+@helper
+def contraction(heads: Any, first: Any, tails: Any, second: Any, edges: Any) -> Any:
     """Return the three parts of `contracted`. `first` and `second` are the exponents of the frames."""
     top, least = first[0] + second[0], first[0] + second[0]
     for train in range(len(first)):
@@ -142,6 +146,11 @@ def sketched_basis(matrix: HostArray, probe: int, max_rank: int, tolerance: floa
 
 @kernel
 def _sketch(rows: Matrix) -> Any:
+    return sketch_of(rows)
+
+
+@helper
+def sketch_of(rows: HostArray) -> Any:
     """Return the transpose, and the root mean square of its rows' norms over the largest."""
     sketch, largest = _transposed(rows), 0.0
     for i in range(len(sketch)):
@@ -190,75 +199,3 @@ def orthonormalise(basis: HostArray, probe: HostArray, tolerance: float) -> floa
     fortran("gemm", (PLAIN, ADJOINT, len(probe), rank, height, 1.0, rest, basis, 0.0, overlaps))
     fortran("gemm", (PLAIN, PLAIN, len(probe), height, rank, -1.0, overlaps, basis, 1.0, rest))
     return math.sqrt(mass(reals(rest)) / total)
-
-
-@step
-def squared_terms(
-    heads: Frames, cores: Sequence[HostArray], couplings: HostArray | None, tails: Frames, exponent: int
-) -> tuple[float, float]:
-    scales = squared_scales(heads, tails, exponent)
-    if couplings is not None:
-        squares, uncertain = _of_product(heads.array, cores[0], contiguous(couplings), tails.array)
-        return squares * scales[0], uncertain * scales[0]
-    parts = zip(scales, heads.edges.tolist(), cores, tails.edges.tolist(), strict=False)
-    return sum(
-        scale * _of_train(heads[0], left, core, tails[0], right) for scale, left, core, right in parts
-    ), 0.0
-
-
-@helper
-def _column_masses(frame: HostArray, start: int, count: int) -> HostArray:
-    """Return the squared norms of `count` columns of `frame`, from the column `start` on."""
-    masses = zeros(count, np.float64)
-    for i in range(len(frame)):
-        row = frame[i][start:]
-        for j in range(count):
-            masses[j] += squared(row[j])
-    return masses
-
-
-@kernel
-def _of_train(heads: Matrix, left: int, core: Core, tails: Matrix, right: int) -> float:
-    """Return the `squared_terms` of one train, whose frames begin at the columns `left` and `right`."""
-    before, after = _column_masses(heads, left, core.shape[0]), _column_masses(tails, right, core.shape[2])
-    total = 0.0
-    for i in range(core.shape[0]):
-        for value in range(core.shape[1]):
-            for j in range(core.shape[2]):
-                total += before[i] * squared(core[i, value, j]) * after[j]
-    return total
-
-
-@kernel
-def _of_product(heads: Matrix, core: Core, couplings: RealCore, tails: Matrix) -> Any:
-    """Return the two sums of `squared_terms` for an operator on a train, without their scale."""
-    (rank, size, next_rank), (left, _, right) = core.shape, couplings.shape
-    before = _column_masses(heads, np.int64(0), heads.shape[1])
-    after = _column_masses(tails, np.int64(0), tails.shape[1])
-    coupled = zeros((left, size, next_rank), np.float64)
-    for a in range(left):
-        for value in range(size):
-            target = coupled[a, value]
-            for b in range(right):
-                coupling, source = couplings[a, value, b], after[b * next_rank :]
-                for j in range(next_rank * (coupling > 0)):
-                    target[j] += coupling * source[j]
-    columns = zeros(next_rank, np.float64)
-    for i in range(rank):
-        for value in range(size):
-            for j in range(next_rank):
-                columns[j] += squared(core[i, value, j]) / (rank * size)
-
-    squares, uncertain = 0.0, 0.0
-    for i in range(rank):
-        row = mass(reals(core[i])) / (size * next_rank)
-        for value in range(size):
-            weights = zeros(next_rank, np.float64)
-            for a in range(left):
-                for j in range(next_rank):
-                    weights[j] += before[a * rank + i] * coupled[a, value, j]
-            for j in range(next_rank):
-                square = squared(core[i, value, j])
-                squares += weights[j] * square
-                uncertain += weights[j] * min(row, columns[j]) * (square > 0)
-    return squares, uncertain

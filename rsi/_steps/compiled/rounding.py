@@ -4,8 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
 from rsi._steps.compiled.cores import layout_of
 from rsi._steps.compiled.deflation import deflated, restored
@@ -35,7 +33,7 @@ from rsi._steps.compiled.kernel import (
     kernel,
     leaf,
 )
-from rsi._steps.compiled.linear import WORK, stored
+from rsi._steps.compiled.linear import WORK, converted, stored
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic import rounding as generic
 from rsi._typing import Cores, HostArray
@@ -132,38 +130,20 @@ def split(carry: HostArray, core: HostArray) -> Any:
     return bases[0], factor, shift
 
 
+@helper
 def low_rank_factors(block: HostArray, max_rank: int, budget: float, gap: float) -> Any:
     """Return `block ≈ carry @ rows` with nearly orthonormal rows, and the squared share that is lost.
 
     That is at most `budget` unless `max_rank` forces more, and NaN if LAPACK failed. The block is used up.
-    Only kernels can call this.
     """
-
-
-@overload(low_rank_factors, strict=False)
-def _by_precision(block: Any, max_rank: Any, budget: Any, gap: Any) -> Any:
-    if block.dtype in (types.float64, types.complex128):
-        return lambda block, max_rank, budget, gap: _deflated_cut(block, max_rank, budget, gap)
-    double = np.complex128 if isinstance(block.dtype, types.Complex) else np.float64
-
-    def in_single(block: HostArray, max_rank: int, budget: float, gap: float) -> Any:
-        if budget > GRAM_MARGIN * 2.0**-23 or max_rank < min(block.shape[0], block.shape[1]):
-            total = mass(reals(block))  # there are too few digits to tell the rows that are sure to stay
-            carry, rows, dropped = _cut(block, np.int64(1), max_rank, budget * total)
-            return carry, rows, dropped / total if total else dropped
-        # A Gram matrix in double precision is faster than an SVD in single, and loses fewer digits.
-        left, right, share = _deflated_cut(_converted(block, empty(0, double)), max_rank, budget, gap)
-        return _converted(left, block[0]), _converted(right, block[0]), share
-
-    return in_single
-
-
-@helper
-def _converted(matrix: HostArray, like: HostArray) -> HostArray:
-    """Return a copy of `matrix` in the precision of `like`."""
-    result = empty(matrix.shape, like.dtype)
-    copy(reals(matrix), reals(result))
-    return result
+    is_shallow = budget > GRAM_MARGIN * 2.0**-23 or max_rank < min(block.shape[0], block.shape[1])
+    if reals(block).itemsize == 4 and is_shallow:  # too few digits to tell the rows that are sure to stay
+        total = mass(reals(block))
+        carry, rows, dropped = _cut(block, np.int64(1), max_rank, budget * total)
+        return carry, rows, dropped / total if total else dropped
+    # A Gram matrix in double precision is faster than an SVD in single, and loses fewer digits.
+    left, right, share = _deflated_cut(converted(block, np.float64(0)), max_rank, budget, gap)
+    return converted(left, reals(block)[0]), converted(right, reals(block)[0]), share
 
 
 @helper
@@ -179,7 +159,8 @@ def _deflated_cut(block: HostArray, max_rank: int, budget: float, gap: float) ->
             block, max_rank, budget * total, gap, floor * total / height, solid
         )
         if len(basis):
-            spare = _converted(rest, block[0])
+            spare = empty(rest.shape, rest.dtype)
+            copy(reals(rest), reals(spare))
             carry, rows, dropped = _cut(spare, np.int64(0), max_rank - len(basis), budget * total)
             carry, rows = _restored(basis, rest, left, metric, tilt, order, carry, rows)
             return carry, rows, dropped / total

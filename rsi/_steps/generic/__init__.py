@@ -6,20 +6,16 @@ from typing import Any
 from rsi._base.arrays import backend_of
 from rsi._steps.generic.beams import extremes, prominent_heads
 from rsi._steps.generic.bundle import Bundle, bundled
+from rsi._steps.generic.compression import on_singular_vectors, on_sketch
 from rsi._steps.generic.covers import cover, walk_to_levels
 from rsi._steps.generic.frames import contiguous
 from rsi._steps.generic.overlaps import follow_error
 from rsi._steps.generic.passes import gaussian_tails, nested_frames
 from rsi._steps.generic.pivots import maxvol, pivoted_qr, prrlu
-from rsi._steps.generic.projection import (
-    contracted,
-    row_space,
-    sketched_basis,
-    squared_terms,
-    triangular_factor,
-)
+from rsi._steps.generic.projection import contracted, row_space, sketched_basis, triangular_factor
 from rsi._steps.generic.rounding import orthonormalised, split, truncated
 from rsi._steps.generic.sampling import draw_values
+from rsi._steps.generic.terms import exact_frames, extended, overlap, random_frames, squared_terms
 from rsi._steps.generic.weights import unweighted, weighted
 from rsi._typing import Array
 
@@ -30,15 +26,21 @@ __all__ = [
     "contracted",
     "cover",
     "draw_values",
+    "exact_frames",
+    "extended",
     "extremes",
     "follow_error",
     "gaussian_tails",
     "maxvol",
     "nested_frames",
+    "on_singular_vectors",
+    "on_sketch",
     "orthonormalised",
+    "overlap",
     "pivoted_qr",
     "prominent_heads",
     "prrlu",
+    "random_frames",
     "row_space",
     "scope",
     "sketched_basis",

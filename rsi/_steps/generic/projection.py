@@ -1,12 +1,10 @@
 """The steps of a projection that are more than a matrix product."""
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
-from rsi._base.arrays import adjoint, backend_of, download, namespace, squared, squared_norms, upload
+from rsi._base.arrays import adjoint, backend_of, download, namespace, squared_norms, upload
 from rsi._base.scaling import rescaled
 from rsi._steps.generic.bundle import Frames
 from rsi._steps.generic.pivots import pivoted_qr
@@ -56,42 +54,6 @@ def sketched_basis(matrix: Array, probe: int, max_rank: int, tolerance: float) -
     basis = linalg(backend_of(matrix), "qr", pivoted_qr(sketch, max_rank, stop)[1])[0]
     left_out = held_out - (held_out @ adjoint(basis).T) @ basis.T
     return basis, math.sqrt(_mass(left_out) / (_mass(held_out) or 1))
-
-
-def squared_terms(
-    heads: Frames, cores: Sequence[Array], couplings: Array | None, tails: Frames, exponent: int
-) -> tuple[float, float]:
-    """Return two sums of squares over the terms of `heads · operator · cores · tails / 2**exponent`.
-
-    The first is of the terms as they are. In the second, each entry of a core that is not exactly zero is
-    as large as is typical of its row or its column, whichever is less: an earlier factorisation leaves
-    round-off of that size times epsilon. It is 0 unless there is an operator to single such entries out.
-    `couplings` are those of the `OperatorCores`, and `cores` has one for each train.
-    """
-    xp, scales = namespace(cores[0]), squared_scales(heads, tails, exponent)
-    before, after = (squared_norms(frames.array, axis=0) for frames in (heads, tails))
-    if couplings is None:
-        lefts, rights = (pairwise(frames.edges.tolist()) for frames in (heads, tails))
-        parts = zip(lefts, cores, rights, strict=True)
-        sums = [
-            xp.sum(before[slice(*left)] @ (squared(core) @ after[slice(*right)]))
-            for left, core, right in parts
-        ]
-        return float(download(xp.stack(sums)) @ np.array(scales)), 0.0
-
-    squares, (rank, size, next_rank) = squared(cores[0]), cores[0].shape
-    after = xp.reshape(couplings @ xp.reshape(after, (-1, next_rank)), (-1, size * next_rank))
-    weights = xp.reshape(xp.reshape(before, (-1, rank)).T @ after, squares.shape)
-    rows, columns = xp.mean(squares, axis=(1, 2), keepdims=True), xp.mean(squares, axis=(0, 1), keepdims=True)
-    typical = xp.where(squares > 0, xp.minimum(rows, columns), xp.zeros_like(squares))
-    first, second = download(xp.stack([xp.sum(weights * squares), xp.sum(weights * typical)])).tolist()
-    return first * scales[0], second * scales[0]
-
-
-def squared_scales(heads: Frames, tails: Frames, exponent: int) -> list[float]:
-    """Return for each train the square of the frames' powers of two over `2**exponent`, kept finite."""
-    pairs = zip(heads.exponents.tolist(), tails.exponents.tolist(), strict=True)
-    return [4.0 ** min(head + tail - exponent, 200) for head, tail in pairs]
 
 
 def _mass(matrix: Array) -> float:

@@ -95,10 +95,11 @@ def _unchecked_cores(operator: Any, shape: Sequence[int] | None) -> Iterable[Any
             # Only quimb's operators may leave sites out.
             return READERS[key](operator, shape) if key[0] == "quimb" else READERS[key](operator)
     if is_array(operator) or not may_list_cores(operator):
+        hint = ". A function will not do; grid.operators has a grid's maps" if callable(operator) else ""
         raise TypeError(
             "the operator comes first, as an rsi.Operator, a list of cores (left, out, in, right) or an MPO "
             f"of quimb, TeNPy, torchTT, TensorLy or SeeMPS; got {class_name(operator)}"
-            + which_is_read(operator, "operator")
+            + (which_is_read(operator, "operator") or hint)
         )
     return operator
 

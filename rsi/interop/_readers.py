@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable
+from numbers import Number
 from typing import Any, NoReturn
 
 from rsi._base.arrays import backend_of, device, namespace
@@ -50,10 +51,17 @@ def as_train(train: Any) -> TensorTrain:
         raise TypeError(
             "expected a TensorTrain, a sequence of cores (left, site, right), or a train of quimb, TeNPy, "
             f"torchTT, tntorch, teneva, TensorLy or SeeMPS; got {class_name(train)}"
-            + which_is_read(train, "train")
+            + (which_is_read(train, "train") or _how_to_make(train))
         )
     items = one_per_site("the list of cores", train)
     return from_aer(*items) if is_aer_pair(items) else _from_cores(items)
+
+
+def _how_to_make(value: Any) -> str:
+    """Return the advice for a function or a number that stands where a train is needed."""
+    if isinstance(value, Number):
+        return ". For a constant, use TensorTrain.full(shape, value)"
+    return ". Sample a function with grid.from_function or rsi.cross first" if callable(value) else ""
 
 
 def _is_train(item: Any) -> bool:
@@ -117,8 +125,8 @@ def _from_seemps_sum(total: Any) -> TensorTrain:
 
 def _refuse_operator(value: Any) -> NoReturn:
     raise ValueError(
-        f"{type(value).__name__} is an operator where a train is needed; it can be the first argument of "
-        "rsi.apply, and rsi.interop.as_operator gives its cores"
+        f"{class_name(value)} is an operator where a train is needed; it can be the first argument of "
+        "rsi.apply or rsi.solve, and rsi.interop.as_operator gives its cores"
     )
 
 

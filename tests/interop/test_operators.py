@@ -23,6 +23,12 @@ def qtn():
     return quimb.tensor
 
 
+@pytest.mark.parametrize(("value", "remedy"), [(1.0, r"TensorTrain\.full"), (np.sin, "from_function")])
+def test_a_number_or_a_function_is_no_train(value, remedy):
+    with pytest.raises(TypeError, match=remedy):
+        rsi.solve(rsi.Operator.identity((2,)), value)
+
+
 def test_a_list_of_cores_is_taken_as_it_is():
     cores = random_operator()
     assert all(found is given for found, given in zip(as_operator(iter(cores)), cores, strict=True))
@@ -35,6 +41,7 @@ def test_a_list_of_cores_is_taken_as_it_is():
         ([], ValueError, "no cores"),
         (np.eye(2), TypeError, "list of cores"),
         (rsi.TensorTrain.full((2,), 1), TypeError, "got rsi.TensorTrain"),
+        (rsi.qtt.Grid(2).laplacian, TypeError, r"got method.*grid\.operators"),
         ([np.ones((1, 2, 1))], ValueError, r"site 0 .* \(left, out, in, right\)"),
         ([np.ones((1, 2, 2, 3)), np.ones((2, 2, 2, 1))], ValueError, r"site 1 .* \(3, any, any, 1\)"),
         ([np.ones((3, 2, 2, 3))] * 3, ValueError, "periodic"),

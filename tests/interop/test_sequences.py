@@ -65,7 +65,7 @@ def test_a_dense_nested_list_is_not_taken_for_two_matrices():
 
 @pytest.mark.parametrize("value", [None, 3.0, "psi.npz", {0: np.ones((1, 2, 1))}, {1}])
 def test_other_values_are_refused(value):
-    with pytest.raises(TypeError, match=f"expected a TensorTrain.*got {type(value).__name__}$"):
+    with pytest.raises(TypeError, match=rf"expected a TensorTrain.*got {type(value).__name__}($|\. )"):
         rsi.as_train(value)
 
 

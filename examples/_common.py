@@ -100,7 +100,8 @@ def side_by_side(grid, train, step, array, dense_step, arguments):
     """Return pairs (step number, train) from the start, middle and end of a run beside a dense array.
 
     `step(train, memory)` returns the next train, and whatever the next step should get as its `memory`,
-    which is `None` at first. The distance between train and array is printed, with their times.
+    which is `None` at first. The distance between train and array is printed, with their times. Both may
+    also be lists, with an entry for each field.
     """
     shown = np.linspace(0, arguments.steps, 5).round().astype(int).tolist()
     history, seconds, memory = {0: train}, [], None
@@ -112,10 +113,15 @@ def side_by_side(grid, train, step, array, dense_step, arguments):
         array = dense_step(array)
         seconds.append([middle - start, time.process_time() - middle])
         if number in shown:
-            error = np.linalg.norm(grid.to_array(train, arguments.dense_bits) - array) / np.linalg.norm(array)
-            show(
-                number, error, max(train.ranks), *(f"{1e3 * each:.1f}" for each in np.median(seconds, axis=0))
+            fields = train if isinstance(train, list) else [train]
+            found = np.reshape(
+                [grid.to_array(each, arguments.dense_bits) for each in fields], np.shape(array)
             )
+            error, rank = (
+                np.linalg.norm(found - array) / np.linalg.norm(array),
+                max(max(each.ranks) for each in fields),
+            )
+            show(number, error, rank, *(f"{1e3 * each:.1f}" for each in np.median(seconds, axis=0)))
             history[number], seconds = train, []
     return [(number, history[number]) for number in shown[::2]]
 

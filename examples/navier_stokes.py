@@ -23,16 +23,22 @@ def diffusion(kx, ky):
 
 
 grid = rsi.qtt.Grid(arguments.bits, box=[(0, 2 * np.pi)] * 2, order="mirrored")
-damping = grid.dual.from_function(diffusion, rtol=arguments.rtol / 10, rng=0)
+Dx, Dy = (grid.operators.derivative(axis) for axis in (0, 1))
+damping = grid.operators.multiplier(diffusion, rtol=arguments.rtol / 10)
 
 
-def step(omega, earlier):
-    """Return the next vorticity, and this step's two advection terms for the next one to reuse."""
+def step(omega, memory):
+    """Return the next vorticity, and for the next step the advection and the reports of its two products."""
+    earlier, starts = memory or (None, (None, None))
     psi = -grid.solve_poisson(omega)
     with rsi.accuracy(rtol=arguments.rtol / DT):  # these terms count only DT times
-        terms = [grid.derivative(psi, axis) * grid.derivative(omega, 1 - axis) for axis in (0, 1)]
-    omega = rsi.add(omega, *terms, *(earlier or terms), weights=[1, 1.5 * DT, -1.5 * DT, -DT / 2, DT / 2])
-    return grid.ifft(grid.fft(omega) * damping).real, terms
+        (first, one), (second, other) = (
+            rsi.hadamard(A @ psi, B @ omega, start=start, rng=0, return_report=True)
+            for A, B, start in zip((Dx, Dy), (Dy, Dx), starts, strict=True)
+        )
+    advection = first - second
+    omega = rsi.add(omega, advection, earlier or advection, weights=[1, 1.5 * DT, -DT / 2])
+    return damping @ omega, (advection, (one, other))
 
 
 size = 2**arguments.dense_bits

@@ -107,8 +107,8 @@ Operator._read, Operator._apply = as_operator, apply
 
 def _checked_operator(operator: Any, train: TensorTrain) -> Operator:
     """Return an operator that can act on `train`. Cores that are given are not copied."""
-    with scope(train):
-        if not isinstance(operator, Operator):
+    if not isinstance(operator, Operator):
+        with scope(train):
             cores = _beside(checked_operator(operator, train), train.cores[0])
             return trusted_operator(OperatorCores(cores), layout=layout_of_cores(operator))
     check_sizes("the operator's input", operator.input_shape, "the train", train.shape)

@@ -40,11 +40,22 @@ class OperatorCores:
 
     def prepared(self, like: Array) -> "OperatorCores":
         """Return the operator in range, and complex if `like` is. NumPy cores also move beside `like`."""
+        if type(like) is np.ndarray and self._ready_for == like.dtype.char:
+            return self
         if isinstance(self.cores[0], np.ndarray) and not isinstance(like, np.ndarray):
             return self._beside(like)  # a device's memory is not held on to
         if (key := (type(like), like.dtype)) not in self._prepared:
             self._prepared[key] = self._beside(like)
         return self._prepared[key]
+
+    @cached_property
+    def _ready_for(self) -> str | None:
+        """The code of the NumPy type in which it needs no preparing, if there is one."""
+        first = self.cores[0]
+        if any(type(core) is not np.ndarray or core.dtype != first.dtype for core in self.cores):
+            return None
+        check_size(self.cores, first.itemsize)
+        return first.dtype.char if first.dtype.char in "fdFD" and self.needs_no_gauge else None
 
     def _beside(self, like: Array) -> "OperatorCores":
         check_size(self.cores, itemsize(like))

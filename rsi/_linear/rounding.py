@@ -63,6 +63,8 @@ class Rounded(NamedTuple):
 
 def total_loss(shares: Sequence[float]) -> float:
     """Return the relative norm that is lost if each bond takes its share of what is left."""
+    if (together := math.hypot(*shares)) < 1e-3:  # so little is gone that each share is one of the whole
+        return together
     return math.sqrt(-math.expm1(sum(math.log1p(-min(share**2, 1 - 1e-16)) for share in shares)))
 
 

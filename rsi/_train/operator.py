@@ -305,7 +305,7 @@ def _copies(cores: Cores) -> list[Array]:
     """Return new cores in the one type that holds them all."""
     xp = namespace(cores[0])
     dtype = xp.result_type(*{core.dtype for core in cores})
-    check_size(cores, max(map(checks.itemsize, cores)))
+    check_size(cores, max(map(checks.itemsize, {core.dtype: core for core in cores}.values())))
     with backend_of(cores[0]).scope(cores[0]):
         return [xp.astype(core, dtype, copy=True) for core in cores]
 

@@ -172,6 +172,18 @@ def test_navier_stokes_follows_the_dense_solver(run):
     assert np.all(table["error"] <= 1e-5 * table["step"])  # rtol for each step
 
 
+def test_shallow_water_follows_the_dense_solver(run):
+    table = run("shallow_water --bits 7 --steps 12")
+    assert table["step"][-1] == 12
+    assert np.all(table["error"] <= 1e-6 * table["step"])  # rtol for each step
+
+
+def test_implicit_diffusion_follows_the_dense_solver(run):
+    table = run("nonlinear_diffusion --bits 6 --steps 4 --rtol 1e-5")
+    assert table["step"][-1] == 4
+    assert np.all(table["error"] <= 1e-5 * table["step"])  # rtol for each step
+
+
 @pytest.mark.heavy
 def test_dask_gives_the_serial_results(run):
     table = run("dask_scan --bits 16 --tasks 5", apart=True)

@@ -4,7 +4,6 @@ Pivots always go down to round-off, since a sketch can make a large feature look
 """
 
 import math
-from itertools import repeat
 from typing import cast
 
 import numpy as np
@@ -19,11 +18,11 @@ from rsi._engine.finishing import finish, finish_unrounded
 from rsi._engine.policy import Facts
 from rsi._engine.state import State, approximate, round_off, sample, search, stay_above_noise
 from rsi._engine.sweeps import tolerances
+from rsi._engine.sweeps.dispatch import plain_sweep
 from rsi._engine.sweeps.passes import Heads, Interpolant, Plan
 from rsi._engine.sweeps.sketching import sketched_tails
-from rsi._engine.sweeps.sweep import sweep, train_of
+from rsi._engine.sweeps.sweep import train_of
 from rsi._engine.sweeps.variants import on_pivoted_tails, on_true_entries
-from rsi._engine.sweeps.weighting import selecting
 from rsi._error.measurement import SCATTER, Measurement
 from rsi._report import Outcome
 from rsi._sources.source import Effort, SketchTarget
@@ -44,8 +43,7 @@ def paper_pass(call: Call, ranks: list[int], columns: int, tolerance: float) -> 
     tails = sketched_tails(
         chain, chain.mirror, options.sketch, columns, rng, options.open_sites, source.is_multilinear
     )
-    select = selecting(options.selector, repeat(tolerance), source.like)
-    skeleton = sweep(chain, source.entries, tails, select, ranks, log.tick, is_last=True)
+    skeleton = plain_sweep(call, tails, ranks, tolerance)
     log.record("sketch", skeleton.ranks, skeleton.residuals)
     train = train_of(skeleton, source.entries, chain.mirror.origin(), source.shape[-1])
     return Interpolant(train, Heads.of(skeleton, (), forward=True))

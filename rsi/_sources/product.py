@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -17,7 +18,7 @@ from rsi._linear import OperatorCores, Rounded, Terms, compress_exactly
 from rsi._sources.source import Effort, Search, SketchTarget
 from rsi._sources.trains import SPARE_RANK, OfTrains
 from rsi._steps import Frames, bundled
-from rsi._train import capped_ranks
+from rsi._train import TensorTrain, capped_ranks
 from rsi._train.algebra import kronecker
 from rsi._typing import HostArray
 
@@ -30,6 +31,10 @@ class Product(OfTrains):
     """The product of the trains' entries. Their exponents add up, so the entries need not fit a float."""
 
     is_multilinear = True
+
+    def __init__(self, trains: Sequence[TensorTrain]) -> None:
+        super().__init__(trains)
+        self.factors = self.positions
 
     def entries(self, heads: Frames, tails: Frames) -> Scaled:
         return self.chain.product(heads, tails, self.positions)

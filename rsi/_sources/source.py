@@ -108,6 +108,7 @@ class Source(ABC):
     samples = 128  # for an estimate, which then mostly lies within a factor of 1.5
     samples_are_free = True  # as against paid for by a call of the user's function
     is_multilinear = False  # in its inputs, so that it has no feature that a sketch of them lacks
+    factors: HostArray | None = None  # the numbers of the chain's trains, if it is their product
     coverage: Coverage = "whole"
     plateau_rank = math.inf  # from this rank on, an error that stays level is taken for noise
     evaluations: int | None = None  # of the user's function

@@ -1,6 +1,7 @@
 """Each compiled step of the NumPy backend against its generic form."""
 
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -228,6 +229,38 @@ def test_whole_calls_agree(dtype, call):
     exact = kronecker(*factors)
     assert train_error(found, exact) == pytest.approx(train_error(expected, exact), rel=0.1)
     assert report.error_estimate == pytest.approx(other.error_estimate, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("call", "options"),
+    [
+        (rsi.hadamard, {"rtol": 1e-3, "pivot": "qr"}),
+        (rsi.hadamard, {"max_rank": 9, "pivot": "qr"}),
+        (rsi.hadamard, {"max_rank": 9, "refine": False}),
+        (lambda a, b, **options: rsi.hadamard(a, a, **options), {"rtol": 1e-3, "pivot": "qr"}),
+        (lambda a, b, **options: rsi.elementwise(np.sin, a, **options), {"rtol": 1e-3}),
+    ],
+    ids=["rtol", "max_rank", "single pass", "square", "map"],
+)
+def test_a_sweep_as_one_step_chooses_the_pivots_of_the_sweep_by_sites(dtype, call, options, monkeypatch):
+    factors, found = [decaying((2, 3, 7) * 3, 5, power=2, dtype=dtype, rng=seed) for seed in (0, 1)], []
+
+    def watched(step, *arguments):
+        found.append(step(*arguments))
+        return found[-1]
+
+    for name in "sweep_by_lu", "sweep_by_qr":
+        monkeypatch.setattr(compiled, name, partial(watched, getattr(compiled, name)))
+    result, report = call(*factors, **options, rng=0, return_report=True)
+    assert found[0] is not None
+    for name in "sweep_by_lu", "sweep_by_qr":
+        monkeypatch.setattr(compiled, name, getattr(generic, name))
+    expected, other = call(*factors, **options, rng=0, return_report=True)
+    assert [stage.ranks for stage in report.trace] == [stage.ranks for stage in other.trace]
+    assert [set(map(tuple, each)) for each in report.pivots] == [
+        set(map(tuple, each)) for each in other.pivots
+    ]
+    assert train_error(result, expected) < 1000 * np.finfo(dtype).eps
 
 
 @pytest.mark.parametrize("size", [2, 50])

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,11 @@ from rsi._base.checks import itemsize
 from rsi._base.limits import check_train
 from rsi._base.scaling import ScaledCores
 from rsi._engine.arguments.options import Call
+from rsi._engine.sweeps.dispatch import weighted_sweep
 from rsi._engine.sweeps.sketching import sketched_tails
-from rsi._engine.sweeps.sweep import Skeleton, sweep, train_of
+from rsi._engine.sweeps.sweep import Skeleton, train_of
 from rsi._engine.sweeps.tolerances import PIVOT_SLACK, SCATTER_FACTOR, SCATTER_RANKS, bond_tolerances
-from rsi._engine.sweeps.weighting import Columns, Weighted, selecting, thinned
+from rsi._engine.sweeps.weighting import Columns, Weighted, thinned
 from rsi._report.trace import Name
 from rsi._sources.source import Breadth, Chain, Frame, SketchTarget
 from rsi._steps import Cover, nested_rows, steps_for, steps_scope
@@ -114,9 +114,7 @@ def sketched_pass(call: Call, target: SketchTarget, forward: bool, name: Name = 
             tails = sketched_tails(
                 chain, mirror, options.sketch, target.columns or 1, request.rng, options.open_sites
             )
-        unweighted = selecting(call.options.selector, repeat(call.floor), trains.like)
-        select = Weighted(unweighted, trains.like, call.source.breadth, request.rng)
-        result = sweep(chain, target.entries, tails, select, ranks, request.log.tick)
+        result, select = weighted_sweep(call, chain, target.entries, tails, ranks, [call.floor] * len(tails))
         power = _power(call, select)
     request.log.record(name, result.ranks, result.residuals, forward)
     return Heads.of(result, select.columns, forward, power)
@@ -145,9 +143,7 @@ def sweep_back(call: Call, before: Sequence[Heads], extra: HostArray, plan: Plan
     with steps_scope(like, max(ranks)):
         may_loosen = plan.tolerance > plan.least_tolerance
         rtols = bond_tolerances(plan.tolerance, PIVOT_SLACK if may_loosen else 1.0, earlier)
-        unweighted = selecting(call.options.selector, rtols, like, may_loosen)
-        select = Weighted(unweighted, like, source.breadth, request.rng, weights)
-        result = sweep(chain, source.entries, tails, select, ranks, request.log.tick)
+        result, select = weighted_sweep(call, chain, source.entries, tails, ranks, rtols, may_loosen, weights)
         train = train_of(result, source.entries, mirror.origin(), chain.shape[-1])
         power = _power(call, select)
     request.log.record("sweep", result.ranks, result.residuals, forward)

@@ -88,15 +88,19 @@ class Weighted:
         )
         # No row weight is so small that its square underflows. No column is scaled down so far that it
         # loses more than a quarter of its digits, in case its weight is wrong.
-        self._limits = 2.0 ** -(max_exponent(like) // 4), epsilon(like) ** 0.25
+        self.limits = 2.0 ** -(max_exponent(like) // 4), epsilon(like) ** 0.25
         self.columns, self.largest = [], Interpolated()
 
     def __call__(self, matrix: Array, max_rank: int) -> tuple[Array, Array, float]:
         """Return the pivots of the weighted `matrix`, coefficients for the plain one, and the residual."""
-        matrix, of_rows = self._steps.weighted(matrix, self._of_pivots, next(self._of_columns), *self._limits)
+        matrix, of_rows = self._steps.weighted(matrix, self._of_pivots, next(self._of_columns), *self.limits)
         rows, coefficients, residual = self._select(matrix, max_rank)
         coefficients, self._of_pivots = self._steps.unweighted(coefficients, rows, of_rows)
+        self.note(matrix, of_rows, rows, residual)
+        return rows, coefficients, residual
 
+    def note(self, matrix: Array, of_rows: HostArray, rows: Array, residual: float) -> None:
+        """Add the next bond to `columns` and `largest`, given its weighted matrix, its weights and pivots."""
         rank, (per_pivot, more) = rows.shape[0], self._breadth
         if len(of_rows) <= (count := int(per_pivot * rank) + more):
             self.columns.append(Columns(None, of_rows))
@@ -105,7 +109,6 @@ class Weighted:
             self.columns.append(thinned(Columns(None, of_rows), norms, rows, count, self._rng))
         if (rank, residual) >= (self.largest.rank, self.largest.residual):
             self.largest = Interpolated(rank, residual, matrix)
-        return rows, coefficients, residual
 
 
 def thinned(

@@ -16,6 +16,7 @@ from rsi._steps.compiled.pivots import maxvol, pivoted_qr, prrlu
 from rsi._steps.compiled.projection import contracted, row_space, sketched_basis, triangular_factor
 from rsi._steps.compiled.rounding import orthonormalised, split, truncated
 from rsi._steps.compiled.sampling import draw_values
+from rsi._steps.compiled.sweeps import sweep_by_lu, sweep_by_qr
 from rsi._steps.compiled.terms import exact_frames, extended, overlap, random_frames, squared_terms
 from rsi._steps.compiled.weights import unweighted, weighted
 from rsi._typing import HostArray
@@ -48,6 +49,8 @@ __all__ = [
     "sketched_basis",
     "split",
     "squared_terms",
+    "sweep_by_lu",
+    "sweep_by_qr",
     "triangular_factor",
     "truncated",
     "unweighted",

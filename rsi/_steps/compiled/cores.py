@@ -21,7 +21,7 @@ from rsi._steps.compiled.jit import (
     vector_at,
     zeros,
 )
-from rsi._steps.compiled.kernel import Core, Layout, Vector, kernel, leaf
+from rsi._steps.compiled.kernel import Core, IntegerMatrix, Layout, Vector, kernel, leaf
 from rsi._typing import HostArray
 
 # A layout's last axis. The shape is that of the core as it is read, which is transposed if it is mirrored.
@@ -29,20 +29,22 @@ ADDRESS, LEFT_RANK, SIZE, RIGHT_RANK, IS_MIRRORED = range(5)
 
 
 def layout_of(like: HostArray, trains: Sequence[Sequence[HostArray]]) -> HostArray:
-    """Return the layout of contiguous cores."""
-    layout = np.zeros((len(trains), len(trains[0]), 5), np.int64)
-    for train, cores in enumerate(trains):
-        for site, core in enumerate(cores):
-            _enter(like, core, layout, train, site)
-    return layout
+    """Return the layout of contiguous cores. A call costs far more than its work, so each takes four."""
+    cores = [core for train in trains for core in train]
+    count, entries = len(cores), np.zeros((len(cores) + 3, 5), np.int64)
+    cores += cores[:1] * 3
+    for start in range(0, count, 4):
+        _enter(like, entries, start, *cores[start : start + 4])
+    return entries[:count].reshape(len(trains), -1, 5)
 
 
 @kernel
-def _enter(like: Vector, core: Core, layout: Layout, train: int, site: int) -> None:
-    """Write a core's address and shape into its place in `layout`."""
-    entry = layout[train, site]
-    entry[ADDRESS] = address_of(core)
-    entry[LEFT_RANK], entry[SIZE], entry[RIGHT_RANK] = core.shape
+def _enter(like: Vector, entries: IntegerMatrix, start: int, a: Core, b: Core, c: Core, d: Core) -> None:
+    """Write the addresses and the shapes of four cores into the `entries` from `start` on."""
+    for core in (a, b, c, d):
+        entry, start = entries[start], start + 1
+        entry[ADDRESS] = address_of(core)
+        entry[LEFT_RANK], entry[SIZE], entry[RIGHT_RANK] = core.shape
 
 
 def mirrored(layout: HostArray) -> HostArray:

@@ -8,11 +8,21 @@ import numpy as np
 from rsi._steps.compiled.jit import empty, exponent_of, larger, peak, reals, squared, zeros
 from rsi._steps.compiled.kernel import Integers, Matrix, Reals, kernel
 from rsi._steps.fallback import step
+from rsi._typing import HostArray
 
 
 @step
+def weighted(matrix: HostArray, parents: HostArray, columns: HostArray, least: float, faintest: float) -> Any:
+    return weigh(matrix, parents, columns, least, faintest)
+
+
+@step
+def unweighted(coefficients: HostArray, rows: HostArray, weights: HostArray) -> Any:
+    return unweigh(coefficients, rows, weights)
+
+
 @kernel
-def weighted(matrix: Matrix, parents: Reals, columns: Reals, least: float, faintest: float) -> Any:
+def weigh(matrix: Matrix, parents: Reals, columns: Reals, least: float, faintest: float) -> Any:
     (height, width), numbers = matrix.shape, reals(matrix)
     parts = len(numbers) // matrix.size  # the loops run over real numbers, so that they vectorise
     rows, peaks, factors = (
@@ -49,9 +59,8 @@ def weighted(matrix: Matrix, parents: Reals, columns: Reals, least: float, faint
     return out, rows
 
 
-@step
 @kernel
-def unweighted(coefficients: Matrix, rows: Integers, weights: Reals) -> Any:
+def unweigh(coefficients: Matrix, rows: Integers, weights: Reals) -> Any:
     height, rank = coefficients.shape
     out, norms = empty((height, rank), coefficients.dtype), zeros(rank, np.float64)
     chosen = empty(rank, weights.dtype)

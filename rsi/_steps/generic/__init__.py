@@ -15,6 +15,7 @@ from rsi._steps.generic.pivots import maxvol, pivoted_qr, prrlu
 from rsi._steps.generic.projection import contracted, row_space, sketched_basis, triangular_factor
 from rsi._steps.generic.rounding import orthonormalised, split, truncated
 from rsi._steps.generic.sampling import draw_values
+from rsi._steps.generic.sweeps import sweep_by_lu, sweep_by_qr
 from rsi._steps.generic.terms import exact_frames, extended, overlap, random_frames, squared_terms
 from rsi._steps.generic.weights import unweighted, weighted
 from rsi._typing import Array
@@ -46,6 +47,8 @@ __all__ = [
     "sketched_basis",
     "split",
     "squared_terms",
+    "sweep_by_lu",
+    "sweep_by_qr",
     "triangular_factor",
     "truncated",
     "unweighted",

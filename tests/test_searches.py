@@ -8,10 +8,13 @@ from rsi import TensorTrain
 from rsi._base.scaling import ScaledCores, ldexp_each
 from rsi._error.covers import cover_of, on_covers, on_levels
 from rsi._error.estimate import SampledError, pooled
+from rsi._error.features import features
 from rsi._error.lattice import on_lattices
 from rsi._error.values import SampleSet, Values
 from rsi._error.walks import uphill
+from rsi._linear import orthonormalise
 from rsi._steps import bundled, spelt_out, steps_for
+from tests import structured
 from tests.densities import linear
 from tests.trains import dense
 
@@ -104,3 +107,15 @@ def test_pooled_samples_count_by_their_size():
 
     error = SampledError(*pooled([draw(4, 0.02), draw(12, 0.01)]), 3).error
     assert error == pytest.approx(np.sqrt(0.02**2 / 4 + 0.01**2 * 3 / 4))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_features_hold_both_sides_of_each_of_many_jumps(seed):
+    """The cells beside them, one for each jump and bit, are far more than the search returns."""
+    jumps = np.random.default_rng(seed).integers(1, 2**36, 50)
+    bits = 1 << np.arange(35, -1, -1)
+    train = structured.mask_of(
+        lambda x: np.searchsorted(np.sort(jumps), x * 2**36, side="right") % 2 == 1, 36
+    )
+    found = features(bundled(orthonormalise(ScaledCores(train.round(rtol=1e-14).cores)).train), 256) @ bits
+    assert np.isin([jumps - 1, jumps], found).all()

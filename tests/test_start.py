@@ -61,6 +61,7 @@ def test_a_useless_start_costs_no_accuracy(case, multiply):
         (rsi.cross(lambda index: index[:, 0], (3,) * 4, return_report=True)[1], ValueError),
         ([[2] * 20], ValueError),
         ([[0.5] * 20], TypeError),
+        (rsi.hadamard(A, B, max_rank=2, return_report=True), TypeError),
     ],
 )
 def test_a_start_for_another_tensor_is_refused(start, error, multiply):

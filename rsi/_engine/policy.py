@@ -58,7 +58,7 @@ class Facts(NamedTuple):
     epsilon: float = 2.0**-52  # the machine epsilon of the source's type
 
     # Once it is measured.
-    allowed: float = math.nan  # for its error before rounding
+    allowed: float = math.nan  # for its error before rounding; see `tolerances.allowance`
     sampled: float = 0.0  # that error, by random entries
     searched: float = 0.0  # by a search, if that found clearly more
     dropped: float = 0.0  # by rounding
@@ -229,7 +229,7 @@ def decide(facts: Facts, history: History = ()) -> Decision:
         return START_COLD
     if decision:
         return decision
-    # 4. What held this one back?
+    # Nothing stops the sweeps. What held this one back?
     if facts.rank >= facts.cap:
         return GROW._replace(growth=_growth(facts))
     if facts.searched and facts.sketch_may_hide:

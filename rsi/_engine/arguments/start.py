@@ -68,6 +68,8 @@ def checked_start(start: Any, shape: tuple[int, ...]) -> Start:
     none = np.empty((0, len(shape)), np.int64)
     if start is None:
         return Start(none)
+    if isinstance(start, tuple) and any(isinstance(each, Report) for each in start):
+        raise TypeError("start is the pair that a call returned; pass its second item, the report")
     if not isinstance(start, TensorTrain | Report):
         return Start(checked_indices(start, shape, "start").reshape(-1, len(shape)))
     earlier: Any = start.pivots if isinstance(start, Report) else start

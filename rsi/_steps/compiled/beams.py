@@ -117,7 +117,7 @@ def _prominent_heads(
                 found, fallen = found + (leverage > faintest), fallen + (falls[fallen] > 0)
                 family += leverage
             for i in range(first, fallen):
-                falls[i] /= 1 + steep * family / parents[parent]
+                falls[i] /= faintest + family / parents[parent]
         fallen = _largest_first(falls, places, fallen, cells)
         found = _largest_first(leverages, rows, found, width)
         copy(rows[:found], kept[starts[site] :])

@@ -85,8 +85,9 @@ def prominent_heads(
     """Return the indices whose heads all have a leverage above `faintest`, and the heads where it falls.
 
     All cores of `basis` but the last have orthonormal columns, and the beam has at most `width` heads.
-    A head has fallen if its parent has over `steep` times its leverage. That counts most if no sibling
-    carries the parent's leverage on. The `cells` furthest falls are returned, with -1 after each head.
+    A head has fallen if its parent has over `steep` times its leverage. If no sibling carries the parent's
+    leverage on, a feature ends there, and that outranks the many falls beside features that go on. The
+    `cells` furthest falls are returned, with -1 after each head.
     """
     parents, steps, falls = np.ones(1), [], []
 
@@ -97,7 +98,7 @@ def prominent_heads(
         scale = 4.0 ** int(heads.exponents[0] - basis.trains[0].exponent)
         leverages = download(squared_norms(heads.array)).astype(np.float64) * scale
         families = leverages.reshape(len(parents), -1)
-        carried_on = 1 + steep * families.sum(axis=1) / parents
+        carried_on = faintest + families.sum(axis=1) / parents
         falls.append(((parents[:, None] - steep * families) / carried_on[:, None]).ravel())
         steps.append(rows := _largest(leverages, faintest, width))
         parents = leverages[rows]

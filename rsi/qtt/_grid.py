@@ -11,19 +11,17 @@ from rsi._train import TensorTrain
 from rsi._typing import Array, Seed
 from rsi.qtt import _dense
 from rsi.qtt._convolution import convolve_trains
+from rsi.qtt._derivatives import differentiate
 from rsi.qtt._differences import (
-    Differences,
     Side,
     checked_boundaries,
     checked_scheme,
-    differences,
     shift_operator,
 )
 from rsi.qtt._einsum import contract
 from rsi.qtt._fourier import Norm, fourier
 from rsi.qtt._function import Keywords, sampled
 from rsi.qtt._geometry import Geometry
-from rsi.qtt._jumps import warn_of_jumps
 from rsi.qtt._layout import Layout
 from rsi.qtt._marginals import backwards, flipped, integrated, repeated
 from rsi.qtt._operators import Operators
@@ -33,10 +31,6 @@ from rsi.qtt._resample import Method, resample
 from rsi.qtt._stencils import Boundary
 
 PLOT_BITS = {1: 12, 2: 9}  # per axis, by the number of axes: about as many points as a screen shows
-CANCELLATION = (
-    "Differences cancel most of the field's digits on so fine a grid, or all of a constant's: loosen rtol, "
-    "or use fewer bits"
-)
 
 
 class Grid(Geometry):
@@ -277,8 +271,8 @@ class Grid(Geometry):
         `spacing**-order`. An `AccuracyWarning` says if that error, or a jump, dominates the result.
         """
         boundaries = checked_boundaries(boundary, periodic, [self._axis(axis)])
-        scheme = checked_scheme(order, accuracy, side)
-        return self._differentiate(differences(self, scheme, boundaries), train, rtol, max_rank)
+        scheme, train = checked_scheme(order, accuracy, side), self._layout.checked(train)
+        return self._layout.marked(differentiate(self, train, scheme, boundaries, rtol, max_rank))
 
     def laplacian(
         self,
@@ -294,8 +288,8 @@ class Grid(Geometry):
         It reads its keywords and warns as `derivative` does. Each axis may have its own `boundary`.
         """
         boundaries = checked_boundaries(boundary, None, self._axes(None))
-        scheme = checked_scheme(2, accuracy)
-        return self._differentiate(differences(self, scheme, boundaries), train, rtol, max_rank)
+        scheme, train = checked_scheme(2, accuracy), self._layout.checked(train)
+        return self._layout.marked(differentiate(self, train, scheme, boundaries, rtol, max_rank))
 
     def solve_poisson(
         self,
@@ -359,13 +353,6 @@ class Grid(Geometry):
         """
         a, b = self._layout.checked(a, "a"), self._layout.checked(b, "b")
         return self._layout.marked(convolve_trains(self._layout, a, b, rtol, max_rank, rng))
-
-    def _differentiate(self, terms: Differences, train: Any, rtol: Any, max_rank: Any) -> TensorTrain:
-        """Return the differences of a user's `train`, with a warning if jumps hold much of them."""
-        train = self._layout.checked(train)
-        result = apply_prepared(terms.operator, 0, train, rtol, max_rank, CANCELLATION)
-        warn_of_jumps(self._layout, train, result, terms.stencils)
-        return self._layout.marked(result)
 
     def _transform(
         self, layout: Layout, train: Any, axis: Any, sign: int, norm: Norm, rtol: Any, max_rank: Any

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from rsi._base.warnings import warn
 from rsi._linear import OperatorCores, expectation
 from rsi._train import TensorTrain, scope
-from rsi._train.sharing import shares_memory
 from rsi.qtt._cache import cached
 from rsi.qtt._layout import Layout
 from rsi.qtt._stencils import Boundary, Stencil, total
@@ -35,7 +34,6 @@ INSIDE = (
 )
 
 
-@shares_memory
 def warn_of_jumps(
     layout: Layout, field: TensorTrain, result: TensorTrain, stencils: Sequence[Stencil]
 ) -> None:

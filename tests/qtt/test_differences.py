@@ -306,3 +306,32 @@ FIELD = TensorTrain.random(PLANE.shape, 2, rng=0)
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("bits", [6, 20])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_derivative_along_an_axis_that_a_field_ignores_is_zero_with_no_warning(order, bits, dtype):
+    grid = Grid((bits, bits), (0, 2 * np.pi), order)
+    field = grid.from_function(lambda x, y: np.exp(np.sin(x)), rng=0).astype(dtype)
+    for keywords in {}, {"order": 2, "accuracy": 4}, {"side": "forward", "boundary": "one-sided"}:
+        assert grid.derivative(field, 1, **keywords).norm() == 0
+    assert grid.laplacian(TensorTrain.full(grid.shape, 0.3, dtype=dtype), boundary="reflect").norm() == 0
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("bits", [(6, 4), (20, 23)])
+def test_the_curvature_of_a_plane_is_zero_with_no_warning(order, bits):
+    grid = Grid(bits, (-1, 2.3), order)
+    plane = 0.3 * grid.coordinate(0) - grid.coordinate(1)
+    assert grid.derivative(plane, 0, order=2, boundary="one-sided").norm() == 0
+    assert grid.laplacian(plane, boundary="one-sided").norm() == 0
+
+
+@pytest.mark.parametrize(("dtype", "bits", "height"), [(np.float64, 40, 1e-12), (np.float32, 24, 1e-4)])
+@pytest.mark.parametrize("waves", [0.5, 1, 64])
+def test_a_faint_wave_that_a_fine_grid_loses_still_warns(dtype, bits, height, waves):
+    grid = Grid(bits)
+    field = grid.coordinate() + height * grid.from_function(lambda x: np.sin(2 * np.pi * waves * x), rng=0)
+    with pytest.warns(AccuracyWarning, match="fewer bits"):
+        grid.derivative(field.round().astype(dtype), order=2, boundary="one-sided")

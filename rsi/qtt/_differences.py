@@ -147,6 +147,7 @@ def checked_boundaries(boundary: Any, periodic: Any, axes: Sequence[int]) -> Bou
         raise ValueError(f"boundary must be one name, or one for each of {len(axes)} axes; got {boundary!r}")
     if not all(isinstance(name, str) and name in BOUNDARIES for name in names):
         raise ValueError(
-            f'boundary must be "periodic", "zero", "reflect", "dirichlet" or "one-sided"; got {boundary!r}'
+            'boundary must be "periodic", "zero", "reflect" (Neumann: no flux), "dirichlet" or "one-sided", '
+            f"and one name holds for both ends of an axis; got {boundary!r}"
         )
     return tuple(zip(axes, names, strict=True))

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsi._calls.cross import run_cross
 from rsi._engine import Start
+from rsi._report import Report
 from rsi._sources.callback import check_arity, checked_result, describe, first_not_finite
 from rsi._typing import HostArray, Seed
 from rsi.qtt._points import Points
@@ -36,6 +37,8 @@ def sampled(
     **keywords: Any,
 ) -> Any:
     """Return the train of `func` on `grid`, and its report if asked. The options are the user's own."""
+    if isinstance(start, Report):
+        raise TypeError("start takes the coordinates of points here, not a report")
     fractions = grid.checked_fractions([] if start is None else start).reshape(-1, len(grid.bits))
     if grid.signed:  # on a fine grid, a function of the wave number is a needle at zero
         fractions = np.concatenate([fractions, np.full((1, len(grid.bits)), 0.5)])

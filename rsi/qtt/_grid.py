@@ -286,6 +286,7 @@ class Grid(Geometry):
         """Return the sum of the second derivatives along all axes, which is rounded only once.
 
         It reads its keywords and warns as `derivative` does. Each axis may have its own `boundary`.
+        `"dirichlet"` and `"reflect"` put their walls on the edges of the box only if the grid is `centered`.
         """
         boundaries = checked_boundaries(boundary, None, self._axes(None))
         scheme, train = checked_scheme(2, accuracy), self._layout.checked(train)

@@ -80,6 +80,8 @@ class Operators:
     ) -> Operator:
         """Return the operator of `Grid.laplacian`, or with a `coefficient` k the symmetric one of ∇·(k∇u).
 
+        `"dirichlet"` and `"reflect"` put their walls on the edges of the box only if the grid is `centered`.
+
         k is a train on the grid. A face between two cells has their mean, and one on a wall has its own
         cell's value. With k, `accuracy` must be 2 and no boundary may be `"one-sided"`.
         """

@@ -292,6 +292,8 @@ FIELD = TensorTrain.random(PLANE.shape, 2, rng=0)
         (lambda: PLANE.shift(FIELD, 1, 0, boundary="zero", periodic=True), TypeError, "not both"),
         (lambda: PLANE.derivative(FIELD, 0, boundary="one-sided"), ValueError, "3 points, but axis 0 has 2"),
         (lambda: PLANE.derivative(FIELD, 0, boundary=False), ValueError, '"periodic", "zero"'),
+        (lambda: PLANE.laplacian(FIELD, boundary="neumann"), ValueError, r'"reflect" \(Neumann'),
+        (lambda: PLANE.laplacian(FIELD, boundary=[("zero", "reflect"), "zero"]), ValueError, "both ends"),
         (lambda: PLANE.derivative(FIELD, 0, side="up"), ValueError, '"forward" or "backward"'),
         (lambda: PLANE.derivative(FIELD, 0, side="forward", accuracy=0), ValueError, "accuracy"),
         (lambda: PLANE.operators.laplacian(coefficient=2.0), TypeError, "for a constant"),

@@ -185,3 +185,9 @@ def test_a_seed_fixes_the_result():
 def test_bad_input(keywords, error, message):
     with pytest.raises(error, match=message):
         qtt.from_function(**{"func": np.sin, "bits": 6, **keywords})
+
+
+def test_a_report_is_no_start():
+    report = qtt.from_function(np.sin, 6, return_report=True, rng=0)[1]
+    with pytest.raises(TypeError, match="coordinates of points"):
+        qtt.from_function(np.sin, 6, start=report)

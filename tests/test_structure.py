@@ -8,7 +8,7 @@ import pytest
 
 import rsi
 from rsi import TensorTrain
-from tests import densities, stress
+from tests import densities, stress, structured
 from tests.linear.cases import stacked
 from tests.structured import alike, index_terms, map_of_sums, mask_of, profile, sum_of, wave_train
 from tests.trains import dense, fixed_magnetisation, kronecker, relative_error, train_error
@@ -175,3 +175,12 @@ def test_a_black_box_keeps_a_narrower_mode(is_named, seed):
     start = [10 + 4 * signs] if is_named else None
     result = rsi.cross(densities.as_function(exact), exact.shape, rtol=1e-6, start=start, rng=seed)
     assert train_error(result, exact) <= 1e-6
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("seed", range(4))
+def test_fifty_five_jumps_on_39_bits_with_the_fine_bits_first(seed):
+    rng = np.random.default_rng(20024)
+    call, exact = structured.kinks(rng, {"rtol": rng.uniform()})
+    assert (len(exact.shape), max(exact.round(rtol=1e-12).ranks)) == (39, 55)
+    assert train_error(call(rtol=1e-10, rng=seed), exact) <= 1e-10

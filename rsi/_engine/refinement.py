@@ -179,9 +179,15 @@ def _follow(call: Call, state: State, facts: Facts, decision: Decision) -> None:
     """Prepare the sweep that `decision` asks for. The worst entries of a measured sweep become columns."""
     source = call.source
     if state.measurement and facts is state.measured:
-        # Where features were lost, each of those entries may lie on one of its own.
-        factor = 4 if source.samples_are_free and policy.has_unexplained_errors(state.history) else 1
-        state.extra = state.measurement.worst(max(factor * source.extra_columns, facts.rank // 4))
+        count = source.extra_columns
+        if source.samples_are_free and policy.has_unexplained_errors(state.history):
+            # Features were lost. Each may need an entry of its own, and samples meet only a few at a time.
+            count *= 4
+            if not state.measurement.searches:
+                state.measurement.check(
+                    *source.at_features(state.measurement, Effort.THOROUGH, call.request.rng)
+                )
+        state.extra = state.measurement.worst(max(count, facts.rank // 4))
     state.cap = min(state.limit, math.ceil(decision.growth * state.cap))
     usual = tolerances.first_tolerance(call.request.rtol, source.shape, call.floor)
     state.tolerance = min(state.tolerance, max(usual, tolerances.least_tolerance(call.floor, state.noise)))

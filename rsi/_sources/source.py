@@ -190,6 +190,10 @@ class Source(ABC):
         """Return whether growing ranks hint at features that neither a sketch nor the searches would show."""
         return not self.is_multilinear
 
+    def at_features(self, measured: Measurement, effort: Effort, rng: np.random.Generator) -> list[SampleSet]:
+        """Return the entries at and beside the sharp features of a result, if this source can make any."""
+        return []
+
     @abstractmethod
     def searches(self, effort: Effort) -> list[Search]:
         """Return the searches that a result must pass, in the order in which to run them."""

@@ -18,6 +18,7 @@ import rsi
 from rsi import TensorTrain
 from tests import densities, structured, trains, warm
 from tests.linear.cases import linear
+from tests.solve.cases import solves
 
 MAPS = {
     "relu": lambda x: np.maximum(x, 0),
@@ -184,6 +185,7 @@ FAMILIES = {
     "kinks": structured.kinks,
     "warm": warm.warm_starts,
     "linear": linear,
+    "solves": solves,
 }
 
 

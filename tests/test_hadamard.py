@@ -214,3 +214,27 @@ def test_progress_bar(monkeypatch, options, progress, terminal, delay, shown):
     rsi.hadamard(A, B, max_rank=4, progress=progress, **options)
     assert ("site" in stream.getvalue()) == shown
     assert "100%" in stream.getvalue() or not progress
+
+
+def test_many_local_factors_are_sketched_at_the_rank_of_one_bond():
+    """Each couples two neighbours. Side by side, the frames of all would have a rank of over 150."""
+    rng, one, sites = np.random.default_rng(0), np.ones((1, 4, 1)), 12
+    pairs = np.exp(0.1 * rng.normal(size=(15, sites - 1, 4, 4)))
+
+    def factor(site, matrix):
+        return TensorTrain([one] * site + [matrix[None], np.eye(4)[..., None]] + [one] * (sites - 2 - site))
+
+    factors = [factor(site, matrix) for repeat in pairs for site, matrix in enumerate(repeat)]
+    result, report = rsi.hadamard(*factors, rtol=1e-8, rng=0, return_report=True)
+    indices = rng.integers(0, 4, (50, sites))
+    exact = pairs[:, np.arange(sites - 1), indices[:, :-1], indices[:, 1:]].prod(axis=(0, 2))
+    np.testing.assert_allclose(result.evaluate(indices), exact, rtol=1e-6)
+    assert max(report.trace[0].ranks) <= 8
+
+
+@pytest.mark.heavy
+def test_a_flat_spectrum_gets_one_sweep():
+    factors = [TensorTrain.random((2,) * 30, 256, rng=seed) for seed in (0, 1)]
+    report = rsi.hadamard(*factors, max_rank=256, rng=0, return_report=True)[1]
+    assert (report.sweeps, report.stop_reason) == (2, "max_rank")
+    assert report.error_estimate > 0.9

@@ -75,12 +75,19 @@ class OfTrains(Source):
 
         The frames give each input's own pivots, and the product those where the inputs overlap.
         """
-        spare = SPARSE_RANK if self._are_sparse() else SPARE_RANK
-        return self._target(max(rank, spare) if len(self.chain.trains) > 1 else 0)
+        spare = max(rank, SPARE_RANK) if len(self.chain.trains) > 1 else 0
+        return self._sparse_target(spare) or self._target(spare)
 
     def warm_target(self, cap: int) -> SketchTarget | None:
         """Return the inputs' frames alone, unless they are sparse: only a sketch finds where those meet."""
-        return self._target(SPARSE_RANK if self._are_sparse() else 0)
+        return self._sparse_target(0) or self._target(0)
+
+    def _sparse_target(self, spare: int) -> SketchTarget | None:
+        """Return a target with room for all of the product, if the inputs are sparse. A quarter may do."""
+        if not self._are_sparse():
+            return None
+        wider = self._target(SPARSE_RANK) if spare < SPARSE_RANK else None
+        return self._target(max(spare, SPARSE_RANK // 4))._replace(wider=wider)
 
     def _target(self, spare: int) -> SketchTarget:
         ranks = self.chain.ranks.astype(float)

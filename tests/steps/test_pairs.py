@@ -1,7 +1,7 @@
 """Each compiled step of the NumPy backend against its generic form."""
 
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import pytest
@@ -116,6 +116,18 @@ def test_nested_frames(bundles, dtype, step):
     assert all(close(*pair, dtype) for pair in zip(*found, strict=True))
     entries = ldexp_each(*bundles[1].entries(1, spelt_out(rows, shape)[:, ::step]))
     assert close(found[0][-1][:, 0], entries, dtype)
+
+
+@pytest.mark.parametrize("factors", [[1], [1, 1], [0, 1, 2, 1, 2], [1, 0, 0, 2], [2, 2, 2, 0]], ids=str)
+def test_products_with_factors_of_rank_one(dtype, factors):
+    cores = [
+        TensorTrain.random(SHAPE, rank, dtype=dtype, rng=seed).cores for seed, rank in enumerate((3, 1, 1))
+    ]
+    found = []
+    for bundle in bundled(*map(ScaledCores, cores)), Bundle(list(map(ScaledCores, cores))):
+        heads, tails = (reduce(each.extend, range(3), each.origin()) for each in (bundle, bundle.mirror))
+        found.append(bundle.product(heads, tails, np.array(factors)).value())
+    assert close(*found, dtype)
 
 
 def test_entries_and_masses(bundles, dtype):

@@ -117,6 +117,8 @@ def sketched_pass(call: Call, target: SketchTarget, forward: bool, name: Name = 
         result, select = weighted_sweep(call, chain, target.entries, tails, ranks, [call.floor] * len(tails))
         power = _power(call, select)
     request.log.record(name, result.ranks, result.residuals, forward)
+    if target.wider and max(result.ranks, default=0) > target.columns:
+        return sketched_pass(call, target.wider, forward, name)
     return Heads.of(result, select.columns, forward, power)
 
 

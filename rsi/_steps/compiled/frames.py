@@ -189,21 +189,41 @@ def product(
     heads: Matrix, first: Integers, tails: Matrix, second: Integers, edges: Integers, factors: Integers
 ) -> Any:
     out, exponent = empty((len(heads), len(tails)), heads.dtype), 0
-    block, shift = empty(out.shape, heads.dtype), 0  # one at a time, as there may be hundreds
+    block, shift, held = empty(out.shape, heads.dtype), 0, -1  # one at a time, as there may be hundreds
+    rows, columns = empty(len(heads), heads.dtype), empty(len(tails), heads.dtype)
+    for vector in (rows, columns):
+        for i in range(len(vector)):
+            vector[i] = 1
     for k in range(len(factors)):
-        train, target = factors[k], block if k else out
-        if k == 1 and train == factors[0]:
-            copy(reals(out), reals(block))
-        elif not k or train != factors[k - 1]:
-            _block(heads, tails, edges[train], edges[train + 1], target)
-            shift = first[train] + second[train] + rescale(reals(target))
-        exponent += shift
+        train, start, stop = factors[k], edges[factors[k]], edges[factors[k] + 1]
+        exponent += first[train] + second[train]
+        if k > 1 and stop - start == 1:  # a factor of rank 1 only scales rows and columns
+            exponent += _times_column(rows, heads, start) + _times_column(columns, tails, start)
+            continue
+        if train != held:
+            _block(heads, tails, start, stop, block)
+            shift, held = rescale(reals(block)), train
         if k:
             for i in range(len(heads)):
                 for j in range(len(tails)):
                     out[i, j] *= block[i, j]
-            exponent += rescale(reals(out))
+        else:
+            copy(reals(block), reals(out))
+        exponent += shift + (rescale(reals(out)) if k else 0)
+    if len(factors) > 2:
+        for i in range(len(heads)):
+            for j in range(len(tails)):
+                out[i, j] *= rows[i] * columns[j]
+        exponent += rescale(reals(out))
     return out, exponent
+
+
+@leaf
+def _times_column(vector: HostArray, frame: HostArray, column: int) -> int:
+    """Multiply `vector` by a column of `frame`, and return the exponent that is then taken out of it."""
+    for i in range(len(vector)):
+        vector[i] *= frame[i, column]
+    return int(rescale(reals(vector)))
 
 
 @kernel

@@ -10,9 +10,15 @@ import numpy as np
 from rsi._train.reductions import checked_axes
 from rsi._train.reshaping import flipped
 
+CONTRACTIONS = (
+    "use grid.einsum to contract over a grid's axes, a.inner(b) over all sites, or rsi.Operator for a matrix"
+)
+
 
 def answer(func: Any, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
     """Return what NumPy's `func` gives for these arguments, of which one is a train."""
+    if func in (np.einsum, np.dot, np.tensordot, np.trace):
+        raise TypeError(f"NumPy's {func.__name__} does not take trains; {CONTRACTIONS}")
     if func not in FUNCTIONS:
         raise TypeError(
             f"NumPy's {func.__name__} does not take trains; use rsi.elementwise(func, *trains) for a map "

@@ -10,7 +10,7 @@ from rsi._base.arrays import download, epsilon
 from rsi._base.checks import check_compatible
 from rsi._base.libraries import is_foreign
 from rsi._train import algebra
-from rsi._train.functions import answer
+from rsi._train.functions import CONTRACTIONS, answer
 from rsi._train.layout import SiteBits, common_layout
 from rsi._train.scalars import is_number, split
 from rsi._typing import Array, Cores
@@ -87,6 +87,11 @@ class ArrayHabits:
 
     def __rpow__(self, other: complex) -> Self:
         return dispatch(np.power, other, self)
+
+    def __matmul__(self, other: object) -> Any:
+        if isinstance(other, ArrayHabits):
+            raise TypeError(f"@ does not take two trains; {CONTRACTIONS}")
+        return NotImplemented
 
     def __abs__(self) -> Self:
         return dispatch(np.absolute, self)

@@ -52,5 +52,6 @@ def check_axes(grid: Geometry, terms: Sequence[str]) -> None:
                 continue
             raise ValueError(
                 f"the letter {letter!r} stands for the axes {other} and {axis}, {cause}. The p-th letter "
-                "of each term, the output included, is the grid's p-th axis"
+                "of each term, the output included, is the grid's p-th axis. For a vector v of another axis, "
+                'write einsum("ij,ij->i", a, grid.broadcast(v, axis=1)); grid.integrate sums over any axis'
             )

@@ -161,3 +161,16 @@ def test_other_mistakes():
         grid.einsum(train, "ij")
     with pytest.raises(TypeError, match="dense array"):
         grid.einsum("ij", np.eye(4))
+    for numpys in (lambda: np.einsum("ij,jk", train, train)), (lambda: train @ train):
+        with pytest.raises(TypeError, match=r"use grid\.einsum"):
+            numpys()
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_the_remedy_for_a_vector_of_another_axis_works(order):
+    grid, matrix = Grid((4, 2), order=order), np.random.default_rng(0).normal(size=(16, 4))
+    a, v = grid.from_array(matrix), grid.along(1).from_array(matrix[0])
+    with pytest.raises(ValueError, match=r"grid\.broadcast\(v, axis=1\)"):
+        grid.einsum("ij,j->i", a, v)
+    result = grid.einsum("ij,ij->i", a, grid.broadcast(v, axis=1))
+    assert relative_error(grid.along(0).to_array(result), matrix @ matrix[0]) < 1e-10

@@ -5,10 +5,11 @@ A layout is made of plain tuples, so a pickle that holds one names no class.
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from itertools import groupby
 from typing import Any, TypeAlias
 
+from rsi._base.arrays import download
 from rsi._base.warnings import LayoutWarning, caller_level
 
 Bit: TypeAlias = tuple[int, int]  # an axis and a level, where level 0 is the most significant
@@ -21,27 +22,46 @@ REMEDY = (
 SHOWN_SITES = 3  # at each end of a long layout
 
 
-def common_layout(operands: Iterable[Any]) -> SiteBits | None:
-    """Return the layout of these trains or operators, which have one shape, or None if none has one.
+def common_layout(operands: Sequence[Any]) -> SiteBits | None:
+    """Return a layout that all these trains or operators of one shape fit, or None if none has one.
 
     Unlike layouts give a `LayoutWarning`, and None, so that one mistake gives one warning.
     """
-    common = None
-    for operand in operands:
-        layout = operand._layout
-        if common is None:
-            common = layout
-        elif layout is not None and layout is not common and layout != common:
-            _warn("Unlike layouts are combined: one has", common, "and another has", layout)
-            return None
-    return common
+    layouts = [operand._layout for operand in operands if operand._layout is not None]
+    if not layouts:
+        return None
+    for layout in layouts:
+        if all(_fits(operand, layout) for operand in operands):
+            return layout
+    other = next(operand._layout for operand in operands if not _fits(operand, layouts[0]))
+    _warn("Unlike layouts are combined: one has", layouts[0], "and another has", other)
+    return None
 
 
 def check_layout(train: Any, expected: SiteBits, name: str = "the train", grid: str = "the grid") -> None:
-    """Give a `LayoutWarning` if `train` has a layout other than the one that `grid` expects."""
-    layout = train._layout
-    if layout is not None and layout is not expected and layout != expected:
-        _warn(f"Unlike layouts: {name} has", layout, f"but {grid} expects", expected)
+    """Give a `LayoutWarning` if `train` does not fit the layout that `grid` expects."""
+    if not _fits(train, expected):
+        _warn(f"Unlike layouts: {name} has", train._layout, f"but {grid} expects", expected)
+
+
+def _fits(operand: Any, layout: SiteBits) -> bool:
+    """Return whether the operand means the same in `layout` as in its own.
+
+    A train also does if the two differ only in the levels of bits that its cores ignore. So one that was
+    broadcast along an axis fits the spectra along that axis.
+    """
+    own = operand._layout
+    if own is None or own is layout or own == layout:
+        return True
+    if not hasattr(operand, "_cores") or list(map(len, own)) != list(map(len, layout)):
+        return False
+    for core, site, other in zip(operand._cores, own, layout, strict=True):
+        for place, (bit, other_bit) in enumerate(zip(site, other, strict=True)):
+            if bit != other_bit:
+                halves = download(core).reshape(core.shape[0] << place, 2, -1)
+                if bit[0] != other_bit[0] or (halves[:, 0] != halves[:, 1]).any():
+                    return False
+    return True
 
 
 def regrouped_bits(layout: SiteBits | None, shape: tuple[int, ...]) -> SiteBits | None:

@@ -43,6 +43,19 @@ def test_another_layout_warns_once_and_changes_no_result(name):
     assert_close(result.to_dense(), METHODS[name](grid, TensorTrain(train.cores)).to_dense(), 1e-14)
 
 
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_train_that_ignores_an_axis_fits_the_spectra_along_it(order):
+    grid, values = Grid((3, 2), order=order), np.random.default_rng(0).random((8, 4))
+    mixed, spectrum = grid.dual_along(1), grid.fft(grid.from_array(values), 1)
+    exact = np.arange(8)[:, None] / 8 * np.fft.fft(values)
+    for x in grid.coordinate(0), grid.broadcast(grid.along(0).coordinate(), 0):
+        for product in x * spectrum, spectrum * x:
+            assert product.layout == spectrum.layout
+            assert_close(mixed.to_array(product), exact)
+    with pytest.warns(LayoutWarning):
+        grid.coordinate(1) * spectrum
+
+
 def test_the_box_is_no_part_of_a_layout():
     assert Grid(3, (0, 8), centered=True).integrate(Grid(3).coordinate()) == 3.5
 

@@ -16,6 +16,7 @@ from rsi.backends._linalg import linalg
 
 RANK = 4
 MOST_SWEEPS = 8
+NORM_ROOM = 1000  # ‖A‖ may be this many times the terms' size, which is that of single entries
 SINGULAR_FROM = 0.1  # the condition number times epsilon at which no digit of a local solve can be trusted
 
 
@@ -80,16 +81,17 @@ def confirmed(system: System, condition: Condition) -> Condition:
     """Return the condition, or raise a `LinAlgError` if it shows the operator to be singular.
 
     The projection of an indefinite operator can be singular where the operator is not. So the whole
-    operator has to shrink the vector too, as far as a definite one with such a projection would.
+    operator has to shrink the vector too, as far as a definite one would: ‖A v‖² ≤ ‖A‖ · ⟨v, A v⟩.
     """
-    eps = epsilon(system.like)
-    if 0 < eps * condition.term_size * condition.inverse_norm < SINGULAR_FROM:
-        return condition
-    if (size := _image_norm(system, condition.vector)) > 100 * math.sqrt(eps) * condition.term_size:
-        return condition._replace(inverse_norm=1 / size)
+    term_size, inverse_norm, vector, is_definite = condition
+    largest = SINGULAR_FROM / epsilon(system.like)
+    if not (is_definite and term_size * inverse_norm < largest) and (size := _image_norm(system, vector)):
+        inverse_norm = max(1 / size, min(inverse_norm, NORM_ROOM * term_size / size**2))
+    if 0 < term_size * inverse_norm < largest:
+        return condition._replace(inverse_norm=inverse_norm)
     raise np.linalg.LinAlgError(
         "the operator is singular, or too ill-conditioned for the precision: its condition number is above "
-        f"{SINGULAR_FROM / eps:.0e}. If it has a null vector v, as the Laplacian has without a wall, add a "
+        f"{largest:.0e}. If it has a null vector v, as the Laplacian has without a wall, add a "
         "multiple of v vᴴ or of the identity. If it is a derivative on a very fine grid, use fewer bits"
     )
 

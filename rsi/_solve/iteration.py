@@ -13,7 +13,8 @@ from rsi._base.scaling import ScaledCores
 from rsi._linear import OperatorCores, Rounded, Terms, compress, compress_exactly, orthonormalise, zeros_like
 from rsi._report import Cause, Outcome, Request
 from rsi._solve import policy
-from rsi._solve.amen import first_iterate, sweep
+from rsi._solve.amen import Cut, Sweep, sweep
+from rsi._solve.bases import first_iterate
 from rsi._solve.condition import Condition, confirmed, estimate_condition, projected_condition
 from rsi._solve.doubled import doubled_epsilon
 from rsi._solve.system import System
@@ -23,6 +24,9 @@ from rsi._typing import Array, Cores
 
 SWEEPS_SHARE = 0.4  # of rtol; the last rounding gets the rest
 CUT_SHARE = 0.25  # of the sweeps' goal, for the cuts of one sweep
+# An error of energy E can be as large as √(E·‖A⁻¹‖) in norm. Cuts may drop this many times their tolerance by
+# that measure, since the bases resolve the weak modes that would come near it.
+ENERGY_ROOM = 30
 OUTLINE_RTOL = 1e-3  # of the right-hand side as a first guess
 RANK_CEILING = 256  # without max_rank. Sweeps take a minute there, and a solution may have no low rank
 ROUND_OFF = 8  # epsilons that each site's factorisations cost
@@ -51,7 +55,7 @@ def solve_system(
         cause: Cause = "cancellation" if outline.noise else "round_off"
         return Outcome(zeros_like(outline.train.cores), outline.noise, cause)
 
-    start = _first_guess(system, guess, outline.train, condition)
+    start = _first_guess(system, guess, outline.train)
     solution = _iterate(system, start, condition, outline, request, doubled_epsilon(like))
     is_promising = epsilon(like) * (condition.term_size * condition.inverse_norm) ** 2 < solution.error
     if solution.cause == "stall" and is_promising and (normal := system.normal) is not None:
@@ -74,40 +78,66 @@ def _iterate(
 ) -> Solution:
     """Return the solution of sweeps from `cores`. At best, residuals have the relative round-off `finest`."""
     like, log, rng = system.like, request.log, request.rng
-    eps, max_rank, rhs_norm = epsilon(like), _working_rank(system, request), 2 ** algebra.log2_norm(rhs.train)
-    side, iterate, precision = system, first_iterate(system, cores, False, rng), eps
+    side, iterate, precision = (
+        system,
+        first_iterate(system, cores, condition.vector, False, rng),
+        epsilon(like),
+    )
+    max_rank, rhs_norm = _working_rank(system, request), 2 ** algebra.log2_norm(rhs.train)
     goal, share, records = SWEEPS_SHARE * (request.rtol or OUTLINE_RTOL), CUT_SHARE, list[policy.Record]()
+    is_careful = False
     while True:
         log.begin(f"sweep {len(records) + 1}")
-        before = ScaledCores(mirrored(iterate.cores))
-        with backend_of(like).scope(like, max(core.shape[0] * core.shape[1] for core in iterate.cores)):
-            iterate = sweep(side, iterate, share * goal, max_rank, rng, log.tick)
-        side, train = system.mirror if side is system else system, ScaledCores(iterate.cores)
-        cores = iterate.cores if side is system else mirrored(iterate.cores)
-        change = max(algebra.relative_distance(before, train), iterate.largest_step, iterate.unsolved)
-        is_sound = iterate.unsolved <= change / 3 and (condition.is_definite or change < 0.9)
-        records.append(policy.Record(change, sum(train.ranks), is_sound, iterate.is_capped))
-        log.record("sweep", train.ranks, forward=side is system, error=change)
+        is_careful = is_careful or policy.needs_care(records, goal)
+        square = (share * goal) ** 2 / len(cores)
+        cut = Cut(square, ENERGY_ROOM**2 * square / condition.inverse_norm, max_rank)
+        with backend_of(like).scope(like, max(core.shape[0] * core.shape[1] for core in cores)):
+            result = sweep(side, iterate, cut, is_careful, rng, log.tick)
+        side, iterate = system.mirror if side is system else system, result.iterate
+        before, cores = cores, iterate.cores if side is system else mirrored(iterate.cores)
+        records.append(_record(before, cores, result, condition, is_careful))
+        log.record("sweep", ScaledCores(cores).ranks, error=records[-1].change)
 
-        # The round-off of a residual is that of its terms, and the inverse carries it into the solution.
         gain = float(namespace(like).linalg.vector_norm(iterate.cores[0])) / rhs_norm
-        known = condition._replace(inverse_norm=gain, vector=cores)
-        known = confirmed(system, known) if gain > condition.inverse_norm else condition
-        growth = known.inverse_norm * (known.term_size + rhs.noise / eps / (gain or 1))
-        floor, noise = (
-            each * growth + ROUND_OFF * eps * math.sqrt(len(cores)) for each in (finest, precision)
-        )
+        floor, noise = _round_off(system, cores, gain, condition, rhs.noise, [finest, precision])
         forced = _forced_error(cores, request.max_rank)
         goal = max(SWEEPS_SHARE * (request.rtol or 0.0), forced / 10, floor)
         decision = policy.decide(records, goal, noise if precision > finest else None)
         log.note(*decision)
         if decision.action == "add digits":
-            iterate, precision, records = first_iterate(side, iterate.cores, True, rng), finest, records[-1:]
+            iterate = first_iterate(side, iterate.cores, iterate.mode, True, rng)
+            precision, records = finest, records[-1:]  # its changes get the full patience again
         elif decision.action == "tighten":
             share /= 4
         elif decision.action != "sweep again":
-            error, cause = policy.verdict(records, decision, noise, forced)
-            return Solution(cores, error, cause)
+            return Solution(cores, *policy.verdict(records, decision, noise, forced))
+
+
+def _record(
+    before: Cores, after: Cores, result: Sweep, condition: Condition, is_careful: bool
+) -> policy.Record:
+    """Return what a sweep did. Steps that undo each other, or that fell short, count as change too."""
+    distance = algebra.relative_distance(ScaledCores(before), ScaledCores(after))
+    change = max(distance, result.largest_step, result.unsolved)
+    is_sound = result.unsolved <= change / 3 and (condition.is_definite or change < 0.9)
+    return policy.Record(
+        change, sum(ScaledCores(after).ranks), is_sound, result.is_capped, is_careful or not result.unsolved
+    )
+
+
+def _round_off(
+    system: System, cores: Cores, gain: float, condition: Condition, rhs_noise: float, precisions: list[float]
+) -> list[float]:
+    """Return the error that residuals of each precision leave in a solution that is `gain` times ‖b‖.
+
+    The round-off of a residual is that of its terms, and the inverse carries it into the solution. A gain
+    beyond the inverse's known norm may show the operator to be singular after all, which raises.
+    """
+    eps = epsilon(system.like)
+    if gain > condition.inverse_norm:
+        condition = confirmed(system, condition._replace(inverse_norm=gain, vector=cores))
+    growth = condition.inverse_norm * (condition.term_size + rhs_noise / eps / (gain or 1))
+    return [each * growth + ROUND_OFF * eps * math.sqrt(len(cores)) for each in precisions]
 
 
 def _outline(system: System, request: Request) -> Rounded:
@@ -125,19 +155,14 @@ def _working_rank(system: System, request: Request) -> int:
     return max(1, min(RANK_CEILING, math.isqrt(CEILING_BYTES // itemsize(system.like) // entries)))
 
 
-def _first_guess(system: System, guess: Cores | None, outline: ScaledCores, condition: Condition) -> Cores:
-    """Return the guess or the right-hand side's outline, in a basis that also holds the weakest mode.
-
-    An error along that mode leaves the least trace in the residual, so enrichment would find it last.
-    """
-    cores = outline.merged()
+def _first_guess(system: System, guess: Cores | None, outline: ScaledCores) -> Cores:
+    """Return the guess, or else the right-hand side's outline. A guess of an impossible size is left out."""
     if guess is not None:
         guess, exponent = balanced(guess, by_norm=True)
         scaled, log2_norm = orthonormalise(ScaledCores(guess, exponent - system.exponent))
-        if abs(log2_norm - algebra.log2_norm(outline)) < -math.log2(epsilon(system.like)):  # as a solution is
-            cores = [upload(core, system.like, system.like.dtype) for core in scaled.merged()]
-    first, *others = condition.vector
-    return algebra.added(cores, [0 * first, *others])
+        if abs(log2_norm - algebra.log2_norm(outline)) < -math.log2(epsilon(system.like)):
+            return [upload(core, system.like, system.like.dtype) for core in scaled.merged()]
+    return outline.merged()
 
 
 def _forced_error(cores: Cores, max_rank: int | None) -> float:

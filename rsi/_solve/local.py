@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from rsi._base.arrays import (
     device,
     download,
     epsilon,
-    is_complex,
     namespace,
     ones,
     reshaped,
 )
 from rsi._base.lazy import cached_property
 from rsi._solve.gmres import gmres
+from rsi._solve.preconditioner import Preconditioner, diagonals, hermitian_part, traces
 from rsi._solve.system import Factor, closed, conjugate
 from rsi._typing import Array
 from rsi.backends._linalg import linalg
@@ -28,7 +29,8 @@ SVD_UP_TO = 160  # unknowns
 MERGED_UP_TO = 640  # the left rank times the site's size, while a dense matrix of that order is cheap
 # What GMRES leaves of a correction. At 0.1 the rest was taken for detail, and ranks and sweeps doubled.
 REDUCTION = 0.01
-MOST_ITERATIONS = 100
+STIFFER = 30  # a preconditioner that is this many times too stiff still leaves under a third of the error
+MOST_ITERATIONS = 250
 
 
 class LocalOperator:
@@ -45,17 +47,26 @@ class LocalOperator:
     def __call__(self, core: Array) -> Array:
         return closed(self.factor.applied(self.head, reshaped(core, *self.shape)), self.tail)
 
-    def solve(self, rhs: Array, near: Array) -> tuple[Array, float]:
+    def solve(self, rhs: Array, near: Array, weak: Array | None = None) -> tuple[Array, float]:
         """Return the solution for `rhs` as a core, and the share of it that may be left unsolved.
 
-        `near` is a core like those that matter, to which the preconditioner is fitted.
+        The preconditioner is fitted to cores like `near`. Where it is stiffer than the operator, small
+        residuals hide errors. A careful sweep gives a `weak` core on which to measure that, and GMRES
+        then goes as much further.
         """
-        size = math.prod(self.shape)
+        xp, size = self._xp, math.prod(self.shape)
         if size > DIRECT_UP_TO:
-            inverse, product = self._approximate_inverse(near), self._fastest_product()
-            found, left = gmres(lambda core: inverse(product(core)), inverse(rhs), REDUCTION, MOST_ITERATIONS)
-            if left <= 2 * REDUCTION or size > DIRECT_AT_MOST:
-                return reshaped(found, *self.shape), left
+            preconditioner, product = self._preconditioner(near), self._fastest_product()
+            inverse, trust = preconditioner.solve, 1.0
+            if weak is not None:
+                ratio = abs(complex(xp.sum(xp.vecdot(weak, product(weak))))) / (
+                    preconditioner.energy(weak) or 1
+                )
+                trust = max(epsilon(rhs) ** 0.5, min(1.0, STIFFER * ratio))
+            most = MOST_ITERATIONS if size > DIRECT_AT_MOST else 20 + size // 12  # about the time of LU
+            found, left = gmres(lambda core: inverse(product(core)), inverse(rhs), REDUCTION * trust, most)
+            if left <= 2 * REDUCTION * trust or size > DIRECT_AT_MOST:
+                return reshaped(found, *self.shape), left / trust
         return reshaped(_solved(self._matrix(), reshaped(rhs, -1, 1)), *self.shape), 0.0
 
     def weakest(self, core: Array) -> tuple[Array, float]:
@@ -81,7 +92,7 @@ class LocalOperator:
         if residuals.shape[0] > MERGED_UP_TO:
             return residuals
         matrix = reshaped(core, residuals.shape[0], -1)
-        mean = _traces(self.tail, matrix.T @ conjugate(matrix))
+        mean = traces(self.tail, matrix.T @ conjugate(matrix))
         errors = _solved(LocalOperator(self.head, self.factor, mean[None, :, None])._matrix(), residuals)
         peak = backend_of(core).peak
         # Where that mean is singular, its null vectors would be all that is left.
@@ -92,7 +103,7 @@ class LocalOperator:
         xp, count = self._xp, left.shape[1]
         block = self.factor.applied(self.head, reshaped(left, *self.shape[:2], count))
         heads = xp.sum(reshaped(block, left.shape[0], -1, count) * conjugate(left)[:, None, :], axis=0)
-        return xp.abs(xp.sum(heads * _diagonals(self.tail, right), axis=0))
+        return xp.abs(xp.sum(heads * diagonals(self.tail, right), axis=0))
 
     def term_size(self) -> float:
         """Return the size of the terms that are summed, which sets the round-off however far they cancel."""
@@ -105,7 +116,7 @@ class LocalOperator:
         """Return whether the operator is known to have its numerical range in a half-plane."""
         if math.prod(self.shape) > DIRECT_UP_TO:
             return False
-        values = download(backend_of(self.head).eigh(_hermitian_part(self._matrix()))[0])
+        values = download(backend_of(self.head).eigh(hermitian_part(self._matrix()))[0])
         return bool(-values[0] * values[-1] <= epsilon(self.head) ** 0.5 * np.abs(values).max() ** 2 > 0)
 
     def _fastest_product(self) -> Callable[[Array], Array]:
@@ -131,91 +142,20 @@ class LocalOperator:
         product = xp.tensordot(self.head, product, axes=((1,), (0,)))
         return reshaped(xp.permute_dims(product, (0, 2, 4, 1, 3, 5)), left * size * right, -1)
 
-    def _approximate_inverse(self, near: Array) -> Callable[[Array], Array]:
-        """Return a preconditioner: the inverse of the diagonal, in a basis for each of the three factors.
-
-        This is fast diagonalisation. A factor's basis diagonalises two means of the operator over the other
-        factors: the plain mean, and that in the state `near`. Those play the parts of mass and stiffness, so
-        the inverse is exact for a Hermitian operator that separates. A small head counts as part of the site.
-        """
-        xp, head, core, tail = self._xp, self.head, self.factor.core, self.tail
+    def _preconditioner(self, near: Array) -> Preconditioner:
+        """Return the preconditioner for cores like `near`. A small head counts as a part of the site."""
         if self.shape[0] * self.shape[1] <= MERGED_UP_TO:
-            head, core = ones((1, 1, 1), head), self._merged
-        left, size, right = head.shape[0], core.shape[1], tail.shape[0]
-        near, states = reshaped(near, left, size, right), (core.shape[0], core.shape[3])
-        site = reshaped(xp.permute_dims(core, (1, 0, 3, 2)), size, -1, size)
-        factors, means = (head, site, tail), []
-        for is_plain in True, False:
-            a, ab, b = (
-                _traces(factor, None if is_plain else _density(near, axis))
-                for axis, factor in enumerate(factors)
-            )
-            ab = reshaped(ab, *states)
-            weights = ab @ b, reshaped(a[:, None] * b, -1), a @ ab
-            means.append([weight @ factor for weight, factor in zip(weights, factors, strict=True)])
-        bases = list(map(_common_basis, *means))
-        a, ab, b = map(_diagonals, factors, bases)
-        diagonal = xp.permute_dims(reshaped(a.T @ reshaped(ab, states[0], -1), left, -1, size), (0, 2, 1)) @ b
-        floor = xp.max(xp.abs(diagonal)) * epsilon(core)
-        diagonal = xp.where(xp.abs(diagonal) > floor, diagonal, xp.astype(floor, diagonal.dtype))
-        adjoints = list(map(adjoint, bases))
-
-        def transformed(array: Array, first: Array, second: Array, third: Array) -> Array:
-            array = first @ reshaped(array, left, -1) if left > 1 else array
-            return second @ reshaped(reshaped(array, -1, right) @ third.T, left, size, right)
-
-        return lambda rhs: transformed(transformed(rhs, *adjoints) / diagonal, *bases)
-
-
-def _density(core: Array, axis: int) -> Array:
-    """Return the reduced density matrix of one axis of a core."""
-    matrix = reshaped(namespace(core).moveaxis(core, axis, 0), core.shape[axis], -1)
-    return matrix @ adjoint(matrix)
-
-
-def _traces(matrices: Array, density: Array | None) -> Array:
-    """Return the trace of each of `matrices[:, a, :]`, or of its product with a Hermitian `density`."""
-    xp = namespace(matrices)
-    if density is None:
-        return xp.linalg.trace(xp.permute_dims(matrices, (1, 0, 2)))
-    return xp.sum(matrices @ conjugate(density)[:, :, None], axis=(0, 2))
-
-
-def _diagonals(matrices: Array, basis: Array) -> Array:
-    """Return the diagonal of each of `matrices[:, a, :]` in the columns of `basis`, one in each row."""
-    product = reshaped(reshaped(matrices, -1, basis.shape[0]) @ basis, basis.shape[0], -1, basis.shape[1])
-    return namespace(basis).sum(product * conjugate(basis)[:, None, :], axis=0)
-
-
-def _common_basis(mass: Array, stiffness: Array) -> Array:
-    """Return the generalised eigenvectors of two matrices' Hermitian parts, with `mass` made definite."""
-    xp, backend = namespace(mass), backend_of(mass)
-    if mass.shape[0] == 1:
-        return xp.ones_like(mass)
-    values, vectors = backend.eigh(_hermitian_part(mass))
-    sizes = xp.abs(values)
-    vectors = vectors / xp.sqrt(sizes + epsilon(mass) ** 0.5 * (xp.max(sizes) + epsilon(mass)))
-    return vectors @ backend.eigh(adjoint(vectors) @ _hermitian_part(stiffness) @ vectors)[1]
-
-
-def _hermitian_part(matrix: Array) -> Array:
-    """Return that of `matrix` once its trace is made real, so that 1 + iH keeps H. Its peak is near 1."""
-    trace = complex(namespace(matrix).linalg.trace(matrix)) if is_complex(matrix) else 0
-    matrix = matrix * (
-        (trace.conjugate() / abs(trace) if trace else 1) / (backend_of(matrix).peak(matrix) or 1)
-    )
-    return matrix + adjoint(matrix)
+            return Preconditioner(ones((1, 1, 1), self.head), self._merged, self.tail, near)
+        return Preconditioner(self.head, self.factor.core, self.tail, near)
 
 
 def _solved(matrix: Array, rhs: Array) -> Array:
-    """Return the solution of a dense system. An exactly singular one is first shifted by its round-off."""
+    """Return the solution of a dense system. A singular one is shifted by round-off, or gives infinity."""
     xp, backend = namespace(matrix), backend_of(matrix)
-    try:
-        solution = linalg(backend, "solve", matrix, rhs)
-        if math.isfinite(backend.peak(solution)):
-            return solution
-    except np.linalg.LinAlgError:
-        pass
-    shift = 4 * epsilon(matrix) * (backend.peak(matrix) or 1)
-    identity = xp.eye(matrix.shape[0], dtype=matrix.dtype, device=device(matrix))
-    return linalg(backend, "solve", matrix + shift * identity, rhs)
+    for _ in range(2):
+        with suppress(np.linalg.LinAlgError):
+            if math.isfinite(backend.peak(solution := linalg(backend, "solve", matrix, rhs))):
+                return solution
+        shift = 4 * epsilon(matrix) * backend.peak(matrix)
+        matrix = matrix + shift * xp.eye(matrix.shape[0], dtype=matrix.dtype, device=device(matrix))
+    return xp.full_like(rhs, math.inf)

@@ -12,6 +12,7 @@ PATIENCE = 4  # sweeps that may pass with neither half the change nor more rank
 MOST_SWEEPS = 60
 GROWTH = 1.1  # of the sum of the ranks, which counts as progress
 NEAR = 0.01  # a smaller change that does not fall may be due to cuts or to round-off
+FAST = 0.1  # the ratio of two changes, below which the sweeps show no sign of being held back
 WILD = 1e3  # such a change comes of a projection that is all but singular
 NOISY = 100  # a change within this many times the estimated round-off may be nothing else
 
@@ -23,6 +24,7 @@ class Record(NamedTuple):
     total_rank: int
     is_sound: bool  # whether the local solves can be trusted, so that more rank is progress
     is_capped: bool  # whether the limit on the rank forced a cut
+    is_careful: bool  # whether all local solves were direct, or allowed for a stiff preconditioner
 
 
 class Decision(NamedTuple):
@@ -41,6 +43,14 @@ def estimated_error(records: Sequence[Record]) -> float:
     return change * min(factor, MOST_FACTOR)
 
 
+def needs_care(records: Sequence[Record], goal: float) -> bool:
+    """Return whether the last change may be small only because the local solves stop short."""
+    if len(records) < 2:
+        return bool(records) and estimated_error(records) <= goal
+    is_slow = records[-1].change > FAST * records[-2].change
+    return is_slow and (records[-1].change < NEAR or _idle_sweeps(records) > 0)
+
+
 def decide(records: Sequence[Record], goal: float, noise: float | None) -> Decision:
     """Return what to do after these sweeps, to reach an error of `goal`.
 
@@ -53,6 +63,8 @@ def decide(records: Sequence[Record], goal: float, noise: float | None) -> Decis
             return Decision("add digits", "the round-off of the residuals matters")
         if is_at_floor:  # the condition is estimated from below, and may be far higher
             return Decision("add digits", "round-off may be what keeps the solution changing")
+    if is_met and needs_care(records, goal) and not last.is_careful:
+        return Decision("sweep again", "the local solves may have stopped short")
     if is_met:
         return Decision("accept", "the last sweep changed little")
     if len(records) >= MOST_SWEEPS:

@@ -141,6 +141,19 @@ def resonance(rng):
     return diffusion(bits) - value * Operator.identity(b.shape), b
 
 
+def islands(rng):
+    """Several stiff boxes in a soft medium, each with a weak mode that the right-hand side barely excites."""
+    bits = [int(each) for each in rng.integers(5, 7, 2)]
+    k = np.full([2**count for count in bits], 10 ** rng.uniform(-8, -2))
+    b = np.zeros_like(k)
+    for x, y in rng.integers(1, 24, (rng.integers(2, 5), 2)):
+        k[x : x + 7, y : y + 7] = 1
+        b[x + 2, y + 3] += 1
+        b[x + 4, y + 4] -= 1 + 10 ** rng.uniform(-12, -5)
+    k, b = (TensorTrain.from_dense(each.reshape((2,) * sum(bits))) for each in (k, b))
+    return diffusion(bits, k), b
+
+
 def implicit_step(rng):
     """Of the heat equation, or of Schrödinger's with a potential."""
     bits = random_bits(rng)
@@ -217,7 +230,7 @@ def singular(rng):
 
 KINDS = [
     *[elliptic, convection, helmholtz, unstructured] * 2,
-    *[resonance, implicit_step, resolvent, zero_diagonal, diagonal, singular],
+    *[resonance, islands, implicit_step, resolvent, zero_diagonal, diagonal, singular],
 ]
 
 

@@ -61,13 +61,14 @@ def test_the_preconditioner_inverts_an_operator_that_separates(dtype, merged_up_
     image = np.einsum("apq,aijb,bst,qjt->pis", head, core, tail, x)
     assert relative_error(local(x).reshape(shape), image) < 1e-13
     assert relative_error(local._fastest_product()(x).reshape(shape), image) < 1e-13
-    inverse = local._approximate_inverse(normal(rng, dtype, *shape))
-    assert relative_error(inverse(image).reshape(shape), x) < 1e-4
+    inverse = local._preconditioner(normal(rng, dtype, *shape))
+    assert relative_error(inverse.solve(image).reshape(shape), x) < 1e-4
+    assert inverse.energy(x) == pytest.approx(np.vdot(x, image).real, rel=1e-4)
 
 
-def records(*changes, ranks=None, is_capped=False):
+def records(*changes, ranks=None, is_capped=False, is_careful=True):
     ranks = ranks or [100] * len(changes)
-    return [policy.Record(*pair, True, is_capped) for pair in zip(changes, ranks, strict=True)]
+    return [policy.Record(*pair, True, is_capped, is_careful) for pair in zip(changes, ranks, strict=True)]
 
 
 @pytest.mark.parametrize(
@@ -76,6 +77,8 @@ def records(*changes, ranks=None, is_capped=False):
         (records(1, 1e-4, 1e-7), None, "accept"),
         (records(1e-7), None, "sweep again"),  # the rate is not known yet
         (records(1e-8), None, "accept"),
+        (records(1, 1e-4, 1e-7, is_careful=False), None, "accept"),
+        (records(1, 3e-7, 1e-7, is_careful=False), None, "sweep again"),
         (records(1, 1.1e-7, 1e-7), None, "tighten"),  # it may be creeping
         (records(1, 1e-4, 1e-7), 1e-6, "add digits"),
         (records(1, 1e-5, 1e-5), 1e-15, "add digits"),

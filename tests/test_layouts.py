@@ -205,6 +205,21 @@ def test_long_layouts_that_differ_in_the_middle_are_told_apart():
         train + train.transpose(*range(20), 21, 20, *range(22, 40))
 
 
+@pytest.mark.parametrize("order", ["serial", "interleaved", "fused", "mirrored"])
+def test_a_function_of_one_axis_still_fits_the_spectra_along_another_after_rounding_or_a_map(order):
+    grid = Grid((6, 6), order=order)
+    x, spectrum = grid.coordinate(0), grid.dual_along(1).coordinate(1)
+    for train in (
+        (x + 1).round(),
+        np.sin(9 * x),
+        x * x,
+        grid.from_function(lambda x, y: np.cos(x) + 0 * y, rng=0),
+    ):
+        assert (train + spectrum).layout == spectrum.layout
+    with pytest.warns(LayoutWarning):
+        (x + 1e-4 * grid.coordinate(1)).round() + spectrum
+
+
 def test_the_layout_follows_the_sites():
     fused, train = Grid((3, 3), order="fused"), SERIAL.from_array(VALUES)
     interleaved = train.transpose(0, 3, 1, 4, 2, 5)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any, TypeAlias
 
-from rsi._base.arrays import download
+from rsi._base.arrays import download, epsilon
 from rsi._base.warnings import LayoutWarning, caller_level
 
 Bit: TypeAlias = tuple[int, int]  # an axis and a level, where level 0 is the most significant
@@ -28,8 +28,8 @@ def common_layout(operands: Sequence[Any]) -> SiteBits | None:
     Unlike layouts give a `LayoutWarning`, and None, so that one mistake gives one warning.
     """
     layouts = [operand._layout for operand in operands if operand._layout is not None]
-    if not layouts:
-        return None
+    if not layouts or layouts.count(layouts[0]) == len(layouts):
+        return layouts[0] if layouts else None
     for layout in layouts:
         if all(_fits(operand, layout) for operand in operands):
             return layout
@@ -59,7 +59,8 @@ def _fits(operand: Any, layout: SiteBits) -> bool:
         for place, (bit, other_bit) in enumerate(zip(site, other, strict=True)):
             if bit != other_bit:
                 halves = download(core).reshape(core.shape[0] << place, 2, -1)
-                if bit[0] != other_bit[0] or (halves[:, 0] != halves[:, 1]).any():
+                round_off = epsilon(core) ** 0.5 * abs(halves).max()  # as rounding or a map leaves it
+                if bit[0] != other_bit[0] or abs(halves[:, 0] - halves[:, 1]).max() > round_off:
                     return False
     return True
 

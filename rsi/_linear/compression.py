@@ -149,11 +149,9 @@ def _by_sketch(
     columns = cap if cap <= 2 * columns else columns
     if not draw and EXACT_UP_TO * (columns + probe) > whole:
         return None
-    # Once begun, a sketch stays cheaper than starting over until it is as wide as the exact tails.
-    most_columns = 2 * whole + probe if draw else 1.25 * whole / EXACT_UP_TO
     log.begin(f"sketch of {columns} columns")
     tolerance, generator = _tolerance(terms, rtol), np.random.default_rng(rng)
-    sites = project_on_sketch(terms.mirror, columns, most_columns, cap, tolerance, generator, draw, log.tick)
+    sites = project_on_sketch(terms.mirror, columns, cap, tolerance, generator, draw, log.tick)
     if sites is None:
         log.record("sketch")
         log.note("give up", "exact tails are cheaper than a sketch this wide")

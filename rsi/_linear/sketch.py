@@ -1,5 +1,6 @@
 """A projection on the bases that sketched tails reveal. The sketch grows where it falls short."""
 
+import math
 from collections.abc import Callable
 from itertools import accumulate
 from typing import TypeAlias
@@ -11,6 +12,9 @@ from rsi._linear.random_trains import random_trains, train_rank
 from rsi._linear.terms import Terms
 from rsi._steps import Frames, Projection, SketchRules, reduced_frames
 
+# A sketch with this many columns for each exact tail spans them all.
+SPANNING = 1.05
+
 # Reduces a frame with a row per (column so far, value of the given site) to a row per new column.
 Reduce: TypeAlias = Callable[[Frames, int], Frames]
 # Draws a user's sketch with at least so many columns.
@@ -20,17 +24,16 @@ DrawSketch: TypeAlias = Callable[[int], Reduce]
 def project_on_sketch(
     terms: Terms,
     columns: int,
-    most_columns: float,
     max_rank: int,
     tolerance: float,
     rng: np.random.Generator,
     draw: DrawSketch | None,
     tick: Callable[[int], object],
 ) -> Projection | None:
-    """Return the projection on a sketch that starts with so many `columns`, or `None` past `most_columns`.
+    """Return the projection on a sketch that starts with so many `columns`, or `None` to give up.
 
     The first random train is kept apart as a probe. It measures what a basis leaves out, and so decides
-    when to add columns. Those come from `draw` if the user named a sketch, and then it never gives up.
+    when to add columns. Those come from `draw` if the user named a sketch.
     """
     probe, so_far = train_rank(len(terms.shape)), Projection(terms, tick)
 
@@ -52,16 +55,16 @@ def project_on_sketch(
     if draw:
         _join(terms, tails, sketched(columns, draw), is_named=True)
     rules = SketchRules(probe, _max_ranks(terms, max_rank), tolerance, bool(draw))
+    most_columns = probe + math.ceil((2 if draw else SPANNING) * max(terms.ranks))
     while True:
         count = tails[-1].array.shape[0] - probe
-        # A user's sketch may have a fixed size, or be one that no number of columns would help.
-        can_grow = not draw or columns <= count < most_columns
+        can_grow = count < most_columns and (not draw or columns <= count)  # a user's may have a fixed size
         terms.steps.on_sketch(terms, tails, so_far, rules._replace(can_grow=can_grow))
         if not tails:
             return so_far
-        if 1.5 * count > most_columns and not draw:
-            return None
-        columns += (more := count // 2 + 1)
+        if 1.5 * count > most_columns and terms.is_one_train and not draw:
+            return None  # it has little to cut, and then its exact tails are cheap
+        columns += (more := min(count // 2 + 1, most_columns - count))
         _join(terms, tails, sketched(more, draw), bool(draw))
 
 

@@ -81,7 +81,11 @@ class Terms:
     def likely_rank(self) -> int:
         """A first guess of the result's rank: that of the largest train, or a part of it if it is alone."""
         largest = int(self.trains.ranks.max())
-        return largest if self.operators[0] or len(self.operators) > 1 else max(FIRST_RANK, largest // 8)
+        return max(FIRST_RANK, largest // 8) if self.is_one_train else largest
+
+    @property
+    def is_one_train(self) -> bool:
+        return list((self.original or self).operators) == [None]
 
     @cached_property
     def matrices(self) -> list[list[Array]]:

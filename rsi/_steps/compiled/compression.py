@@ -135,10 +135,10 @@ def _on_sketch(
             break
         before = figures[site - 1, 1] if site and figures[site - 1, 1] else noise_before
         floor = math.sqrt(figures[site, 1] ** 2 + before**2)
-        columns, residual, is_short = _from_sketch(matrix, probe, max_ranks[site], tolerance, floor)
+        columns, residual, is_short = _from_sketch(matrix, probe, max_ranks[site], tolerance, floor, can_grow)
         if residual < 0:
             return cores, carries, FAILED
-        if is_short and can_grow:
+        if is_short:
             return cores, carries, TOO_FEW_ROWS
         cores.append(_core(columns, table, site))
         carry, exponents, figures[site, 0] = in_basis(cores[-1], block), found[site], residual
@@ -150,15 +150,17 @@ def _on_sketch(
 
 
 @helper
-def _from_sketch(matrix: HostArray, probe: int, most: int, tolerance: float, floor: float) -> Any:
+def _from_sketch(
+    matrix: HostArray, probe: int, most: int, tolerance: float, floor: float, can_grow: bool
+) -> Any:
     """Return a bond's basis, its residual or -1 if that failed, and whether the sketch has too few rows."""
     (sketch, spread), fitted = sketch_of(matrix[probe:]), FITTED * tolerance
     while True:
         columns = _pivoted_qr(sketch, most, 2 * max(fitted, floor) * spread)[1]
         residual, (height, rank) = orthonormalise(columns, matrix[:probe], max(fitted, floor)), columns.shape
         is_done = rank >= min(height, most) or residual <= max(ACCEPTED * tolerance, 3 * floor)
-        is_crowded = rank >= CROWDED * sketch.shape[1]
-        if is_done or is_crowded or fitted <= floor:
+        is_crowded = can_grow and rank >= CROWDED * sketch.shape[1]
+        if is_done or is_crowded or fitted <= floor or rank >= sketch.shape[1]:
             return columns, residual, is_crowded and not is_done
         fitted /= 3
 

@@ -85,17 +85,15 @@ def on_sketch(terms: Any, tails: list[Frames], so_far: Projection, rules: Sketch
             samples = terms.steps.contracted(block, frame._replace(array=frame.array[rules.probe :, :]))[0]
             matrix = namespace(matrix).concat([matrix, equalised(samples.T).T])
         # No basis can tell the tensor from the round-off of this site and the one before.
-        floor = math.hypot(noise, *so_far.noises[-1:])
+        floor, rows = math.hypot(noise, *so_far.noises[-1:]), matrix.shape[0] - rules.probe
         while True:
             columns, residual = terms.steps.sketched_basis(matrix, rules.probe, most, max(fitted, floor))
             height, rank = columns.shape
             if rank >= min(height, most) or residual <= max(ACCEPTED * rules.tolerance, 3 * floor):
                 break
-            if rank >= CROWDED * (matrix.shape[0] - rules.probe):
-                if rules.can_grow:
-                    return None
-                break
-            if fitted <= floor:  # the basis has all that the rows show above round-off
+            if rules.can_grow and rank >= CROWDED * rows:
+                return None
+            if fitted <= floor or rank >= rows:  # the basis has all that the rows show above round-off
                 break
             fitted /= 3
         return columns, residual, noise, input_noise

@@ -9,7 +9,7 @@ from rsi._solve.system import Interface, System
 from rsi._typing import Array, Cores
 from rsi.backends._linalg import linalg
 
-LEAST_ENRICHMENT = 5
+LEAST_ENRICHMENT = 3  # besides the weakest mode
 
 
 class Iterate(NamedTuple):

@@ -91,8 +91,9 @@ def confirmed(system: System, condition: Condition) -> Condition:
         return condition._replace(inverse_norm=inverse_norm)
     raise np.linalg.LinAlgError(
         "the operator is singular, or too ill-conditioned for the precision: its condition number is above "
-        f"{largest:.0e}. If it has a null vector v, as the Laplacian has without a wall, add a "
-        "multiple of v vᴴ or of the identity. If it is a derivative on a very fine grid, use fewer bits"
+        f"{largest:.0e}. If constants are its null vector, as for diffusion without a wall, add a multiple "
+        "of rsi.Operator([np.ones((1, n, n, 1)) / n for n in b.shape]), or use Grid.solve_poisson. If it is "
+        "a derivative on a very fine grid, use fewer bits"
     )
 
 

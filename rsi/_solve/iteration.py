@@ -27,7 +27,7 @@ CUT_SHARE = 0.25  # of the sweeps' goal, for the cuts of one sweep
 # An error of energy E can be as large as √(E·‖A⁻¹‖) in norm. Cuts may drop this many times their tolerance by
 # that measure, since the bases resolve the weak modes that would come near it.
 ENERGY_ROOM = 30
-OUTLINE_RTOL = 1e-3  # of the right-hand side as a first guess
+OUTLINE_RTOL = 0.05  # of the right-hand side as a first guess
 RANK_CEILING = 256  # without max_rank. Sweeps take a minute there, and a solution may have no low rank
 ROUND_OFF = 8  # epsilons that each site's factorisations cost
 
@@ -51,6 +51,7 @@ def solve_system(
     system = System.of(operator, rhs, like)
     condition, outline = estimate_condition(system, request.rng), _outline(system, request)
     request.log.record("search")
+    request.log.note("condition", f"about {condition.term_size * condition.inverse_norm:.0e} or more")
     if algebra.log2_norm(outline.train) == -math.inf:
         cause: Cause = "cancellation" if outline.noise else "round_off"
         return Outcome(zeros_like(outline.train.cores), outline.noise, cause)
@@ -78,14 +79,10 @@ def _iterate(
 ) -> Solution:
     """Return the solution of sweeps from `cores`. At best, residuals have the relative round-off `finest`."""
     like, log, rng = system.like, request.log, request.rng
-    side, iterate, precision = (
-        system,
-        first_iterate(system, cores, condition.vector, False, rng),
-        epsilon(like),
-    )
+    side, iterate = system, first_iterate(system, cores, condition.vector, False, rng)
     max_rank, rhs_norm = _working_rank(system, request), 2 ** algebra.log2_norm(rhs.train)
     goal, share, records = SWEEPS_SHARE * (request.rtol or OUTLINE_RTOL), CUT_SHARE, list[policy.Record]()
-    is_careful = False
+    precision, is_careful = epsilon(like), False
     while True:
         log.begin(f"sweep {len(records) + 1}")
         is_careful = is_careful or policy.needs_care(records, goal)

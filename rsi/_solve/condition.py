@@ -15,18 +15,23 @@ from rsi._typing import Cores
 from rsi.backends._linalg import linalg
 
 RANK = 4
-MOST_SWEEPS = 8
+MOST_SWEEPS = 12
+PLATEAU = 3  # sweeps that may gain nothing, where the operator is indefinite or squared
 NORM_ROOM = 1000  # ‖A‖ may be this many times the terms' size, which is that of single entries
 SINGULAR_FROM = 0.1  # the condition number times epsilon at which no digit of a local solve can be trusted
 
 
 class Condition(NamedTuple):
-    """Estimates from below, whose product is the condition number."""
+    """Estimates from below."""
 
     term_size: float  # ‖A‖, or more where its terms cancel
     inverse_norm: float  # ‖A⁻¹‖
     vector: Cores  # the weakest mode: the train that A shrinks most
     is_definite: bool  # whether all projections that were tried are
+
+    @property
+    def number(self) -> float:
+        return self.term_size * self.inverse_norm
 
 
 def estimate_condition(system: System, rng: np.random.Generator) -> Condition:
@@ -37,14 +42,14 @@ def estimate_condition(system: System, rng: np.random.Generator) -> Condition:
     """
     condition = confirmed(system, projected_condition(system, rng))
     if not condition.is_definite and system.normal is not None:
-        vector = projected_condition(system.normal, rng).vector
+        vector = projected_condition(system.normal, rng, is_normal=True).vector
         if (size := _image_norm(system, vector)) * condition.inverse_norm < 1:
             inverse_norm = 1 / size if size else math.inf
             return confirmed(system, condition._replace(inverse_norm=inverse_norm, vector=vector))
     return condition
 
 
-def projected_condition(system: System, rng: np.random.Generator) -> Condition:
+def projected_condition(system: System, rng: np.random.Generator, is_normal: bool = False) -> Condition:
     """Return the condition of the operator's projections, after sweeps that seek their weakest mode."""
     like = system.like
     # Constants are the commonest null vector, and near the smoothest mode of a differential operator.
@@ -56,7 +61,7 @@ def projected_condition(system: System, rng: np.random.Generator) -> Condition:
         heads.append(factor.projected(heads[-1], core, core))
 
     term_size, is_definite, gains = 0.0, True, [0.0]
-    while len(gains) < 3 or (gains[-1] > 1.5 * gains[-2] and len(gains) <= MOST_SWEEPS):
+    while _is_rising(gains, 1 if is_definite and not is_normal else PLATEAU):
         side = system.mirror if len(gains) % 2 else system
         cores, tails, heads = mirrored(cores), heads[::-1], heads[:1]
         for site, (factor, tail) in enumerate(zip(side.operator, tails, strict=True)):
@@ -75,6 +80,13 @@ def projected_condition(system: System, rng: np.random.Generator) -> Condition:
                 heads.append(factor.projected(heads[-1], cores[site], cores[site]))
         gains.append(gain)
     return Condition(term_size, gains[-1], cores if side is system else mirrored(cores), is_definite)
+
+
+def _is_rising(gains: list[float], patience: int) -> bool:
+    """Return whether the last `patience` sweeps have raised the gain by half, and more are allowed."""
+    return len(gains) <= patience + 1 or (
+        gains[-1] > 1.5 * gains[-1 - patience] and len(gains) <= MOST_SWEEPS
+    )
 
 
 def confirmed(system: System, condition: Condition) -> Condition:

@@ -51,19 +51,16 @@ def solve_system(
     system = System.of(operator, rhs, like)
     condition, outline = estimate_condition(system, request.rng), _outline(system, request)
     request.log.record("search")
-    request.log.note("condition", f"about {condition.term_size * condition.inverse_norm:.0e} or more")
+    request.log.note("condition", f"about {condition.number:.0e} or more")
     if algebra.log2_norm(outline.train) == -math.inf:
         cause: Cause = "cancellation" if outline.noise else "round_off"
         return Outcome(zeros_like(outline.train.cores), outline.noise, cause)
 
     start = _first_guess(system, guess, outline.train)
     solution = _iterate(system, start, condition, outline, request, doubled_epsilon(like))
-    is_promising = epsilon(like) * (condition.term_size * condition.inverse_norm) ** 2 < solution.error
-    if solution.cause == "stall" and is_promising and (normal := system.normal) is not None:
-        with suppress(np.linalg.LinAlgError):  # its square may be singular to working precision
-            squared = confirmed(normal, projected_condition(normal, request.rng))
-            second = _iterate(normal, start, squared, _outline(normal, request), request, epsilon(like))
-            second = _checked_by_residual(system, second, condition)
+    if solution.cause == "stall" and epsilon(like) * condition.number**2 < solution.error:
+        with suppress(np.linalg.LinAlgError):  # the operator's square may be singular to working precision
+            second = _by_normal_equations(system, start, condition, request) or solution
             solution = min(solution, second, key=lambda each: (each.cause == "stall", each.error))
 
     cores, error, cause = solution
@@ -169,12 +166,27 @@ def _forced_error(cores: Cores, max_rank: int | None) -> float:
     return compress_exactly(Terms.of_train(ScaledCores(cores)), None, max_rank).dropped
 
 
-def _checked_by_residual(system: System, solution: Solution, condition: Condition) -> Solution:
-    """Return a solution of the normal equations, as a stall if it only fits `system` by least squares."""
-    train, rhs = ScaledCores(solution.cores), ScaledCores(system.rhs_cores)
-    operator = OperatorCores([factor.core for factor in system.operator])
-    image = compress(Terms.of_product(operator, train), min(solution.error, 0.1), None).train
+def _by_normal_equations(
+    system: System, start: Cores, condition: Condition, request: Request
+) -> Solution | None:
+    """Return the solution of AᴴA x = Aᴴb, or `None` if those equations are too large.
+
+    Their sweeps also come to rest on a mere fit by least squares, and are blind to modes that A shrinks to
+    the root of epsilon. So the error is taken to be at least ‖A⁻¹‖·‖b − A x‖, which takes more digits.
+    """
+    if (normal := system.normal) is None:
+        return None
+    squared = confirmed(normal, projected_condition(normal, request.rng, is_normal=True))
+    finer = request._replace(rtol=request.rtol and request.rtol / ENERGY_ROOM)
+    cores, error, cause = _iterate(
+        normal, start, squared, _outline(normal, request), finer, epsilon(system.like)
+    )
+
+    train, rhs = ScaledCores(cores), ScaledCores(system.rhs_cores)
     gain = 2 ** (algebra.log2_norm(train) - algebra.log2_norm(rhs))
-    # An error of this size would leave the residual, if the operator's norm were ten times its terms'.
-    error = algebra.relative_distance(image, rhs) / (1 + 10 * condition.term_size * gain)
-    return Solution(solution.cores, error, "stall") if error > solution.error else solution
+    growth = max(1.0, max(condition.inverse_norm, squared.inverse_norm**0.5) / (gain or 1))
+    operator = OperatorCores([factor.core for factor in system.operator])
+    image = compress(Terms.of_product(operator, train), min(error / growth, 0.1), None).train
+    bound = growth * algebra.relative_distance(image, rhs)
+    is_stalled = cause != "rank" and bound > (request.rtol or policy.NEAR)
+    return Solution(cores, max(error, bound), "stall" if is_stalled else cause)

@@ -205,6 +205,16 @@ def test_singular_projections_lead_to_the_normal_equations():
     assert relative_error(dense(rsi.solve(A, b, rtol=1e-6)), cases.exact_solution(A, b)[0]) < 1e-6
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_flow_that_makes_the_operator_all_but_singular(seed):
+    """The solution holds a huge multiple of a vector that the residual hardly shows."""
+    rng = np.random.default_rng(seed)
+    speed, b = 1.5 + cases.field(rng, [13], 0), cases.field(rng, [13], 2)
+    A = cases.diffusion([13]) + 0.05 * Operator.diag(speed) @ cases.differences([13])[0]
+    with warnings.catch_warnings(action="error"), pytest.raises((AccuracyWarning, np.linalg.LinAlgError)):
+        rsi.solve(A, b, rtol=1e-2, rng=seed)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_singular_operators_are_refused(seed):
     with pytest.raises(np.linalg.LinAlgError, match="singular"):

@@ -82,9 +82,9 @@ def hadamard(
         Sites left unsketched at each step of a sketched pass. The default is the paper's 2 for a
         single pass without `rtol`. Otherwise it is 1, with a sketch as wide as the rank.
     start
-        Indices of shape `(count, sites)` that the result must get right. Or an earlier result, or
-        better its `Report`, whose pivots the sweeps carry on from, as in a time stepper. It only
-        adds to what they look at, so a stale one costs time and no accuracy.
+        The `Report` of the last step in a loop. The call then begins at its pivots, with no sketch, and
+        mostly ends after one sweep. It is checked as any other, so a stale one costs only time. Also an
+        earlier result, or indices of shape `(count, sites)` that the result must get right.
     rng
         A seed or a `numpy.random.Generator`. A seed means the same draws on every backend, and the same
         bits in every process with the same versions, processor and number of threads.

@@ -65,18 +65,27 @@ def walk(like: Vector, layout: Layout, bonds: Integers, vectors: Integers, draws
         while active < count and bonds[active] == site:
             frame[active, vectors[active]] = 1
             active += 1
-        size, rank = core[SIZE], core[RIGHT_RANK]
-        children, sizes = extended(layout[:1], frame[:active], site), empty(size, np.float64)
-        frame = zeros((count, rank), like.dtype)
-        for i in range(active):
+        children, sizes = extended(layout[:1], frame[:active], site), empty(core[SIZE], np.float64)
+        frame = empty((count, core[RIGHT_RANK]), like.dtype)
+        _choose(children, draws[site], sizes, indices[site], frame)
+    return indices
+
+
+@leaf
+def _choose(
+    children: HostArray, draws: HostArray, sizes: HostArray, values: HostArray, out: HostArray
+) -> None:
+    """Write the value of each walker under way, and its child as a unit row of `out`. The rest is zero."""
+    size = len(sizes)
+    for i in range(len(out)):
+        target, factor, source = reals(out[i]), 0.0, reals(out[i])
+        if i * size < len(children):
             for value in range(size):
                 sizes[value] = math.sqrt(mass(reals(children[i * size + value])))
-            value = indices[site, i] = draw_value(sizes, draws[site, i], 0.0)[0]
-            source, target = reals(children[i * size + value]), reals(frame[i])
-            factor = target.dtype.type(1 / sizes[value] if sizes[value] else 0.0)
-            for j in range(len(target)):
-                target[j] = source[j] * factor
-    return indices
+            value = values[i] = draw_value(sizes, draws[i], 0.0)[0]
+            source, factor = reals(children[i * size + value]), 1 / sizes[value] if sizes[value] else 0.0
+        for j in range(len(target)):
+            target[j] = source[j] * target.dtype.type(factor) if factor else 0
 
 
 @step

@@ -9,6 +9,7 @@ nav:
   - Writing a strategy: extending.md
   - Array libraries and GPUs: backends.md
   - Quantics trains: quantics.md
+  - Operators and solving: operators.md
   - Other libraries and files: interop.md
   - Limits on sizes: limits.md
   - The paper's experiments: paper.md

@@ -175,3 +175,13 @@ def test_a_single_pass_grows_to_a_max_rank_beyond_its_first_try():
     result = rsi.hadamard(*factors, max_rank=400, refine=False, rng=0)
     assert max(result.ranks) >= 17**2
     assert train_error(result, kronecker(*factors)) < 1e-8
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_needle_of_an_input_that_later_sweeps_drop(seed):
+    """The input is far below its norm there, so that the weights of a sweep make little of the needle."""
+    rng = np.random.default_rng(50056)
+    options = {"rtol": 10 ** rng.uniform(-10, -3)}
+    call, exact = warm.warm_starts(rng, options)
+    assert train_error(call(**options, start=None, rng=seed), exact) <= options["rtol"]

@@ -59,13 +59,16 @@ def along_the_error(
     so a needle keeps its size wherever it hides. For one group they have random signs, so that a smooth
     error cancels beside it. For the other they have none, so that a rough error cancels beside a smooth peak.
     """
-    trains, follow = factors.beside(result), steps_for(result.like).follow_error
     shifts = rng.uniform(-0.6, 0.6, (len(result.shape), max(result.shape)))
     states, draws = (
-        (shifts + np.copysign(0.7, shifts), 1 + shifts / 2),
+        np.array([shifts + np.copysign(0.7, shifts), 1 + shifts / 2]),
         1 - rng.random((2, len(shifts), count)),
     )
-    return [_ends(*follow(trains, pair, *each, FAINTEST)) for each in zip(states, draws, strict=True)]
+    return list(
+        map(
+            _ends, *steps_for(result.like).follow_error(factors.beside(result), pair, states, draws, FAINTEST)
+        )
+    )
 
 
 def _ends(values: HostArray, chances: HostArray) -> SampleSet:

@@ -25,7 +25,8 @@ class Stage:
     error: float | None = None
     """What an estimate or a search found that the last sweep misses."""
     decision: str | None = None
-    """What came next: `"accept"`, `"sweep again"`, `"sketch again"`, `"tighten"`, `"grow"` or `"give up"`."""
+    """What came next: `"accept"`, `"sweep again"`, `"sketch again"`, `"tighten"`, `"grow"` or `"give up"`.
+    A solve also has `"add digits"`, and `"condition"` after its search for the weakest mode."""
     reason: str | None = None
     """Why."""
 

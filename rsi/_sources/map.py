@@ -13,16 +13,18 @@ from rsi._base.checks import itemsize
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import Scaled, ldexp, ldexp_each
 from rsi._error.covers import on_covers
+from rsi._error.features import features
 from rsi._error.lattice import on_lattices
 from rsi._error.measurement import Measurement
 from rsi._error.values import SampleSet, Values
 from rsi._error.walks import uphill
+from rsi._linear import orthonormalise
 from rsi._sources.callback import TRIAL_POINTS, check_pointwise, checked_call, trial_indices
 from rsi._sources.function import MOST_WHOLE, SMALL, Function
 from rsi._sources.source import Effort, Search, Survey
 from rsi._sources.support import support_of
-from rsi._sources.trains import OfTrains
-from rsi._steps import Bundle, Cover, Frames, steps_for
+from rsi._sources.trains import BEAM_WIDTH, OfTrains
+from rsi._steps import Bundle, Cover, Frames, bundled, steps_for
 from rsi._train import TensorTrain
 from rsi._train.dense import to_flat
 from rsi._typing import Array, HostArray
@@ -136,7 +138,14 @@ class Map(OfTrains, Function):
             return [self.on_all_entries]
         searches: list[Search] = [self.at_checkpoints, self.at_features, self.on_levels]
         searches += [self._on_covers, self._on_lattices] if len(self.shape) > 1 else []
-        return [*searches, self._uphill] if effort >= Effort.THOROUGH else searches
+        return [*searches, self._at_input_features, self._uphill] if effort >= Effort.THOROUGH else searches
+
+    def _at_input_features(
+        self, measured: Measurement, effort: Effort, rng: np.random.Generator
+    ) -> list[SampleSet]:
+        """Return the inputs' needles and jumps. They are columns of the first sweep alone."""
+        bases = (bundled(orthonormalise(train).train) for train in self.chain.trains)
+        return [SampleSet(np.concatenate([features(basis, BEAM_WIDTH) for basis in bases]))]
 
     def _uphill(self, measured: Measurement, effort: Effort, rng: np.random.Generator) -> list[SampleSet]:
         """Walk uphill where searches may grow. At a higher rank, that takes an error that has hidden."""

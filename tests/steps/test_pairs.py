@@ -74,8 +74,10 @@ def test_overlaps_with_a_product_state(bundles, dtype, factors, step):
     for bundle in bundles:
         bundle = bundle if step == 1 else bundle.mirror
         expected = np.ones((1, 1))
-        for site, overlap in zip(range(5, -1, -1), overlaps(bundle, factors, state), strict=True):
-            assert close(overlap.array.astype(complex) * 2.0**overlap.exponent, expected, dtype)
+        for site, (overlap, exponents) in zip(
+            range(5, -1, -1), overlaps(bundle, factors, np.array([0 * state + 1, state])), strict=True
+        ):
+            assert close(overlap[1].astype(complex) * 2.0 ** exponents[1], expected, dtype)
             cores = [bundle.trains[number].cores[site].astype(complex) for number in factors]
             weights = state[site, : cores[0].shape[1]]
             second = cores[1] if len(cores) == 2 else np.ones((1, len(weights), 1))
@@ -97,7 +99,12 @@ def test_walks_along_the_error(bundles, dtype, pair, step):
     scale = exact.norm() / (other := TensorTrain.random(SHAPE, 2, dtype=dtype, rng=9)).norm()
     result = ScaledCores((exact + scale * other).astype(dtype).cores, first.exponent + second.exponent)
     rng, found = np.random.default_rng(0), []
-    arguments = np.array(pair), rng.normal(size=(6, 5)), 1 - rng.random((6, 20)), 1e-30
+    arguments = (
+        np.array(pair),
+        rng.normal(size=(2, 6, 5)) * [[[1]], [[30]]],
+        1 - rng.random((2, 6, 20)),
+        1e-30,
+    )
     for steps, trains in zip((compiled, generic), bundles, strict=True):
         trains = trains.beside(type(trains)([result]))
         found.append(steps.follow_error(trains if step == 1 else trains.reversed(), *arguments))

@@ -28,10 +28,16 @@ from rsi._typing import HostArray
 
 @step
 def follow_error(
-    trains: generic.Bundle, pair: HostArray, state: HostArray, draws: HostArray, faintest: float
+    trains: generic.Bundle, pair: HostArray, states: HostArray, draws: HostArray, faintest: float
 ) -> Any:
     if not isinstance(trains, Bundle):
         raise Declined
+    walks = (_follow(trains, pair, *each, faintest) for each in zip(states, draws, strict=True))
+    return tuple(map(np.array, zip(*walks, strict=True)))
+
+
+def _follow(trains: Bundle, pair: HostArray, state: HostArray, draws: HostArray, faintest: float) -> Any:
+    """Return the results of `follow_error` for one state."""
     sites, layout, (a, b) = len(trains.shape), trains.layout, pair.tolist()
     rank = trains.ranks.max(axis=0).tolist()
     exact, approximate = (
@@ -86,7 +92,7 @@ def _walk(
     draws: DoubleMatrix,
     faintest: float,
 ) -> Any:
-    """Return the results of `follow_error`. Walkers on one head share a row, whose number is in `places`."""
+    """Return the results of `_follow`. Walkers on one head share a row, whose number is in `places`."""
     (sites, count), last = draws.shape, len(layout) - 1
     values, chances = empty((sites, count), np.int64), empty((sites, count), np.float64)
     places, rows = zeros(count, np.int64), empty(count, np.int64)

@@ -1,50 +1,65 @@
-"""Walks along the error of a product, which go by its overlaps with a product state."""
+"""Walks along the error of a product, which go by its overlaps with product states."""
 
 import numpy as np
 
-from rsi._base.arrays import absorb_right, adjoint, namespace, ones, reshaped, upload
-from rsi._base.scaling import Scaled, ldexp, rescaled
+from rsi._base.arrays import download, namespace, ones, upload
+from rsi._base.scaling import max_exponent
 from rsi._steps.generic.bundle import Bundle
 from rsi._steps.generic.sampling import draw_values
-from rsi._typing import HostArray
+from rsi._typing import Array, HostArray
 
 
 def follow_error(
-    trains: Bundle, pair: HostArray, state: HostArray, draws: HostArray, faintest: float
+    trains: Bundle, pair: HostArray, states: HostArray, draws: HostArray, faintest: float
 ) -> tuple[HostArray, HostArray]:
-    """Return the values that walkers choose, and their chances, shaped as the `draws` `(sites, walkers)`.
+    """Return the walkers' values and their chances, shaped as `draws` `(states, sites, walkers)`.
 
-    The last of the `trains` stands for the product of the two that are numbered `pair`. A head's score is
-    the overlap of the error on all its tails with a product `state`, which has a row of weights for each
-    site.
+    The last of the `trains` stands for the product of the two that are numbered `pair`. A head's score is the
+    overlap of the error on all its tails with one of the product `states`, of shape `(states, sites,
+    values)`.
     """
     xp, (a, b), last = namespace(trains.like), pair.tolist(), len(trains.trains) - 1
-    exact, approximate = overlaps(trains, [a, b], state), overlaps(trains, [last], state)
-    values, chances = np.empty(draws.shape, np.int64), np.empty(draws.shape)
-    heads, rows = trains.origin(), upload(np.zeros(draws.shape[1], np.intp), trains.like)
+    exact, approximate = overlaps(trains, [a, b], states), overlaps(trains, [last], states)
+    by_site = draws.swapaxes(0, 1).reshape(len(trains.shape), -1)
+    values, chances = np.empty(by_site.shape, np.int64), np.empty(by_site.shape)
+    heads, rows = trains.origin(), np.zeros(by_site.shape[1], np.intp)
     for site, size in enumerate(trains.shape):
-        heads = trains.extend(trains.take(heads, rows), site)
-        parts, of_product, of_result = heads.parts(), exact.pop(), approximate.pop()
-        products = xp.vecdot(adjoint(parts[a].array @ of_product.array).T, parts[b].array)  # it conjugates
-        results = (parts[last].array @ of_result.array)[:, 0]
-        gap = parts[a].exponent + parts[b].exponent + of_product.exponent
-        gap -= parts[last].exponent + of_result.exponent
-        errors = ldexp(products, min(gap, 0)) - ldexp(results, min(-gap, 0))  # on the larger scale
-        rows = draw_values(reshaped(errors, -1, size), draws[site], faintest, values[site], chances[site])
-    return values, chances
+        heads = trains.extend(trains.take(heads, upload(rows, trains.like)), site)
+        (of_product, first), (of_result, second), parts = exact.pop(), approximate.pop(), heads.parts()
+        frames = [
+            xp.reshape(parts[train].array, (len(states), -1, parts[train].array.shape[1]))
+            for train in (a, b, last)
+        ]
+        both = [xp.sum(frames[0] @ of_product * frames[1], axis=2, keepdims=True), frames[2] @ of_result]
+        gaps = first + parts[a].exponent + parts[b].exponent - second - parts[last].exponent
+        scales = np.exp2(np.minimum(np.outer(gaps, [1, -1]), 0)) * [1, -1]  # both go to the larger scale
+        errors = (download(xp.concat(both, axis=2)) @ scales[:, :, None]).reshape(-1, size)
+        rows = draw_values(errors, by_site[site], faintest, values[site], chances[site])
+    shape = len(trains.shape), len(states), -1
+    return values.reshape(shape).swapaxes(0, 1), chances.reshape(shape).swapaxes(0, 1)
 
 
-def overlaps(trains: Bundle, factors: list[int], state: HostArray) -> list[Scaled]:
-    """Return the overlaps of a product `state` with the tails of the product of one or two of the `trains`.
+def overlaps(trains: Bundle, factors: list[int], states: HostArray) -> list[tuple[Array, HostArray]]:
+    """Return the overlaps of product `states` with the tails of the product of one or two of the `trains`.
 
-    There is a matrix for the bond after each site, the last first, of shape (first's rank, second's or 1).
+    There is an array `(states, first's rank, second's or 1)` for the bond after each site, the last first.
+    Each comes with an exponent for each state.
     """
-    xp, weights = namespace(trains.like), upload(state[:, :, None], trains.like, trains.like.dtype)
+    xp, like, count = namespace(trains.like), trains.like, len(states)
+    weights, limit = upload(states[:, :, None, :, None], like, like.dtype), max_exponent(like) - 2
     first, *second = (trains.trains[number].cores for number in factors)
-    found = [Scaled(ones((1, 1), trains.like))]
+    found = [(ones((count, 1, 1), like), np.zeros(count, np.int64))]
     for site in range(len(first) - 1, 0, -1):
-        (overlap, exponent), weighted = found[-1], weights[site, : trains.shape[site], :]
-        if second:
-            weighted = xp.reshape(second[0][site] * weighted, (second[0][site].shape[0], -1)).T
-        found.append(rescaled(absorb_right(first[site], overlap) @ weighted, exponent))
+        (overlap, exponents), (left, size, right) = found[-1], first[site].shape
+        weighted = weights[:, site, :, :size, :]
+        weighted = second[0][site] * weighted if second else weighted
+        half = xp.reshape(xp.reshape(first[site], (-1, right)) @ overlap, (count, left, -1))
+        overlap = half @ xp.permute_dims(xp.reshape(weighted, (count, weighted.shape[1], -1)), (0, 2, 1))
+        shifts = np.frexp(download(xp.max(xp.abs(overlap), axis=(1, 2))))[1].clip(-limit, limit)
+        if np.abs(shifts).max() > limit // 16:
+            overlap, exponents = (
+                overlap * upload(np.ldexp(1.0, -shifts)[:, None, None], like),
+                exponents + shifts,
+            )
+        found.append((overlap, exponents))
     return found

@@ -93,7 +93,11 @@ def _iterate(
         log.record("sweep", ScaledCores(cores).ranks, error=records[-1].change)
 
         gain = float(namespace(like).linalg.vector_norm(iterate.cores[0])) / rhs_norm
-        floor, noise = _round_off(system, cores, gain, condition, rhs.noise, [finest, precision])
+        if gain > condition.inverse_norm:  # the search fell short, and the operator may yet prove singular
+            condition = confirmed(system, condition._replace(inverse_norm=gain, vector=cores))
+        floor, noise = (
+            _round_off(system, condition, each, rhs.noise / (gain or 1)) for each in (finest, precision)
+        )
         forced = _forced_error(cores, request.max_rank)
         goal = max(SWEEPS_SHARE * (request.rtol or 0.0), forced / 10, floor)
         decision = policy.decide(records, goal, noise if precision > finest else None)
@@ -119,19 +123,14 @@ def _record(
     )
 
 
-def _round_off(
-    system: System, cores: Cores, gain: float, condition: Condition, rhs_noise: float, precisions: list[float]
-) -> list[float]:
-    """Return the error that residuals of each precision leave in a solution that is `gain` times ‖b‖.
+def _round_off(system: System, condition: Condition, precision: float, rhs_noise: float) -> float:
+    """Return the error that residuals of this `precision` leave. `rhs_noise` is b's round-off over ‖x‖.
 
-    The round-off of a residual is that of its terms, and the inverse carries it into the solution. A gain
-    beyond the inverse's known norm may show the operator to be singular after all, which raises.
+    The round-off of a residual is that of its terms, and the inverse carries it into the solution.
     """
     eps = epsilon(system.like)
-    if gain > condition.inverse_norm:
-        condition = confirmed(system, condition._replace(inverse_norm=gain, vector=cores))
-    growth = condition.inverse_norm * (condition.term_size + rhs_noise / eps / (gain or 1))
-    return [each * growth + ROUND_OFF * eps * math.sqrt(len(cores)) for each in precisions]
+    growth = condition.inverse_norm * (condition.term_size + rhs_noise / eps)
+    return precision * growth + ROUND_OFF * eps * math.sqrt(len(system.shape))
 
 
 def _outline(system: System, request: Request) -> Rounded:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from rsi._report import Cause
@@ -33,14 +34,15 @@ class Decision(NamedTuple):
 
 
 def estimated_error(records: Sequence[Record]) -> float:
-    """Return a multiple of what all further sweeps would change, if they went on at the rate of the last.
+    """Return a multiple of what all further sweeps would change, if they went on at their recent rate.
 
-    Where that rate is unknown or near 1, the sweeps may be creeping towards a solution far away.
+    Where that rate is unknown or near 1, the sweeps may be creeping towards a solution far away. Slow
+    rates scatter, so the slowest of them counts.
     """
-    change = records[-1].change
-    before = records[-2].change if len(records) > 1 else 0.0
-    factor = LEAST_FACTOR * before / (before - change) if before > change else MOST_FACTOR
-    return change * min(factor, MOST_FACTOR)
+    changes = [record.change for record in records[-PATIENCE:]]
+    rates = [after / before if before > after else 1.0 for before, after in pairwise(changes)] or [1.0]
+    rate = rates[-1] if rates[-1] <= FAST else max(rates)
+    return changes[-1] * LEAST_FACTOR / max(1 - rate, LEAST_FACTOR / MOST_FACTOR)
 
 
 def needs_care(records: Sequence[Record], goal: float) -> bool:

@@ -79,6 +79,7 @@ def records(*changes, ranks=None, is_capped=False, is_careful=True):
         (records(1e-8), None, "accept"),
         (records(1, 1e-4, 1e-7, is_careful=False), None, "accept"),
         (records(1, 3e-7, 1e-7, is_careful=False), None, "sweep again"),
+        (records(3e-7, 3e-7, 2e-7, 1.2e-7), None, "sweep again"),  # one better rate proves nothing
         (records(1, 1.1e-7, 1e-7), None, "tighten"),  # it may be creeping
         (records(1, 1e-4, 1e-7), 1e-6, "add digits"),
         (records(1, 1e-5, 1e-5), 1e-15, "add digits"),

@@ -10,7 +10,7 @@ import pytest
 import rsi
 from rsi import AccuracyWarning, Operator, TensorTrain
 from rsi.qtt import Grid
-from tests import trains
+from tests import stress, trains
 from tests.solve import cases
 from tests.trains import TYPES, dense, relative_error
 
@@ -45,6 +45,12 @@ def test_each_kind_of_system(kind, seed):
     assert error < 1e-6
     assert error < 2 * report.error_estimate + 1e-9
     assert (report.stop_reason, report.method, report.ranks) == ("rtol", "alternating", x.ranks)
+
+
+@pytest.mark.parametrize("number", [100409, 300042], ids=["all but singular", "creeping at high contrast"])
+@pytest.mark.slow(keep=1)
+def test_stress_cases_that_mislead_the_search_for_the_weakest_mode(number):
+    assert not stress.run_family(number, "solves").silent_miss
 
 
 @pytest.mark.parametrize("rtol", [1e-2, 1e-5, 1e-8, None])

@@ -1,9 +1,10 @@
-"""Numba's compiler, adapted in three ways. This leans on its private interfaces.
+"""Numba's compiler, adapted in four ways. This leans on its private interfaces.
 
 1. A kernel holds private copies of its helpers. Numba would link it to the copy that a process has
    loaded first, whose sums may run in another order, so that one seed gave different results.
 2. A helper is not optimised or turned into machine code by itself, only as part of a kernel.
 3. Returning an array runs no Python code. Ctrl-C in such code would end in a `SystemError`.
+4. Work that plain loops do not need is left out, which shortens the first call.
 """
 
 from typing import Any
@@ -16,6 +17,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.pythonapi import PythonAPI
 
 from rsi.backends._forks import hold_during_forks
+
+INLINED_BLOCKS = 12  # basic blocks, beyond which inlining a helper only slows the optimiser down
+NEEDLESS_PASSES = "NopythonRewrites", "InlineClosureLikes"  # for array expressions and inner functions
 
 binding.add_symbol("rsi_ndarray", id(np.ndarray))
 # LLVM's lock is also taken long after a compilation, when the garbage collector frees its objects.
@@ -41,6 +45,8 @@ class _KernelLibrary(_Library):
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
                 function.linkage = binding.Linkage.internal
+                if function.name.startswith("_ZN3rsi") and sum(1 for _ in function.blocks) > INLINED_BLOCKS:
+                    function.add_function_attribute("noinline")
         super()._optimize_final_module()
 
 
@@ -54,7 +60,16 @@ class _PythonAPI(PythonAPI):
         return self.get_c_object("rsi_ndarray") if value is np.ndarray else super().unserialize(value)
 
 
-class HelperCompiler(Compiler):
+class _Compiler(Compiler):
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in NEEDLESS_PASSES]
+            pipeline.finalize()
+        return pipelines
+
+
+class HelperCompiler(_Compiler):
     def compile_extra(self, function: Any) -> Any:
         state: Any = self.state
         context = state.targetctx  # a copy that serves this function alone
@@ -64,7 +79,7 @@ class HelperCompiler(Compiler):
         return super().compile_extra(function)
 
 
-class KernelCompiler(Compiler):
+class KernelCompiler(_Compiler):
     def compile_extra(self, function: Any) -> Any:
         state: Any = self.state
         context = state.targetctx

@@ -58,7 +58,9 @@ def solve_system(
 
     start = _first_guess(system, guess, outline.train)
     solution = _iterate(system, start, condition, outline, request, doubled_epsilon(like))
-    if solution.cause == "stall" and epsilon(like) * condition.number**2 < solution.error:
+    # A definite operator stalls on weak modes that the search has missed, and its square would hide them.
+    is_promising = not condition.is_definite and epsilon(like) * condition.number**2 < solution.error
+    if solution.cause == "stall" and is_promising:
         with suppress(np.linalg.LinAlgError):  # the operator's square may be singular to working precision
             second = _by_normal_equations(system, start, condition, request) or solution
             solution = min(solution, second, key=lambda each: (each.cause == "stall", each.error))

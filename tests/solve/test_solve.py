@@ -47,7 +47,9 @@ def test_each_kind_of_system(kind, seed):
     assert (report.stop_reason, report.method, report.ranks) == ("rtol", "alternating", x.ranks)
 
 
-@pytest.mark.parametrize("number", [100409, 300042], ids=["all but singular", "creeping at high contrast"])
+@pytest.mark.parametrize(
+    "number", [100409, 300042, 401074], ids=["all but singular", "creeping", "a soft inclusion"]
+)
 @pytest.mark.slow(keep=1)
 def test_stress_cases_that_mislead_the_search_for_the_weakest_mode(number):
     assert not stress.run_family(number, "solves").silent_miss

@@ -33,7 +33,8 @@ def follow_error(
         both = [xp.sum(frames[0] @ of_product * frames[1], axis=2, keepdims=True), frames[2] @ of_result]
         gaps = first + parts[a].exponent + parts[b].exponent - second - parts[last].exponent
         scales = np.exp2(np.minimum(np.outer(gaps, [1, -1]), 0)) * [1, -1]  # both go to the larger scale
-        errors = (download(xp.concat(both, axis=2)) @ scales[:, :, None]).reshape(-1, size)
+        pairs = download(xp.reshape(xp.concat(both, axis=2), (-1, 2)))
+        errors = (pairs * scales.repeat(len(pairs) // len(states), axis=0)).sum(axis=1).reshape(-1, size)
         rows = draw_values(errors, by_site[site], faintest, values[site], chances[site])
     shape = len(trains.shape), len(states), -1
     return values.reshape(shape).swapaxes(0, 1), chances.reshape(shape).swapaxes(0, 1)

@@ -173,7 +173,7 @@ track_against_conjugate_gradients.unit = "ratio"
 if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:
         calls = [problem(name).solve, problem("2^10").solve]
-        calls += [conjugate_gradients(name)] * (CASES[name].bits == (10, 10))
+        calls += [conjugate_gradients(name)] if CASES[name].bits == (10, 10) else []
         ours, plain, *theirs = best_times(*calls, budget=1)
         solution = problem(name).solve()
         print(

@@ -82,7 +82,6 @@ def costs(cases):
 
 def trace():
     report = rsi.hadamard(*random_pair(16), rtol=1e-3, rng=0, return_report=True)[1]
-    (OUT / "trace.txt").write_text(f"{report}\n")
     figure = Figure(figsize=(7, 4.8), layout="constrained")
     report.plot(figure.subplots(2, sharex=True))
     figure.savefig(OUT / "trace.png", dpi=100)

@@ -20,10 +20,8 @@ from rsi._sources.source import Effort, Exhausted
 from rsi._steps import steps_scope
 
 TIGHTENING = 3  # of the pivots' tolerance. A larger factor buys more rank than is needed
-WARM_BREADTH = (
-    1.5,
-    16,
-)  # columns of a warm sweep: for each of the last pivots, and beyond. Ranks may grow by a fifth
+# The columns of a warm sweep: so many for each old pivot, and so many more. Ranks may grow by a fifth.
+WARM_BREADTH = 1.5, 16
 
 
 def refine(call: Call, start: Start, route: Method | None) -> Outcome:
@@ -42,9 +40,8 @@ def refine(call: Call, start: Start, route: Method | None) -> Outcome:
             route = "refined"
         try:
             result = _sweep(call, state)
-            if (
-                not state.history and distance >= policy.NEAR
-            ):  # its first tails showed nothing of its features
+            # The first tails may have shown nothing of the source's features.
+            if not state.history and distance >= policy.NEAR:
                 result = result._replace(grown_bonds=len(source.shape))
             facts = state.facts(call, result)
             if policy.suspects_noise(facts):
@@ -90,10 +87,8 @@ def _start_warm(call: Call, state: State, slack: float) -> None:
     nothing else shows a feature that is new in an input.
     """
     last = state.before[0].narrowed(WARM_BREADTH, call.request.rng)
-    state.cap, state.tolerance = (
-        min(max(state.cap, last.rank), state.limit),
-        max(slack * state.tolerance, call.floor),
-    )
+    state.cap = min(max(state.cap, last.rank), state.limit)
+    state.tolerance = max(slack * state.tolerance, call.floor)
     state.before, state.blindness = (last,), math.inf
     if target := call.source.warm_target(state.cap):
         heads = sketched_pass(call, target, last.forward, "sketch" if target.columns else "search")
@@ -190,10 +185,9 @@ def _follow(call: Call, state: State, facts: Facts, decision: Decision) -> None:
         state.extra = state.measurement.worst(max(count, facts.rank // 4))
     state.cap = min(state.limit, math.ceil(decision.growth * state.cap))
     usual = tolerances.first_tolerance(call.request.rtol, source.shape, call.floor)
-    state.tolerance = min(state.tolerance, max(usual, tolerances.least_tolerance(call.floor, state.noise)))
+    least = tolerances.least_tolerance(call.floor, state.noise)
+    state.tolerance = min(state.tolerance, max(usual, least))  # a warm start's slack serves one sweep
     if decision.action == "sketch again":
         _sketch(call, state, 0 if decision == policy.START_COLD else 2 * max(state.sketch_rank, facts.rank))
     elif decision.action == "tighten":
-        state.tolerance = max(
-            state.tolerance / TIGHTENING, tolerances.least_tolerance(call.floor, state.noise)
-        )
+        state.tolerance = max(state.tolerance / TIGHTENING, least)

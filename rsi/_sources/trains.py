@@ -31,11 +31,7 @@ class OfTrains(Source):
         # An input given twice is contracted once.
         keys, seen = [tuple(map(id, train.cores)) for train in trains], dict[tuple[int, ...], int]()
         self.positions = np.array([seen.setdefault(key, len(seen)) for key in keys])
-        firsts = (
-            np.unique(self.positions, return_index=True)[1].tolist()
-            if len(seen) < len(keys)
-            else range(len(keys))
-        )
+        firsts = np.unique(self.positions, return_index=True)[1].tolist()
         xp, types = namespace(trains[0].cores[0]), {train.dtype for train in trains}
         inputs: list[Cores] = [trains[number].cores for number in firsts]
         if len(types) > 1:

@@ -8,7 +8,7 @@ from rsi._base.scaling import ScaledCores
 from rsi._error.estimate import entries_of
 from rsi._error.features import features
 from rsi._error.sampling import by_leverage, weighted_by_leverage
-from rsi._error.values import SampleSet, Values, distinct
+from rsi._error.values import SampleSet, Values, distinct_rows
 from rsi._linear import Orthonormal, Rounded, truncate
 from rsi._report import Log
 from rsi._steps import Bundle, bundled
@@ -25,7 +25,7 @@ class Approximation:
         self._whole, self.forward, self._max_rank, self._log = whole, forward, max_rank, log
         self.log2_norm, self.rounded = whole.log2_norm, self.round(cut)
         self._left, self._right = bundled(whole.train), bundled(self.rounded.train)  # orthonormal from there
-        self._features: dict[int, HostArray] = {}
+        self._features: dict[int, SampleSet] = {}
 
     @property
     def is_zero(self) -> bool:
@@ -73,9 +73,13 @@ class Approximation:
         origin = np.zeros(count, np.int64)
         return self.turned(self._right.walk(origin, origin, rng.random((len(self._right.shape), count))))
 
-    def features(self, cells: int) -> HostArray:
-        """Return indices `(count, sites)` at isolated features and in `cells` beside them, from both ends."""
-        if cells not in self._features:
-            heads, tails = features(self._left, cells), features(self._right.mirror, cells)
-            self._features[cells] = self.turned(distinct(np.concatenate([heads, tails[:, ::-1]])))
-        return self._features[cells]
+    def features(self, thoroughness: int) -> SampleSet:
+        """Return the indices at isolated features and at the ends of cells beside them, from both ends."""
+        if thoroughness not in self._features:
+            heads, tails = features(self._left, thoroughness), features(self._right.mirror, thoroughness)
+            indices = self.turned(np.concatenate([heads.indices, tails.indices[:, ::-1]]))
+            cells = np.concatenate([heads.log2_cells, tails.log2_cells])
+            order = cells.argsort(kind="stable")  # so that an index keeps the largest cell that it ends
+            rows = order[distinct_rows(indices[order])]
+            self._features[thoroughness] = SampleSet(indices[rows], log2_cells=cells[rows])
+        return self._features[thoroughness]

@@ -58,6 +58,12 @@ class SampledError:
         mass = np.vdot(weighted, weighted).real
         return (np.vdot(weighted, self._exact * self._weights) / mass).item() if mass >= LEAST_MASS else 1.0
 
+    def bound(self, log2_cells: HostArray) -> tuple[int, float]:
+        """Return the row whose miss would weigh most if its whole cell shared it, and log₂ of that error."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bounds = np.log2(self._misses / self._norm) + log2_cells / 2
+        return int(row := bounds.argmax()), float(bounds[row])
+
     def worst(self, count: int) -> HostArray:
         """Return up to `count` distinct indices, those that add most to the error first."""
         order = (-self._misses).argsort(kind="stable")[: 8 * count]  # some to spare, for repeats

@@ -8,6 +8,7 @@ import numpy as np
 from rsi._base.scaling import ScaledCores
 from rsi._error.approximation import Approximation
 from rsi._error.estimate import SampledError, entries_of, pooled
+from rsi._error.features import around
 from rsi._error.values import SampleSet, Values, distinct
 from rsi._steps import bundled
 from rsi._typing import HostArray
@@ -57,6 +58,15 @@ class Measurement:
         spans = pairwise(accumulate((len(each.indices) for each in places), initial=0))
         for each, span in zip(places, spans, strict=True):
             self.searches.append(self._compared(each, exact.part(*span), approximate.part(*span)))
+            if each.log2_cells is not None:
+                self._follow_up(each.log2_cells, self.searches[-1])
+        self.compare()
+
+    def _follow_up(self, log2_cells: HostArray, ends: SampledError) -> None:
+        """Check the cell beside the worst of these `ends`, if an error that filled it would stand out."""
+        row, log2_bound = ends.bound(log2_cells)
+        if 2 ** min(log2_bound, 1) > self._scatter * self.sample.error:
+            self.check(around(ends.indices[row], log2_cells[row], self.result.train.shape, self._rng))
 
     def _compared(self, places: SampleSet, exact: Values, approximate: Values) -> SampledError:
         """Return the error on a search's entries.

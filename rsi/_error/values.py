@@ -19,6 +19,7 @@ class SampleSet(NamedTuple):
 
     indices: HostArray
     log2_weights: HostArray | float = 0.0
+    log2_cells: HostArray | None = None  # if they are ends of cells, the most entries that may share an error
 
 
 class Values(NamedTuple):
@@ -60,5 +61,10 @@ def _normalised(mantissas: HostArray, exponents: HostArray | float) -> Values:
 
 def distinct(indices: HostArray) -> HostArray:
     """Return the rows without repeats, in their order."""
+    return indices.take(distinct_rows(indices), axis=0)
+
+
+def distinct_rows(indices: HostArray) -> list[int]:
+    """Return the number of one of each group of equal rows, in the order in which the groups first appear."""
     keys = np.ascontiguousarray(indices).view((np.void, indices.itemsize * indices.shape[1]))[:, 0].tolist()
-    return indices.take(list(dict(zip(keys, range(len(keys)), strict=True)).values()), axis=0)
+    return list(dict(zip(keys, range(len(keys)), strict=True)).values())

@@ -20,7 +20,6 @@ from rsi._typing import Array, HostArray
 
 SMALL = 2**14  # entries, up to which a tensor is read whole. Sweeps and their searches would ask for more
 MOST_WHOLE = 2**20  # entries, up to which a result may be checked on all
-CELLS = 128  # to check beside a result's features: a few for each of some dozens of kinks
 CENTRES = 12  # of a cover, of which 9 may be corners: enough for the cells of a grid with three axes
 LEVELS = 32  # to walk to, from each end of the chain
 
@@ -99,7 +98,7 @@ class Function(Source):
 
     def at_features(self, measured: Measurement, effort: Effort, rng: np.random.Generator) -> list[SampleSet]:
         """Return the result's own jumps and kinks, and the ends of the cells beside them."""
-        return [SampleSet(self._features(measured, effort))]
+        return [measured.result.features(effort.factor(measured.result.rank, self.shape))]
 
     def on_levels(self, measured: Measurement, effort: Effort, rng: np.random.Generator) -> list[SampleSet]:
         """Return other entries at which the `arguments` take values at which the function matters.
@@ -107,8 +106,9 @@ class Function(Source):
         Half of those are the values at the result's features. The others lie on lines through two places
         where it is large, and so follow a band into cells that the sweeps have not found.
         """
-        count = max(self.least_levels, LEVELS * effort.factor(measured.result.rank, self.shape))
-        count, features = int(min(count, 2 + self.spare_evaluations / 2)), self._features(measured, effort)
+        factor = effort.factor(measured.result.rank, self.shape)
+        count = int(min(max(self.least_levels, LEVELS * factor), 2 + self.spare_evaluations / 2))
+        features = measured.result.features(factor).indices
         marks = measured.result.where_large(count, rng)
         if len(features):
             marks[: count // 2] = features[rng.integers(len(features), size=count // 2)]
@@ -122,6 +122,3 @@ class Function(Source):
         """Return where walks uphill end. Their weights tell how many entries share an error that was met."""
         starts = np.concatenate([measured.worst(self.walkers // 2), self.random(self.walkers // 2, rng)])
         return [self.walks(measured.result.train, starts, rng)]
-
-    def _features(self, measured: Measurement, effort: Effort) -> HostArray:
-        return measured.result.features(CELLS * (1 + effort.factor(measured.result.rank, self.shape)) // 2)

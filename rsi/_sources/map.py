@@ -23,7 +23,7 @@ from rsi._sources.callback import TRIAL_POINTS, check_pointwise, checked_call, t
 from rsi._sources.function import MOST_WHOLE, SMALL, Function
 from rsi._sources.source import Effort, Search, Survey
 from rsi._sources.support import support_of
-from rsi._sources.trains import BEAM_WIDTH, OfTrains
+from rsi._sources.trains import OfTrains
 from rsi._steps import Bundle, Cover, Frames, bundled, steps_for
 from rsi._train import TensorTrain
 from rsi._train.dense import to_flat
@@ -145,7 +145,7 @@ class Map(OfTrains, Function):
     ) -> list[SampleSet]:
         """Return the inputs' needles and jumps. They are columns of the first sweep alone."""
         bases = (bundled(orthonormalise(train).train) for train in self.chain.trains)
-        return [SampleSet(np.concatenate([features(basis, BEAM_WIDTH) for basis in bases]))]
+        return [features(basis, 1) for basis in bases]
 
     def _uphill(self, measured: Measurement, effort: Effort, rng: np.random.Generator) -> list[SampleSet]:
         """Walk uphill where searches may grow. At a higher rank, that takes an error that has hidden."""

@@ -288,9 +288,9 @@ def test_beams(dtype, size):
     cores = TensorTrain.random(shape, 4, dtype=dtype, rng=rng).cores
     train = ScaledCores([core * abs(core) ** 8 for core in cores])  # with entries that stand out, and no ties
     basis = orthonormalise(train).train
-    found = compiled.extremes(bundled(train), 16), features(bundled(basis), 20)
+    found = compiled.extremes(bundled(train), 16), features(bundled(basis), 4).indices
     with generic_forms():
-        expected = generic.extremes(bundled(train), 16), features(bundled(basis), 20)
+        expected = generic.extremes(bundled(train), 16), features(bundled(basis), 4).indices
     for first, second in zip(found, expected, strict=True):
         assert len(first) > 16
         assert set(map(tuple, first)) == set(map(tuple, second))

@@ -84,15 +84,15 @@ def _mark_best(keys: HostArray, rows: HostArray, size: int, width: int, is_kept:
 
 
 @step
-def prominent_heads(basis: generic.Bundle, width: int, faintest: float, steep: float, cells: int) -> Any:
+def prominent_heads(basis: generic.Bundle, width: int, faintest: float, steep: float, least: float, cells: int) -> Any:
     if not isinstance(basis, Bundle):
         raise Declined
-    return _prominent_heads(basis.layout, basis.origin().array, width, faintest, steep, cells)
+    return _prominent_heads(basis.layout, basis.origin().array, width, faintest, steep, least, cells)
 
 
 @kernel
 def _prominent_heads(
-    layout: Layout, heads: Matrix, width: int, faintest: float, steep: float, cells: int
+    layout: Layout, heads: Matrix, width: int, faintest: float, steep: float, least: float, cells: int
 ) -> Any:
     """Return the two sets of indices of `prominent_heads`. `heads` is the frame of the empty head."""
     sites, fallen = layout.shape[1], 0
@@ -109,15 +109,15 @@ def _prominent_heads(
         copy(earlier[0], falls)
         copy(earlier[1], places)
         for parent in range(len(heads) // size):
-            family, first = 0.0, fallen
-            for row in range(parent * size, (parent + 1) * size):
-                leverage = mass(reals(heads[row]))
-                leverages[found], rows[found] = leverage, row
-                falls[fallen], places[fallen] = parents[parent] - steep * leverage, row * sites + site
-                found, fallen = found + (leverage > faintest), fallen + (falls[fallen] > 0)
-                family += leverage
-            for i in range(first, fallen):
-                falls[i] /= faintest + family / parents[parent]
+            rows_of_family, family = range(parent * size, (parent + 1) * size), 0.0
+            for row in rows_of_family:
+                leverages[row] = mass(reals(heads[row]))
+                family += leverages[row]
+            for row in rows_of_family:
+                leverage = leverages[found] = leverages[row]
+                falls[fallen] = (parents[parent] - steep * leverage) / (faintest + family / parents[parent])
+                rows[found], places[fallen] = row, row * sites + site
+                found, fallen = found + (leverage > faintest), fallen + (falls[fallen] > least)
         fallen = _largest_first(falls, places, fallen, cells)
         found = _largest_first(leverages, rows, found, width)
         copy(rows[:found], kept[starts[site] :])

@@ -80,14 +80,14 @@ def best_heads(costs: HostArray, size: int, width: int) -> HostArray:
 
 
 def prominent_heads(
-    basis: Bundle, width: int, faintest: float, steep: float, cells: int
+    basis: Bundle, width: int, faintest: float, steep: float, least: float, cells: int
 ) -> tuple[HostArray, HostArray]:
     """Return the indices whose heads all have a leverage above `faintest`, and the heads where it falls.
 
     All cores of `basis` but the last have orthonormal columns, and the beam has at most `width` heads.
     A head has fallen if its parent has over `steep` times its leverage. If no sibling carries the parent's
     leverage on, a feature ends there, and that outranks the many falls beside features that go on. The
-    `cells` furthest falls are returned, with -1 after each head.
+    `cells` furthest falls of more than `least` are returned, with -1 after each head.
     """
     parents, steps, falls = np.ones(1), [], []
 
@@ -105,7 +105,7 @@ def prominent_heads(
         return rows
 
     survivors = beam(basis, kept)
-    fallen = _largest(np.concatenate([*falls, []]), 0.0, cells)
+    fallen = _largest(np.concatenate([*falls, []]), least, cells)
     starts = np.cumsum([0, *map(len, falls)])
     sites = np.searchsorted(starts, fallen, side="right") - 1
     rows, heads = fallen - starts[sites], np.full((len(fallen), len(basis.shape)), -1)

@@ -117,5 +117,7 @@ def test_the_features_hold_both_sides_of_each_of_many_jumps(seed):
     train = structured.mask_of(
         lambda x: np.searchsorted(np.sort(jumps), x * 2**36, side="right") % 2 == 1, 36
     )
-    found = features(bundled(orthonormalise(ScaledCores(train.round(rtol=1e-14).cores)).train), 3).indices @ bits
+    found = (
+        features(bundled(orthonormalise(ScaledCores(train.round(rtol=1e-14).cores)).train), 3).indices @ bits
+    )
     assert np.isin([jumps - 1, jumps], found).all()

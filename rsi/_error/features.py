@@ -47,7 +47,9 @@ def around(index: HostArray, log2_cell: float, shape: tuple[int, ...], rng: np.r
         sizes, own = np.array(shape[::order]), index[::order]
         within = np.log2(sizes)[::-1].cumsum()[::-1]  # the size of the cell that is free from each site on
         sites = np.flatnonzero((within < log2_cell + 0.5) & (sizes > 1))
-        drawn = np.where(np.arange(len(sizes)) < sites[:, None], own, rng.integers(sizes, size=(len(sites), len(sizes))))
+        drawn = np.where(
+            np.arange(len(sizes)) < sites[:, None], own, rng.integers(sizes, size=(len(sites), len(sizes)))
+        )
         drawn[np.arange(len(sites)), sites] = (own[sites] + rng.integers(1, sizes[sites])) % sizes[sites]
         indices.append(drawn[:, ::order])
         weights.append(within[sites] + np.log2(1 - 1 / sizes[sites]))

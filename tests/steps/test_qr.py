@@ -1,6 +1,4 @@
-"""The three compiled forms of pivoted QR, which the size of a matrix otherwise chooses between."""
-
-from functools import partial
+"""The two compiled forms of pivoted QR, which the size of a matrix otherwise chooses between."""
 
 import numpy as np
 import pytest
@@ -10,11 +8,7 @@ from rsi._steps.compiled import gram_qr, qr
 from tests.test_pivoting import graded
 from tests.trains import TYPES
 
-FORMS = {
-    "gram-schmidt": qr.pivoted_qr,
-    "lazy": partial(gram_qr.pivoted_qr, is_lazy=True),
-    "blocked": partial(gram_qr.pivoted_qr, is_lazy=False),
-}
+FORMS = {"reflections": qr.pivoted_qr, "gram": gram_qr.pivoted_qr}
 pytestmark = pytest.mark.parametrize("select", FORMS.values(), ids=FORMS)
 
 
@@ -45,3 +39,26 @@ def test_an_exact_rank_is_fitted_to_round_off(select, dtype, rank, depth, is_cap
     rows, coefficients, residual = select(matrix, rank if is_capped else 70, 200 * eps)
     assert len(rows) == rank
     assert max(residual, true_residual(matrix, rows, coefficients)) < 200 * eps
+
+
+@pytest.mark.parametrize("dtype", TYPES)
+def test_every_small_shape(select, dtype):
+    """Rows are worked on in strips of up to 32, so each remainder is a case of its own."""
+    for height in range(1, 70):
+        for width in 1, 2, 9, 40:
+            matrix, rank = graded((height, width), 2, dtype, seed=height), -(-min(height, width) * 2 // 3)
+            rows, coefficients, residual = select(matrix, rank, 0.0)
+            best = np.linalg.lstsq(matrix[rows].T, matrix.T)[0].T
+            assert len(set(rows)) == rank
+            assert np.allclose(coefficients, best, atol=1e4 * np.finfo(dtype).eps)
+            assert residual == pytest.approx(
+                true_residual(matrix, rows, best), abs=1e3 * float(np.finfo(dtype).eps)
+            )
+
+
+@pytest.mark.parametrize("dtype", TYPES)
+def test_rows_whose_squares_underflow_give_no_infinity(select, dtype):
+    sizes = np.geomspace(1, np.finfo(dtype).smallest_subnormal, 60, dtype=np.finfo(dtype).dtype)
+    matrix = graded((60, 70), 0, dtype) * sizes[:, None]
+    rows, coefficients, residual = select(matrix, 60, 0.0)
+    assert max(residual, true_residual(matrix, rows, coefficients)) < 100 * np.finfo(dtype).eps

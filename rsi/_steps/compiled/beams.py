@@ -84,7 +84,9 @@ def _mark_best(keys: HostArray, rows: HostArray, size: int, width: int, is_kept:
 
 
 @step
-def prominent_heads(basis: generic.Bundle, width: int, faintest: float, steep: float, least: float, cells: int) -> Any:
+def prominent_heads(
+    basis: generic.Bundle, width: int, faintest: float, steep: float, least: float, cells: int
+) -> Any:
     if not isinstance(basis, Bundle):
         raise Declined
     return _prominent_heads(basis.layout, basis.origin().array, width, faintest, steep, least, cells)

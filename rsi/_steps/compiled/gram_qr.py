@@ -2,7 +2,7 @@
 
 It chooses the pivots that Gram-Schmidt would. Squaring halves the digits, so each stage takes only the
 pivots that it resolves well. Their rows are projected out of the rest, and the next stage starts afresh.
-The state of a factorisation is that of `qr.prepared`.
+The state of a factorisation is that of `gram_schmidt.prepared`.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rsi._steps.compiled.gram_schmidt import exchange, measure, prepared, row_by_row
 from rsi._steps.compiled.interpolation import interpolation
 from rsi._steps.compiled.jit import (
     ADJOINT,
@@ -26,7 +27,6 @@ from rsi._steps.compiled.jit import (
     squared,
 )
 from rsi._steps.compiled.kernel import Matrix, helper, kernel, leaf
-from rsi._steps.compiled.qr import exchange, measure, position_of_largest, prepared, row_by_row
 from rsi._typing import HostArray
 
 # The factors by which a squared pivot must exceed the noise of its Gram matrix. Two digits are enough in
@@ -40,8 +40,7 @@ LEAK_ROWS = 8  # on which a projection is checked. The first have the largest no
 
 
 @kernel
-def pivoted_qr(matrix: Matrix, max_rank: int, rtol: float, is_lazy: bool) -> Any:
-    """Return the rows, coefficients and residual. With `is_lazy`, no whole Gram matrix is formed."""
+def pivoted_qr(matrix: Matrix, max_rank: int, rtol: float) -> Any:
     rest, masses, upper, order = prepared(matrix, max_rank)
     total, threshold, eps = mass(reals(rest)), rtol**2 * peak(masses), epsilon(rest)
     within_one_stage = threshold / (10 * LAST_MARGIN * eps)
@@ -53,10 +52,7 @@ def pivoted_qr(matrix: Matrix, max_rank: int, rtol: float, is_lazy: bool) -> Any
         floor = max(threshold, min(LAST_MARGIN * noise, largest / 2))
         solid = 0.0 if floor == threshold else min(SOLID_MARGIN * noise, 1e-4 * largest)
         floor = max(floor, min(CAPPED_MARGIN * noise, solid))
-        if is_lazy:
-            rank = _lazy_cholesky(rest, masses, upper, order, first, floor, solid)
-        else:
-            rank = _blocked_cholesky(rest, masses, upper, order, first, floor)
+        rank = _cholesky(rest, masses, upper, order, first, floor)
         while first + 1 < rank < len(upper) and squared(upper[rank - 1, rank - 1]) <= solid:
             rank -= 1
         if rank == first:  # round-off put the largest row on the other side of the threshold
@@ -85,39 +81,7 @@ def pivoted_qr(matrix: Matrix, max_rank: int, rtol: float, is_lazy: bool) -> Any
 
 
 @helper
-def _lazy_cholesky(
-    rest: Any, masses: Any, upper: Any, order: Any, first: int, floor: float, solid: float
-) -> int:
-    """Return the rank after taking the pivots above `floor`, and form only their rows of the Gram matrix.
-
-    It stops at `solid` if it is then less than half-way to the largest rank, and so unlikely to get there.
-    """
-    height, width = rest.shape
-    above = empty(len(upper), rest.dtype)
-    for rank in range(first, len(upper)):
-        best = rank + position_of_largest(masses[rank:])
-        if masses[best] <= floor or (masses[best] <= solid and 2 * rank < first + len(upper)):
-            return rank
-        exchange(rest, masses, upper, order, rank, best)
-        row, others = upper[rank][rank:], height - rank
-        for k in range(first, rank):
-            above[k - first] = upper[k, rank].conjugate()
-        fortran("gemv", (ADJOINT, width, others, 1.0, rest[rank:], rest[rank], 1, 0.0, row, 1))
-        for i in range(others):
-            row[i] = row[i].conjugate()
-        fortran("gemv", (PLAIN, others, rank - first, -1.0, upper[first:, rank:], above, 1, 1.0, row, 1))
-        if row[0].real <= floor / 2:  # the running mass was mostly round-off
-            return rank
-        factor = 1 / math.sqrt(row[0].real)
-        row[0] = row[0].real
-        for i in range(others):
-            row[i] *= factor
-            masses[rank + i] -= squared(row[i])
-    return len(upper)
-
-
-@helper
-def _blocked_cholesky(rest: Any, masses: Any, upper: Any, order: Any, first: int, floor: float) -> int:
+def _cholesky(rest: Any, masses: Any, upper: Any, order: Any, first: int, floor: float) -> int:
     """Return the rank after taking the pivots above `floor`, by LAPACK on the whole Gram matrix."""
     height, width = len(rest) - first, rest.shape[1]
     factor, pivots = empty((height, height), rest.dtype), empty(height + 1, np.int32)

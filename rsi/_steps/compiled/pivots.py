@@ -6,18 +6,16 @@ from rsi._steps.fallback import step
 from rsi._steps.generic.pivots import Selection, scaled_selection, with_residual
 from rsi._typing import HostArray
 
-# From timing all three methods on the matrices of sweeps. Gram-Schmidt is fastest up to `SMALL` entries.
-# Up to `IN_CACHE` bytes, and from `TALL` rows a column, forming only the pivots' rows of the Gram matrix
-# beats forming all of it by blocks.
-SMALL, IN_CACHE, TALL = 10_000, 2_000_000, 8
+# From timing both methods on the matrices of sweeps. Reflections are faster up to `IN_CACHE` bytes, and from
+# `TALL` rows a column on, where the Gram matrix would be far larger than the matrix itself.
+IN_CACHE, TALL = 2_000_000, 3
+SMALL = 10_000  # entries of a matrix, from which on its work far outweighs the calls
 
 
 @step
 def pivoted_qr(matrix: HostArray, max_rank: int, rtol: float) -> Selection:
-    if matrix.size <= SMALL:
-        return qr.pivoted_qr(contiguous(matrix), max_rank, float(rtol))
-    is_lazy = matrix.nbytes <= IN_CACHE or len(matrix) > TALL * matrix.shape[1]
-    return gram_qr.pivoted_qr(contiguous(matrix), max_rank, float(rtol), is_lazy)
+    method = qr if matrix.nbytes <= IN_CACHE or len(matrix) > TALL * matrix.shape[1] else gram_qr
+    return method.pivoted_qr(contiguous(matrix), max_rank, float(rtol))
 
 
 @step

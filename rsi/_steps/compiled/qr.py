@@ -1,74 +1,72 @@
-"""Row-pivoted QR by modified Gram-Schmidt, one row at a time. It suits small matrices."""
+"""Row-pivoted QR by Householder reflections, one pivot at a time.
+
+The rows lie in strips of shape `(columns + 1, 2 · lanes)`: for each column a pair of vectors, which hold
+either the real and the imaginary parts of some rows, or twice as many real rows. Rows of zeros come first, to
+fill the first strip. Pivots move to the front, so the strips and the columns that are left both shrink.
+
+A reflection adds a multiple of its vector to each row. That is put off until the pass that finds the next
+multiples, which halves the passes. Until then, the multiples wait in the last column.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from rsi._steps.compiled.interpolation import interpolation
-from rsi._steps.compiled.jit import copy, empty, larger, mass, peak, reals, rescale, squared, zeros
+from rsi._steps.compiled.jit import (
+    CACHE_LINE,
+    empty,
+    epsilon,
+    larger,
+    mass,
+    peak,
+    reals,
+    rescale,
+    squared,
+    zeros,
+)
 from rsi._steps.compiled.kernel import Matrix, helper, kernel, leaf
+from rsi._steps.compiled.lanes import load, no_lanes, parts_of, plus, store
 from rsi._typing import HostArray
-
-LANES = 4  # rows are padded to a multiple of this length, so that their loops have no scalar remainder
 
 
 @kernel
 def pivoted_qr(matrix: Matrix, max_rank: int, rtol: float) -> Any:
-    rest, masses, upper, order = prepared(matrix, max_rank)
-    total = mass(reals(rest))
-    rank = row_by_row(rest, masses, rtol**2 * peak(masses), upper, len(upper), order)
-    rows, coefficients = interpolation(upper, order, rank)
-    return rows, coefficients, math.sqrt(mass(reals(rest[rank:])) / total) if total else 0.0
-
-
-@helper
-def prepared(matrix: HostArray, max_rank: int) -> Any:
-    """Return the state of a factorisation before its first pivot.
-
-    It consists of `rest`, a padded copy of the matrix with a peak near 1; `masses`, the squared norms
-    of its rows; `upper`, zeros for the trapezoidal factor, of shape `(largest rank, height)`; and
-    `order`, which says for each row of `rest` and each column of `upper` which row of the matrix it is.
-    """
-    height, width = matrix.shape
-    rest = zeros((height, -(-width // LANES) * LANES), matrix.dtype)
-    masses, order = empty(height, np.float64), empty(height, np.int64)
+    (height, width), real = matrix.shape, reals(matrix).dtype
+    line = 2 * CACHE_LINE // reals(matrix).itemsize
+    count = line // parts_of(matrix)  # of the rows in a strip
+    first = -height % count
+    strips, masses = zeros(((first + height) // count, width + 1, line), real), zeros(first + height, real)
+    order, vectors = empty(height, np.int64), zeros((3, width + 1), matrix.dtype)
+    last, vector, other = vectors[0], vectors[1], vectors[2]
     for i in range(height):
         order[i] = i
-        copy(reals(matrix[i]), reals(rest[i]))
-    rescale(reals(rest))
-    measure(rest, masses)
-    return rest, masses, zeros((min(max_rank, height, width), height), matrix.dtype), order
+        _write(strips, first + i, matrix[i])
+    rescale(reals(strips))
 
-
-@leaf
-def measure(matrix: HostArray, masses: HostArray) -> None:
-    """Write the squared norm of each row into `masses`."""
-    for i in range(len(matrix)):
-        masses[i] = mass(reals(matrix[i]))
-
-
-@helper
-def row_by_row(rest: Any, masses: Any, threshold: float, upper: Any, most: int, order: Any) -> int:
-    """Take up to `most` pivots with masses above `threshold`, and return how many.
-
-    They move to the top of `rest`. The loops run over real numbers, which vectorise best.
-    """
-    width = len(reals(rest[0]))
-    turned = empty(width, reals(rest).dtype)  # the unit row times i, if it is complex
-    for rank in range(most):
-        best = rank + position_of_largest(masses[rank:])
-        if masses[best] <= threshold:
-            return rank
-        exchange(rest, masses, upper, order, rank, best)
-        norm, unit = math.sqrt(masses[rank]), reals(rest[rank])
-        upper[rank, rank] = norm
-        for j in range(width):
-            unit[j] *= 1 / norm
-        for j in range(width - rest.shape[1]):
-            turned[2 * j], turned[2 * j + 1] = -unit[2 * j + 1], unit[2 * j]
-        _project(rest, rank, turned, reals(upper[rank]), masses)
-    return most
+    rank, total, threshold, measured = 0, 0.0, 0.0, np.inf
+    faintest = 2.0**-110 if reals(matrix).itemsize == 4 else 2.0**-1000  # smaller masses lose their digits
+    while rank < height:
+        best = rank + position_of_largest(masses[first + rank :])
+        # A pivot's part is subtracted from the masses, until that has cost half of their digits.
+        if masses[first + best] < math.sqrt(epsilon(matrix)) * measured:
+            _measure(strips, (first + rank) // count, rank, last, masses)
+            measured = peak(masses[first + rank :])
+            if not rank:
+                total, threshold = _sum(masses), max(rtol**2 * measured, faintest)
+            continue
+        if masses[first + best] <= threshold or rank == min(max_rank, width):
+            break
+        _read(strips, first + best, vector)
+        _read(strips, first + rank, other)
+        _write(strips, first + best, other)
+        _write(strips, first + rank, vector)
+        order[rank], order[best], masses[first + best] = order[best], order[rank], masses[first + rank]
+        _reflector(vector[rank:], last[rank:], other[rank:])
+        _reflect(strips, (first + rank) // count, rank, last, vector, other, masses)
+        rank, last, vector = rank + 1, vector, last
+    residual = math.sqrt(max(_sum(masses[first + rank :]), 0.0) / total) if total else 0.0
+    return order[: max(rank, 1)], _interpolation(strips, first, order, rank, vectors), residual
 
 
 @leaf
@@ -84,36 +82,131 @@ def position_of_largest(masses: HostArray) -> int:
 
 
 @leaf
-def exchange(rest: Any, masses: Any, upper: Any, order: Any, rank: int, other: int) -> None:
-    """Let the row `other` change places with the one that follows the first `rank` pivots."""
-    order[rank], order[other] = order[other], order[rank]
-    masses[rank], masses[other] = masses[other], masses[rank]
-    for k in range(min(rank, len(upper))):
-        upper[k, rank], upper[k, other] = upper[k, other], upper[k, rank]
-    first, second = reals(rest[rank]), reals(rest[other])
-    for j in range(len(first)):
-        first[j], second[j] = second[j], first[j]
+def _sum(masses: HostArray) -> float:
+    total = 0.0
+    for i in range(len(masses)):
+        total += masses[i]
+    return total
 
 
 @leaf
-def _project(rest: HostArray, rank: int, turned: HostArray, overlaps: Any, masses: Any) -> None:
-    """Project the unit row `rest[rank]` out of those after it, and note their overlaps and new masses."""
-    unit = reals(rest[rank])
-    for i in range(rank + 1, len(rest)):
-        row, real, imaginary, left = reals(rest[i]), unit.dtype.type(0), unit.dtype.type(0), 0.0
-        if rest.itemsize == unit.itemsize:
-            for j in range(len(row)):
-                real += row[j] * unit[j]
-            for j in range(len(row)):
-                row[j] -= real * unit[j]
-                left += squared(row[j])
-            overlaps[i] = real
+def _read(strips: HostArray, row: int, out: HostArray) -> None:
+    """Copy the first entries of a row to `out`."""
+    parts, line = parts_of(out), 2 * CACHE_LINE // reals(out).itemsize
+    source, target = reals(strips[row // (line // parts)])[row % (line // parts) :], reals(out)
+    for j in range(np.uintp(len(target))):
+        target[j] = source[j * np.uintp(line // parts)]
+
+
+@leaf
+def _write(strips: HostArray, row: int, entries: HostArray) -> None:
+    """Undo `_read`."""
+    parts, line = parts_of(entries), 2 * CACHE_LINE // reals(entries).itemsize
+    target, source = reals(strips[row // (line // parts)])[row % (line // parts) :], reals(entries)
+    for j in range(np.uintp(len(source))):
+        target[j * np.uintp(line // parts)] = source[j]
+
+
+@leaf
+def _reflector(row: HostArray, last: HostArray, dual: HostArray) -> None:
+    """Turn the pivot `row` into the v of the reflection `a + (a · dual) v` that leaves it only one entry.
+
+    The row still awaits the `last` reflection.
+    """
+    width = len(row) - 1
+    for j in range(width):
+        row[j] += row[width] * last[j]
+    norm, size = math.sqrt(mass(reals(row[:width]))), math.sqrt(squared(row[0]))
+    row[0] = row[0] * (1 + norm / size) if size > epsilon(row) * norm else norm
+    numbers, factor = reals(row[:width]), 1 / math.sqrt(norm) / math.sqrt(norm + size)
+    for j in range(len(numbers)):
+        numbers[j] *= factor
+    for j in range(width):
+        dual[j] = -row[j].conjugate()
+
+
+@leaf
+def _plus(total: Any, pair: Any, vector: HostArray, column: int) -> Any:
+    """Return the pair `total + pair · vector[column]`."""
+    factor = vector[np.uintp(column)]
+    one, other = plus(total[0], pair[0], factor.real), plus(total[1], pair[1], factor.real)
+    if parts_of(vector) == 2:
+        return plus(one, pair[1], -factor.imag), plus(other, pair[0], factor.imag)
+    return one, other
+
+
+@leaf
+def _note(masses: HostArray, number: int, kept: float, squares: Any, sign: float, like: HostArray) -> None:
+    """Set the masses of a strip's rows to `kept · masses + sign · squares`."""
+    count = 2 // parts_of(like)  # of the vectors that hold them
+    upper = squares[0] if count == 2 else plus(squares[0], squares[1], 1)
+    for k in range(count):
+        before = plus(no_lanes(masses), load(masses, count * number + k), kept)
+        store(masses, count * number + k, plus(before, squares[1] if k else upper, sign))
+
+
+@leaf
+def _reflect(strips: Any, start: int, column: int, last: Any, vector: Any, dual: Any, masses: Any) -> None:
+    """Finish the `last` reflection of the strips from `start` on, and do the next in one `column`."""
+    zero, width = no_lanes(strips), strips.shape[1] - 1
+    for number in range(start, len(strips)):
+        strip, multiples = strips[number], (zero, zero)
+        waiting = _pair(strip, width)
+        for j in range(column, width):
+            pair = _plus(_pair(strip, j), waiting, last, j)
+            _put(strip, j, pair)
+            multiples = _plus(multiples, pair, dual, j)
+        one, other = pair = _plus(_pair(strip, column), multiples, vector, column)
+        _put(strip, column, pair)
+        _put(strip, width, multiples)
+        _note(masses, number, 1.0, (plus(zero, one, one), plus(zero, other, other)), -1.0, last)
+
+
+@leaf
+def _measure(strips: HostArray, start: int, column: int, last: HostArray, masses: HostArray) -> None:
+    """Finish the `last` reflection of the strips from `start` on, and sum their squares from `column` on."""
+    zero, width = no_lanes(strips), strips.shape[1] - 1
+    for number in range(start, len(strips)):
+        strip, upper, lower = strips[number], zero, zero
+        waiting = _pair(strip, width)
+        for j in range(column, width):
+            one, other = pair = _plus(_pair(strip, j), waiting, last, j)
+            _put(strip, j, pair)
+            upper, lower = plus(upper, one, one), plus(lower, other, other)
+        _put(strip, width, (zero, zero))
+        _note(masses, number, 0.0, (upper, lower), 1.0, last)
+
+
+@leaf
+def _pair(strip: HostArray, column: int) -> Any:
+    return load(strip, 2 * column), load(strip, 2 * column + 1)
+
+
+@leaf
+def _put(strip: HostArray, column: int, pair: Any) -> None:
+    store(strip, 2 * column, pair[0])
+    store(strip, 2 * column + 1, pair[1])
+
+
+@helper
+def _interpolation(strips: HostArray, first: int, order: HostArray, rank: int, room: HostArray) -> HostArray:
+    """Return the interpolation matrix `(height, rank)`, by back substitution in the reflected rows."""
+    factor, row = empty((rank, rank), room.dtype), room[0]
+    for k in range(rank):  # `factor[j]` gives coefficient j from entry j and the coefficients after it
+        _read(strips, first + k, row[: k + 1])
+        factor[k, k] = room.dtype.type(1) / row[k]
+        for j in range(k):
+            factor[j, k] = -row[j] * factor[j, j]
+    for number in range((first + rank) * parts_of(room) // strips.shape[2], len(strips)):
+        for k in range(rank - 1, -1, -1):
+            pair, column = (no_lanes(strips), no_lanes(strips)), factor[k]
+            for j in range(k, rank):
+                pair = _plus(pair, _pair(strips[number], j), column, j)
+            _put(strips[number], k, pair)
+    matrix = zeros((len(order), max(rank, 1)), room.dtype)  # a zero matrix gets one row too
+    for i in range(len(order)):
+        if i < max(rank, 1):
+            matrix[order[i], i] = 1
         else:
-            for j in range(len(row)):
-                real += row[j] * unit[j]
-                imaginary += row[j] * turned[j]
-            for j in range(len(row)):
-                row[j] -= real * unit[j] + imaginary * turned[j]
-                left += squared(row[j])
-            overlaps[2 * i], overlaps[2 * i + 1] = real, imaginary
-        masses[i] = left
+            _read(strips, first + i, matrix[order[i]][:rank])
+    return matrix

@@ -129,6 +129,8 @@ def _sweep(call: Call, state: State) -> Interpolant:
     if max_rank and state.before:
         state.cap, random = headroom.raised_cap(state.before[0], state.cap, state.limit, max_rank)
         extra.append(source.random(random, rng))
+    if not source.is_multilinear and state.before and not state.history and state.blindness < math.inf:
+        extra.append(source.random(headroom.lacking_columns(state.before[0]), rng))
     # A sweep that goes unmeasured if it runs short of columns may as well use them all.
     may_skip = policy.may_skip(policy.WIDEN, state.history, source.samples_are_free)
     share = 1.0 if may_skip and state.blindness < math.inf else COLUMN_SHARE
@@ -156,7 +158,7 @@ def _measure(call: Call, state: State, facts: Facts, result: Interpolant) -> Fac
         allowed=max(allowed, tolerances.error_at_noise(state.noise, source.shape)), noise=state.noise
     )
 
-    measurement = Measurement(approximation, source.values, rng)
+    measurement = Measurement(approximation, source.values, facts.allowed, rng)
     facts = sample(
         call, state, facts, measurement, policy.first_samples(facts, source.samples, source.is_multilinear)
     )

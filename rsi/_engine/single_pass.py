@@ -137,7 +137,9 @@ def _measure(call: Call, state: State, facts: Facts, result: Interpolant) -> Fac
     at_noise = tolerances.error_at_noise(state.noise, source.shape)
     wanted = max(PASS_SHARE * rtol if rtol else call.floor, at_noise)
     # The estimate is reported as it is, so a search must be well past its spread to replace it.
-    measurement = Measurement(approximate(call, result, state.cap, wanted), source.values, rng, 3 * SCATTER)
+    measurement = Measurement(
+        approximate(call, result, state.cap, wanted), source.values, wanted, rng, 3 * SCATTER
+    )
     facts = facts._replace(allowed=wanted if rtol else math.inf, noise=state.noise)
     facts = sample(call, state, facts, measurement, MANY_SAMPLES)
     if facts.error <= max(rtol or math.inf, at_noise):

@@ -18,7 +18,10 @@ SCATTER = 2.0
 
 
 class Measurement:
-    """All that is known of the error of `result` before rounding. `values` is `Source.values`."""
+    """All that is known of the error of `result` before rounding, which is `allowed` to be so large.
+
+    `values` is `Source.values`.
+    """
 
     sample: SampledError  # of all draws together
 
@@ -26,10 +29,12 @@ class Measurement:
         self,
         result: Approximation,
         values: Callable[..., Values],
+        allowed: float,
         rng: np.random.Generator,
         scatter: float = SCATTER,
     ) -> None:
         self.result, self._values, self._rng, self._scatter = result, values, rng, scatter
+        self._allowed = allowed
         self._draws: list[tuple[SampleSet, Values, Values]] = []
         self._waiting: list[SampleSet] = []
         self.searches: list[SampledError] = []
@@ -63,9 +68,9 @@ class Measurement:
         self.compare()
 
     def _follow_up(self, log2_cells: HostArray, ends: SampledError) -> None:
-        """Check the cell beside the worst of these `ends`, if an error that filled it would stand out."""
+        """Check the cell beside the worst of these `ends`, if an error that filled it would matter."""
         row, log2_bound = ends.bound(log2_cells)
-        if 2 ** min(log2_bound, 1) > self._scatter * self.sample.error:
+        if 2 ** min(log2_bound, 1) > max(self._scatter * self.sample.error, self._allowed):
             self.check(around(ends.indices[row], log2_cells[row], self.result.train.shape, self._rng))
 
     def _compared(self, places: SampleSet, exact: Values, approximate: Values) -> SampledError:

@@ -183,7 +183,9 @@ FAMILIES = {
     "symmetric-states": structured.symmetric_states,
     "rugged": structured.rugged,
     "kinks": structured.kinks,
+    "faint": structured.faint,
     "warm": warm.warm_starts,
+    "warm-kinks": warm.moved_kinks,
     "linear": linear,
     "solves": solves,
 }

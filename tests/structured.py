@@ -209,3 +209,16 @@ def kinks(rng, options):
     if rng.random() < 0.3:
         train, exact = (TensorTrain([core.T for core in each.cores[::-1]]) for each in (train, exact))
     return partial(rsi.elementwise, func, train), exact
+
+
+def faint(rng, options):
+    """A sharp map of the families above, added to its own first input at 10 to 100,000 times `rtol`.
+
+    The sweeps then settle at once, and only the searches can tell that the map is not smooth.
+    """
+    family, call = [sums, bands, kinks][rng.integers(3)], None
+    while call is None or call.func is not rsi.elementwise:
+        call, exact = family(rng, options)
+    func, *inputs = call.args
+    size = min(options["rtol"] * 10 ** rng.uniform(1, 5), 0.1) * inputs[0].norm() / (exact.norm() or 1)
+    return partial(rsi.elementwise, lambda *v: v[0] + size * func(*v), *inputs), inputs[0] + size * exact

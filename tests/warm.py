@@ -58,3 +58,15 @@ def warm_starts(rng, options, change=None):
         )[1]
     factors = after, *(others or [after])
     return partial(call, *factors, start=report), trains.kronecker(*factors)
+
+
+def moved_kinks(rng, options):
+    """A map with dozens of kinks or jumps, which have all moved since the last call, or were not there."""
+    call, exact = structured.kinks(rng, options)
+    (func, train), report = call.args, None
+    before = train + 10 ** rng.uniform(-8, -1) if rng.random() < 0.7 else train * 0.1
+    for step in range(rng.integers(1, 3)):
+        report = rsi.elementwise(
+            func, before, rtol=options["rtol"], rng=step, start=report, return_report=True
+        )[1]
+    return partial(call, start=report), exact

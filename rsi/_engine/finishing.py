@@ -72,7 +72,7 @@ def with_strategies(call: Call, state: State, outcome: Outcome) -> Outcome:
         return outcome
     restart = None
     if state.before and is_swept:
-        restart = restart_from(state.before[0], outcome.train.merged(), _slack(call, state))
+        restart = restart_from(state.before[0], outcome.train.merged(), _slack(call, state), state.effort)
     sketch = options.sketch if options.named_sketch is None else options.named_sketch
     return outcome._replace(
         sketch=sketch if state.sketch_rank or outcome.method == "single pass" else None,

@@ -202,14 +202,18 @@ def wants_search(facts: Facts, history: History, is_guarded: bool) -> bool:
     )
 
 
-def effort(history: History, sketch_may_hide: bool) -> Effort:
-    """Return how hard to search. A source that has hidden one error may hide others."""
+def effort(history: History, sketch_may_hide: bool, earlier: Effort = Effort.LIGHT) -> Effort:
+    """Return how hard to search. A source that has hidden one error may hide others.
+
+    A warm start settles at once, however many features it has, so it goes by the `earlier` call's effort.
+    """
     level, has_passed = Effort.USUAL if sketch_may_hide else Effort.LIGHT, False
     for facts in _measured(history):
         has_passed = has_passed or max(facts.sampled, facts.residual) <= facts.allowed
         if has_passed and facts.error > MAX_UNDERESTIMATE * facts.allowed:
             return Effort.UTMOST
-    return Effort.THOROUGH if len(history) >= SETTLED or has_unexplained_errors(history) else level
+    is_suspect = earlier >= Effort.THOROUGH or len(history) >= SETTLED or has_unexplained_errors(history)
+    return Effort.THOROUGH if is_suspect else level
 
 
 def has_unexplained_errors(history: History) -> bool:

@@ -71,6 +71,7 @@ def _begin(call: Call, start: Start) -> tuple[State, float]:
         call.options.refine.max_sweeps, call.options.named_sketch is not None, source.samples_are_free
     ):
         _start_warm(call, state, start.slack)
+        state.effort = start.effort
     else:
         _sketch(call, state, 0)
     if (survey := source.survey(request.rng)) is None:
@@ -165,8 +166,8 @@ def _measure(call: Call, state: State, facts: Facts, result: Interpolant) -> Fac
     if count := policy.more_samples(facts, source.samples, source.samples_are_free):
         facts = sample(call, state, facts, measurement, count)
     if policy.wants_search(facts, state.history, rtol is not None or named):
-        effort = policy.effort(state.history, named or facts.sketch_may_hide)
-        facts = search(call, state, facts, measurement, effort)
+        state.effort = policy.effort(state.history, named or facts.sketch_may_hide, state.effort)
+        facts = search(call, state, facts, measurement, state.effort)
     if facts.error > facts.allowed:
         state.measured = facts = facts._replace(noise=max(round_off(call, measurement), state.noise))
     return facts

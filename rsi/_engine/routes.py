@@ -16,8 +16,9 @@ def interpolate(source: Source, request: Request, options: Options, start: Start
     if len(start.indices):
         check_bytes("start", len(start.indices) * source.tail_bytes, "name fewer points")
     call = Call(source, request, options, pivot_floor(source.like))
+    rank = min(source.input_rank, request.max_rank or source.input_rank)  # which sweeps are likely to reach
     with request.log:
-        match choose_route(options.route, not options.route and source.is_cheap_to_form(0)):
+        match choose_route(options.route, not options.route and source.is_cheap_to_form(rank)):
             case "exact":
                 outcome = form_whole(call) or refine(call, start, "refined")
             case "single pass":

@@ -1,5 +1,6 @@
 """Call a user's function, and check what comes back."""
 
+import cmath
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any
@@ -123,7 +124,8 @@ def checked_result(result: Any, shape: tuple[int, ...], like: Array, remedy: str
 def first_not_finite(array: Array) -> tuple[int, ...] | None:
     """Return the position of the first NaN or infinity in `array`, if there is one."""
     xp = namespace(array)
-    if np.isfinite(array).all() if xp is np else bool(xp.all(xp.isfinite(array))):
+    # A finite sum of squares is the quickest proof. One that overflows proves nothing.
+    if (xp is np and cmath.isfinite(np.vdot(array, array))) or bool(xp.all(xp.isfinite(array))):
         return None
     return tuple(np.argwhere(~np.isfinite(download(array)))[0])
 

@@ -136,9 +136,10 @@ class Map(OfTrains, Function):
     def searches(self, effort: Effort) -> list[Search]:
         if self._can_check_all(effort):
             return [self.on_all_entries]
-        searches: list[Search] = [self.at_checkpoints, self.at_features, self.on_levels]
+        searches: list[Search] = [self.at_checkpoints, self.at_features]
         searches += [self._on_covers, self._on_lattices] if len(self.shape) > 1 else []
-        return [*searches, self._at_input_features, self._uphill] if effort >= Effort.THOROUGH else searches
+        searches += [self.on_levels, self._at_input_features] if effort >= Effort.THOROUGH else []
+        return [*searches, self._uphill]
 
     def _at_input_features(
         self, measured: Measurement, effort: Effort, rng: np.random.Generator
@@ -148,14 +149,20 @@ class Map(OfTrains, Function):
         return [features(basis, 1) for basis in bases]
 
     def _uphill(self, measured: Measurement, effort: Effort, rng: np.random.Generator) -> list[SampleSet]:
-        """Walk uphill where searches may grow. At a higher rank, that takes an error that has hidden."""
-        is_due = effort == Effort.UTMOST or effort.factor(measured.result.rank, self.shape) > 1
+        """Walk uphill where searches may grow, or to learn how far an error extends that was met."""
+        measured.compare()
+        is_due = (
+            measured.searched
+            or effort == Effort.UTMOST
+            or effort.factor(measured.result.rank, self.shape) > 1
+        )
         return self.uphill(measured, effort, rng) if is_due else []
 
     def _on_covers(self, measured: Measurement, effort: Effort, rng: np.random.Generator) -> list[SampleSet]:
         factor, inner = effort.factor(measured.result.rank, self.shape), len(self.shape) - 1
+        count = min(BONDS, inner)
         heads, tails = (self.cover(forward, factor, rng) for forward in (True, False))
-        bonds = np.unique(((np.arange(BONDS) + rng.random()) * (inner / BONDS)).astype(np.int64))
+        bonds = ((np.arange(count) + rng.random()) * (inner / count)).astype(np.int64)
         return [on_covers(self.chain.beside(measured.result.train), self._errors, heads, tails, bonds)]
 
     def _on_lattices(

@@ -29,16 +29,16 @@ class OfTrains(Source):
 
     def __init__(self, trains: Sequence[TensorTrain]) -> None:
         # An input given twice is contracted once.
-        keys, seen = [tuple(map(id, train.cores)) for train in trains], dict[tuple[int, ...], int]()
-        self.positions = np.array([seen.setdefault(key, len(seen)) for key in keys])
-        firsts = np.unique(self.positions, return_index=True)[1].tolist()
+        seen: dict[tuple[int, ...], int] = {}
+        positions = [seen.setdefault(tuple(map(id, train.cores)), len(seen)) for train in trains]
+        self.positions, firsts = np.array(positions), list(map(positions.index, range(len(seen))))
         xp, types = namespace(trains[0].cores[0]), {train.dtype for train in trains}
         inputs: list[Cores] = [trains[number].cores for number in firsts]
         if len(types) > 1:
             inputs = [[xp.astype(core, xp.result_type(*types)) for core in cores] for cores in inputs]
         self.chain = balanced_bundle(inputs, firsts)
 
-    @property
+    @cached_property
     def input_rank(self) -> int:
         return int(self.chain.ranks.max())
 
@@ -52,12 +52,14 @@ class OfTrains(Source):
         """Return the entries of each distinct input as mantissas and exponents. See `values`."""
         chain, indices = (self.chain.mirror, indices[:, ::-1]) if backwards else (self.chain, indices)
         found = []
-        for number, train in enumerate(chain.trains):
+        for number, train in enumerate(self.chain.trains):
             mantissas, exponents = (
-                entries_at(train, indices, jitter) if jitter else chain.entries(number, indices)
+                entries_at(chain.trains[number], indices, jitter)
+                if jitter
+                else chain.entries(number, indices)
             )
-            left_out = self.chain.trains[number].exponent - train.exponent  # by a mirror
-            found.append((mantissas, exponents + float(left_out)))
+            is_left_out = backwards and train.exponent  # by a mirror
+            found.append((mantissas, exponents + float(train.exponent) if is_left_out else exponents))
         return found
 
     @cached_property

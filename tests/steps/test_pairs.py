@@ -106,7 +106,7 @@ def test_walks_along_the_error(bundles, dtype, pair, step):
         1e-30,
     )
     for steps, trains in zip((compiled, generic), bundles, strict=True):
-        trains = trains.beside(type(trains)([result]))
+        trains = trains.beside(steps.bundled(result))
         found.append(steps.follow_error(trains if step == 1 else trains.reversed(), *arguments))
     np.testing.assert_array_equal(found[0][0], found[1][0])
     np.testing.assert_allclose(found[0][1], found[1][1], atol=1e-3)

@@ -13,7 +13,7 @@ from rsi._engine.sweeps.passes import Heads
 from rsi._engine.sweeps.sweep import sweep
 from rsi._engine.sweeps.weighting import Columns, Weighted, selecting
 from rsi._report.report import Report, Restart
-from rsi._sources.source import Chain, Source
+from rsi._sources.source import Chain, Effort, Source
 from rsi._steps import Bundle, balanced_bundle
 from rsi._train import TensorTrain, scope
 from rsi._typing import Cores, HostArray
@@ -30,6 +30,11 @@ class Start(NamedTuple):
     def slack(self) -> float | None:
         """The factor on the pivots' tolerance that an accepted sweep has left, and otherwise `None`."""
         return None if self.restart is None else self.restart.get("slack")
+
+    @property
+    def effort(self) -> Effort:
+        """How hard that sweep was searched."""
+        return Effort((self.restart or {}).get("effort", Effort.LIGHT))
 
     def heads(self, chain: Chain) -> tuple[Heads, ...]:
         """Return the heads of the earlier pass as if it had run over `chain`, if there is one."""
@@ -51,7 +56,9 @@ class Start(NamedTuple):
         return None if self.restart is None else balanced_bundle([self.restart["cores"]], [0])
 
 
-def restart_from(heads: Heads, cores: Cores, slack: float | None = None) -> Restart:
+def restart_from(
+    heads: Heads, cores: Cores, slack: float | None = None, effort: Effort = Effort.LIGHT
+) -> Restart:
     """Return what a later call needs of the last pass, and of the result with these `cores`."""
     return {
         "forward": heads.forward,
@@ -60,6 +67,7 @@ def restart_from(heads: Heads, cores: Cores, slack: float | None = None) -> Rest
         "weights": [weights for _, weights in heads.columns],
         "cores": list(map(download, cores)),
         "slack": slack,
+        "effort": int(effort),
     }
 
 

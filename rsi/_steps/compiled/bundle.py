@@ -1,6 +1,7 @@
 """Trains side by side, with a kernel for each method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from rsi._base.lazy import cached_property
 from rsi._base.scaling import Scaled, ScaledCores
 from rsi._steps import generic
 from rsi._steps.compiled import frames, sampling
-from rsi._steps.compiled.cores import IS_MIRRORED, LEFT_RANK, RIGHT_RANK, SIZE, in_range, layout_of, mirrored
+from rsi._steps.compiled.cores import SIZE, described, in_range, layout_of, mirrored
 from rsi._steps.compiled.linear import WORK
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
@@ -20,58 +21,50 @@ BATCH_VALUES, LEAST_BATCH = 2**18, 256
 
 
 class Bundle(generic.Bundle):
-    """The kernels read the cores in place. A given `layout` must be that of the memory of `trains`."""
+    """The kernels read the cores in place, by their `layout`.
 
-    def __init__(self, trains: Sequence[ScaledCores], layout: HostArray | None = None) -> None:
-        self.empty = np.empty(0, trains[0].cores[0].dtype)
-        if layout is None:
-            trains = [ScaledCores(list(map(frames.contiguous, cores)), shift) for cores, shift in trains]
-            layout = layout_of(self.empty, [cores for cores, _ in trains])
-        self.trains, self.like, self.layout = trains, trains[0].cores[0], layout
-        self.shape, self._exponents = (
-            tuple(layout[0, :, SIZE].tolist()),
-            np.array([shift for _, shift in trains]),
-        )
+    `listed` returns the trains in that memory, and so keeps it alive. Few callers need them as arrays.
+    """
+
+    def __init__(
+        self,
+        layout: HostArray,
+        exponents: HostArray,
+        like: HostArray,
+        listed: Callable[[], Sequence[ScaledCores]],
+    ) -> None:
+        self.layout, self._exponents, self.like, self._listed = layout, exponents, like, listed
+        self.shape, self.empty = tuple(layout[0, :, SIZE].tolist()), np.empty(0, like.dtype)
+        # `edges` has a row per site, with those of the frames after it. `_work` is the multiplications that
+        # extending one head takes, at the dearest site.
+        self.ranks, self.edges, self._work, ones = described(self.empty, layout)
+        self._origin = Frames(ones, exponents, self.edges[-1])
+
+    @cached_property
+    def trains(self) -> Sequence[ScaledCores]:
+        return self._listed()
 
     def reversed(self, is_scaled: bool = True) -> "Bundle":
-        views = [([core.T for core in cores[::-1]], shift * is_scaled) for cores, shift in self.trains]
-        return Bundle([ScaledCores(*view) for view in views], mirrored(self.layout))
+        listed = self._listed  # and not `self`, which a mirror would join in a cycle
+
+        def views() -> list[ScaledCores]:
+            return [
+                ScaledCores([core.T for core in cores[::-1]], shift * is_scaled) for cores, shift in listed()
+            ]
+
+        return Bundle(mirrored(self.layout), self._exponents * is_scaled, self.like, views)
 
     def beside(self, other: generic.Bundle) -> generic.Bundle:
-        if isinstance(other, Bundle) and other.like.dtype == self.like.dtype:
-            return Bundle([*self.trains, *other.trains], np.concatenate([self.layout, other.layout]))
-        return super().beside(other)
+        if not isinstance(other, Bundle) or other.like.dtype != self.like.dtype:
+            return bundled(*super().beside(other).trains)
+        layout, exponents = (
+            np.concatenate([self.layout, other.layout]),
+            np.concatenate([self._exponents, other._exponents]),
+        )
+        return Bundle(layout, exponents, self.like, lambda: [*self.trains, *other.trains])
 
     def origin(self) -> Frames:
         return self._origin
-
-    @cached_property
-    def _origin(self) -> Frames:
-        count = len(self.layout)
-        return Frames(np.ones((1, count), self.like.dtype), self._exponents, np.arange(count + 1))
-
-    @cached_property
-    def ranks(self) -> HostArray:
-        ranks = np.ones((len(self.shape) + 1, len(self.trains)), np.int64)
-        ranks[1:] = self.layout[:, :, RIGHT_RANK].T
-        return ranks
-
-    @cached_property
-    def edges(self) -> HostArray:
-        """A row per site, with the `edges` of the frames after it."""
-        edges = np.zeros((len(self.shape), len(self.trains) + 1), np.int64)
-        self.layout[:, :, RIGHT_RANK].T.cumsum(axis=1, out=edges[:, 1:])
-        return edges
-
-    @cached_property
-    def _edges(self) -> list[HostArray]:
-        """The same rows in a list, which is quicker to index."""
-        return list(self.edges)
-
-    @cached_property
-    def _work(self) -> int:
-        """The multiplications that extending one head takes, at the dearest site."""
-        return int(self.layout[:, :, LEFT_RANK:IS_MIRRORED].prod(axis=2).sum(axis=0).max())
 
     def stretches(self, rows: int, sites: int) -> list[tuple[int, int]]:
         """Return the first `sites` in spans that one kernel may take, on frames of so many `rows`.
@@ -88,12 +81,12 @@ class Bundle(generic.Bundle):
     @step
     def extend(self, heads: Frames, site: int) -> Frames:
         array, exponents = frames.extend(self.empty, self.layout, heads[0], heads[1], site)
-        return Frames(array, exponents, self._edges[site])
+        return Frames(array, exponents, self.edges[site])
 
     @step
     def advance(self, heads: Frames, site: int, values: HostArray) -> Frames:
         array, exponents = frames.advance(self.empty, self.layout, heads[0], heads[1], site, values)
-        return Frames(array, exponents, self._edges[site])
+        return Frames(array, exponents, self.edges[site])
 
     def take(self, heads: Frames, rows: Array) -> Frames:
         return Frames(heads[0].take(rows, 0), heads[1], heads[2])
@@ -111,14 +104,12 @@ class Bundle(generic.Bundle):
         return frames.fibres(heads[0], heads[1], *tails)
 
     @step
-    def entries(self, number: int, indices: HostArray) -> tuple[Array, Array]:
-        mantissas, exponents = np.empty(len(indices), self.like.dtype), np.empty(len(indices))
-        count = max(BATCH_VALUES // len(self.shape), LEAST_BATCH)
-        for start in range(0, len(indices), count):
-            batch = slice(start, start + count)
-            mantissas[batch], _, by_site = self._entries(number, indices[batch])
-            exponents[batch] = by_site[-1] + self._exponents[number]
-        return mantissas, exponents
+    def entries(self, number: int, indices: HostArray) -> Any:
+        count, found = max(BATCH_VALUES // len(self.shape), LEAST_BATCH), []
+        for start in range(0, len(indices) or 1, count):
+            mantissas, _, exponents = self._entries(number, indices[start : start + count])
+            found.append((mantissas, exponents[-1] + self._exponents[number]))
+        return found[0] if len(found) == 1 else tuple(map(np.concatenate, zip(*found, strict=True)))
 
     @step
     def entries_and_masses(self, indices: HostArray) -> tuple[Array, Array, HostArray]:
@@ -138,6 +129,9 @@ class Bundle(generic.Bundle):
 def bundled(*trains: ScaledCores) -> generic.Bundle:
     """Return the trains side by side, in the generic form if no kernel can be compiled."""
     try:
-        return Bundle(trains)
+        own = [ScaledCores(list(map(frames.contiguous, cores)), shift) for cores, shift in trains]
+        like = own[0].cores[0]
+        layout = layout_of(np.empty(0, like.dtype), [cores for cores, _ in own])
+        return Bundle(layout, np.array([shift for _, shift in own]), like, lambda: own)
     except Declined:
         return generic.Bundle(trains)

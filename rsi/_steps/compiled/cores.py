@@ -47,6 +47,23 @@ def _enter(like: Vector, entries: IntegerMatrix, start: int, a: Core, b: Core, c
         entry[LEFT_RANK], entry[SIZE], entry[RIGHT_RANK] = core.shape
 
 
+@kernel
+def described(like: Vector, layout: Layout) -> Any:
+    """Return a `Bundle`'s `ranks`, `edges` and work, and the frame of its empty head."""
+    trains, sites, most = len(layout), layout.shape[1], 0
+    ranks, edges = empty((sites + 1, trains), np.int64), zeros((sites, trains + 1), np.int64)
+    ones = empty((1, trains), like.dtype)
+    for site in range(sites):
+        work = 0
+        for train in range(trains):
+            core = layout[train, site]
+            ranks[site + 1, train], ranks[0, train], ones[0, train] = core[RIGHT_RANK], 1, 1
+            edges[site, train + 1] = edges[site, train] + core[RIGHT_RANK]
+            work += core[LEFT_RANK] * core[SIZE] * core[RIGHT_RANK]
+        most = max(most, work)
+    return ranks, edges, most, ones
+
+
 def mirrored(layout: HostArray) -> HostArray:
     """Return the layout of the same trains, read from their other end."""
     turned = layout[:, ::-1].take((ADDRESS, RIGHT_RANK, SIZE, LEFT_RANK, IS_MIRRORED), axis=2)

@@ -142,7 +142,7 @@ def _measure(points: HostArray, centre: int, distances: HostArray) -> None:
 
 @step
 def walk_to_levels(trains: generic.Bundle, tails: Cover, levels: HostArray, draws: HostArray) -> Any:
-    exponents = np.array([train.exponent for train in trains.trains])
+    exponents = trains.origin().exponents
     return _walk_to_levels(
         *_room_for_tails(trains, tails.rows.shape[1]), exponents, tails.rows, levels, draws
     )

@@ -67,14 +67,16 @@ def _overlaps(
         for value in range(first[SIZE]):
             address, leading, way = slice_of(first, value, out.itemsize)
             core, kept = vector_at(address, 1, out), 1.0 if value else 0.0
-            shape = PLAIN, way, inner, height, first[RIGHT_RANK], state[site, value]
+            weight, depth = state[site, value], first[RIGHT_RANK]
             if is_pair:
+                shape = PLAIN, way, inner, height, depth, weight
                 fortran("gemm", (*shape, out[site], inner, core, leading, 0.0, half))
                 address, leading, way = slice_of(second, value, out.itemsize)
                 shape = PLAIN if way == TRANSPOSE else TRANSPOSE, PLAIN, width, height, inner, 1.0
                 fortran("gemm", (*shape, vector_at(address, 1, out), leading, half, kept, before, width))
             else:
-                fortran("gemm", (*shape, out[site], inner, core, leading, kept, before, width))
+                turned = (TRANSPOSE, depth, height) if way == PLAIN else (PLAIN, height, depth)
+                fortran("gemv", (*turned, weight, core, leading, out[site], 1, kept, before, 1))
         shifts[site - 1] = shifts[site] + rescale(reals(before))
 
 

@@ -78,7 +78,7 @@ class Bundle:
             ScaledCores([xp.astype(core, dtype, copy=False) for core in cores], shift)
             for cores, shift in (*self.trains, *other.trains)
         ]
-        return type(self)(trains)
+        return Bundle(trains)
 
     @cached_property
     def _matrices(self) -> list[list[Array]]:

@@ -238,3 +238,12 @@ def test_a_flat_spectrum_gets_one_sweep():
     report = rsi.hadamard(*factors, max_rank=256, rng=0, return_report=True)[1]
     assert (report.sweeps, report.stop_reason) == (2, "max_rank")
     assert report.error_estimate > 0.9
+
+
+def test_factors_that_share_no_bond_are_multiplied_exactly():
+    one, rng = np.ones((1, 24, 1)), np.random.default_rng(0)
+    pairs = [TensorTrain.random((24, 24), 20, rng=rng).cores for _ in range(3)]
+    factors = [TensorTrain([one] * site + list(pair) + [one] * (2 - site)) for site, pair in enumerate(pairs)]
+    result, report = rsi.hadamard(*factors, rtol=1e-8, return_report=True)
+    assert (report.method, report.sweeps) == ("exact", 0)
+    assert relative_error(dense(result), np.prod([dense(each) for each in factors], axis=0)) <= 1e-8

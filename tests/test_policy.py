@@ -190,6 +190,13 @@ def test_effort(earlier, sketch_may_hide, effort):
     assert policy.effort(after(*earlier), sketch_may_hide) == effort
 
 
+@pytest.mark.parametrize("earlier", Effort)
+def test_a_warm_start_inherits_only_a_thorough_effort(earlier):
+    assert policy.effort([], False, earlier) == (
+        Effort.THOROUGH if earlier >= Effort.THOROUGH else Effort.LIGHT
+    )
+
+
 def test_samples_and_noise():
     assert [
         policy.first_samples(facts, 128, is_product) for facts in (MET, MISS) for is_product in (True, False)

@@ -279,6 +279,19 @@ def test_cold_chains_whose_ranks_rise_by_one(number):
     assert not stress.run_family(number, "boltzmann-map").silent_miss
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("family", "number"),
+    [("mixture-map", 208), ("warm", 50282)],
+    ids=["the peak of a lost mode", "the end of a cell beside a moved jump"],
+)
+def test_an_error_that_shows_on_one_entry_is_weighed(family, number, seed):
+    rng = np.random.default_rng(number)
+    options = {"rtol": 10 ** rng.uniform(-10, -3), "rng": seed}
+    call, exact = stress.FAMILIES[family](rng, options)
+    assert train_error(call(**options), exact) <= options["rtol"]
+
+
 @pytest.mark.parametrize("family", stress.FAMILIES)
 def test_stress_families(family):
     assert [number for number in range(3) if stress.run_family(number, family).silent_miss] == []

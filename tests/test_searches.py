@@ -8,7 +8,7 @@ from rsi import TensorTrain
 from rsi._base.scaling import ScaledCores, ldexp_each
 from rsi._error.covers import cover_of, on_covers, on_levels
 from rsi._error.estimate import SampledError, pooled
-from rsi._error.features import features
+from rsi._error.features import around, features
 from rsi._error.lattice import on_lattices
 from rsi._error.values import SampleSet, Values
 from rsi._error.walks import uphill
@@ -121,3 +121,16 @@ def test_the_features_hold_both_sides_of_each_of_many_jumps(seed):
         features(bundled(orthonormalise(ScaledCores(train.round(rtol=1e-14).cores)).train), 3).indices @ bits
     )
     assert np.isin([jumps - 1, jumps], found).all()
+
+
+@pytest.mark.parametrize("shape", [(2,) * 7, (3, 1, 2, 5, 4)], ids=str)
+def test_a_sample_around_an_index_stands_for_the_rest_of_its_cells(shape):
+    rng, index, counts = np.random.default_rng(0), np.array(shape) // 2, np.zeros(shape)
+    for _ in range(3000):
+        indices, log2_weights, _ = around(index, np.log2(np.prod(shape[3:])), shape, rng)
+        np.add.at(counts, tuple(indices.T), 2**log2_weights / 3000)
+    expected, free = np.zeros(shape), np.searchsorted(np.cumprod(shape), np.prod(shape[3:]), side="right")
+    expected[tuple(index[:3])] = expected[(..., *index[free:])] = 1
+    expected[tuple(index)] = 0
+    np.testing.assert_allclose(np.minimum(counts, 1), expected, atol=0.2)
+    assert counts.sum() == pytest.approx(np.prod(shape[3:]) + np.prod(shape[:free]) - 2)

@@ -113,3 +113,13 @@ def test_a_warm_start_sketches_if_a_sketch_is_named_or_no_sweep_could_follow(opt
     report = rsi.hadamard(A, B, max_rank=20, rng=0, return_report=True)[1]
     report = rsi.hadamard(A, B, **{"max_rank": 20, **options}, start=report, rng=0, return_report=True)[1]
     assert report.trace[0].name == "sketch"
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("number", [130, 1, 8])
+def test_a_warm_start_among_kinks_is_searched_as_a_cold_call(number):
+    """With the light searches of a sweep that settles at once, the first misses on one seed in eight."""
+    rng = np.random.default_rng(number)
+    rtol = 10 ** rng.uniform(-10, -3)
+    call, exact = warm.moved_kinks(rng, {})
+    assert max(train_error(call(rtol=rtol, rng=seed), exact) for seed in range(130, 142)) <= 2 * rtol

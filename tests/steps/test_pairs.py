@@ -170,7 +170,7 @@ def test_covers_and_walks_to_levels(bundles, dtype, step):
             levels = np.stack(
                 [ldexp_each(*bundle.entries(number, INDICES[:, ::step])) for number in (0, 1)], 1
             )
-            found.append([*covers[0], *covers[1], *on_levels(bundle, *covers, levels, rng)])
+            found.append([*covers[0], *covers[1], *on_levels(bundle, *covers, levels, rng)[:2]])
     for first, second in zip(*found, strict=True):
         np.testing.assert_allclose(first, second, atol=1e-2)
 
@@ -181,7 +181,7 @@ def test_steps_of_walkers(dtype):
     for context in np.errstate(), generic_forms():
         with context:
             walkers = walks.Walkers(30, (7,), scores, np.random.default_rng(0))
-            samples.append([walkers.step(scores), *walkers.sample()])
+            samples.append([walkers.step(scores), *walkers.sample()[:2]])
     for first, second in zip(*samples, strict=True):
         np.testing.assert_allclose(first, second, atol=1e-4)
 

@@ -121,5 +121,5 @@ def test_a_warm_start_among_kinks_is_searched_as_a_cold_call(number):
     """With the light searches of a sweep that settles at once, the first misses on one seed in eight."""
     rng = np.random.default_rng(number)
     rtol = 10 ** rng.uniform(-10, -3)
-    call, exact = warm.moved_kinks(rng, {})
+    call, exact = warm.moved_kinks(rng, {"rtol": rtol})
     assert max(train_error(call(rtol=rtol, rng=seed), exact) for seed in range(130, 142)) <= 2 * rtol

@@ -77,7 +77,9 @@ def _begin(call: Call, start: Start) -> tuple[State, float]:
     if (survey := source.survey(request.rng)) is None:
         return state, 0.0
     request.log.record("search")
-    state.extra = survey.peaks
+    only_inputs = state.sketch_rank and len(state.before) == 1  # have given tails so far
+    lacking = headroom.lacking_columns(state.before[0]) if only_inputs else 0
+    state.extra = np.concatenate([survey.peaks, source.random(lacking, request.rng)])
     return state, survey.distance(start.train())
 
 
@@ -130,8 +132,6 @@ def _sweep(call: Call, state: State) -> Interpolant:
     if max_rank and state.before:
         state.cap, random = headroom.raised_cap(state.before[0], state.cap, state.limit, max_rank)
         extra.append(source.random(random, rng))
-    if not source.is_multilinear and state.before and not state.history and state.blindness < math.inf:
-        extra.append(source.random(headroom.lacking_columns(state.before[0]), rng))
     # A sweep that goes unmeasured if it runs short of columns may as well use them all.
     may_skip = policy.may_skip(policy.WIDEN, state.history, source.samples_are_free)
     share = 1.0 if may_skip and state.blindness < math.inf else COLUMN_SHARE

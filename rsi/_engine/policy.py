@@ -40,6 +40,7 @@ RESIDUAL_GAIN = 10
 NOISE_MARGIN = 3
 # A warm sweep aims at this share of the allowed error, which leaves room for the scatter of an estimate.
 WARM_AIM = 0.4
+UNSKETCHED = math.inf  # the blindness of a warm start, which has no sketch and may have missed anything
 SETTLED = 2  # sweeps, within which a function with no sharp features mostly stops showing new ones
 
 
@@ -53,7 +54,7 @@ class Facts(NamedTuple):
     short_share: float = 0.0  # of the bonds that could have grown, those that used nearly all their columns
     grown_bonds: int = 0  # of a function, that needed clearly more pivots than before
     sweeps_left: int = 1
-    blindness: float = 0.0  # the largest feature that the last sketch may have left out; infinite if skipped
+    blindness: float = 0.0  # the largest feature that the last sketch may have left out
     plateau_rank: float = math.inf  # from which an error that stays level is taken for noise
     epsilon: float = 2.0**-52  # the machine epsilon of the source's type
 
@@ -158,7 +159,7 @@ def may_skip(reason: Decision, history: History, samples_are_free: bool) -> bool
 
 def skip(facts: Facts, history: History, samples_are_free: bool) -> Decision | None:
     """Return why another sweep follows, if this one is so unlikely to be the last that it goes unmeasured."""
-    if facts.blindness == math.inf or not facts.sweeps_left or not samples_are_free:
+    if facts.blindness == UNSKETCHED or not facts.sweeps_left or not samples_are_free:
         return None
     for reason, holds in (WIDEN, facts.short_share and facts.rank < facts.cap), (CONFIRM, facts.grown_bonds):
         if holds and (may_skip(reason, history, samples_are_free) or _is_soaring(facts, history)):
@@ -198,7 +199,7 @@ def wants_search(facts: Facts, history: History, is_guarded: bool) -> bool:
     return (
         facts.error <= facts.allowed
         and _is_confirmed(facts, history)
-        and (is_guarded or facts.blindness == math.inf or facts.rank <= CHEAP_RANK)
+        and (is_guarded or facts.blindness == UNSKETCHED or facts.rank <= CHEAP_RANK)
     )
 
 
@@ -229,7 +230,7 @@ def has_unexplained_errors(history: History) -> bool:
 def decide(facts: Facts, history: History = ()) -> Decision:
     """Return what refinement does after a sweep with these `facts`."""
     decision = _stop(facts, history)
-    if facts.blindness == math.inf and decision != ACCEPT:
+    if facts.blindness == UNSKETCHED and decision != ACCEPT:
         return START_COLD
     if decision:
         return decision

@@ -92,7 +92,7 @@ def _start_warm(call: Call, state: State, slack: float) -> None:
     last = state.before[0].narrowed(WARM_BREADTH, call.request.rng)
     state.cap = min(max(state.cap, last.rank), state.limit)
     state.tolerance = max(slack * state.tolerance, call.floor)
-    state.before, state.blindness = (last,), math.inf
+    state.before, state.blindness = (last,), policy.UNSKETCHED
     if target := call.source.warm_target(state.cap):
         heads = sketched_pass(call, target, last.forward, "sketch" if target.columns else "search")
         state.hand_on(heads.pivots_alone(), last)
@@ -134,7 +134,7 @@ def _sweep(call: Call, state: State) -> Interpolant:
         extra.append(source.random(random, rng))
     # A sweep that goes unmeasured if it runs short of columns may as well use them all.
     may_skip = policy.may_skip(policy.WIDEN, state.history, source.samples_are_free)
-    share = 1.0 if may_skip and state.blindness < math.inf else COLUMN_SHARE
+    share = 1.0 if may_skip and state.blindness != policy.UNSKETCHED else COLUMN_SHARE
     # A cell's corners are tails in only one direction, so the cover is large from the second sweep on.
     thoroughness = Effort.THOROUGH.factor(state.before[0].rank, source.shape) if state.history else 1
     plan = Plan(

@@ -113,7 +113,10 @@ def _pass(call: Call, state: State, columns: int, is_sketched: bool) -> Interpol
     columns = max(columns, _columns(call, ranks))
     if isinstance(call.options.named_sketch, Pivoted):
         return on_pivoted_tails(
-            call, SketchTarget(source.chain, source.entries, ranks, columns), state.known, plan
+            call,
+            SketchTarget(source.chain, source.entries, ranks, columns, source.factors),
+            state.known,
+            plan,
         )
     return paper_pass(call, ranks, columns, state.tolerance)
 

@@ -23,6 +23,8 @@ from rsi._train.algebra import kronecker
 from rsi._typing import HostArray
 
 SMALL_RANK = 16  # of the exact product, up to which rounding it is faster than any sweeps
+# Of a sketched pass, over the inputs' rank at a bond. At 2, products of turbulent fields needed a further sweep.
+LOCAL_GROWTH = 3
 WALKERS = 16  # along the error. A needle that matters holds much of it, and so draws several of them
 MERGED_RANK = 128  # up to which factors are multiplied out, so that those walkers can follow three or more
 
@@ -69,8 +71,10 @@ class Product(OfTrains):
         """Return the product itself if it has two factors, since `along_the_error` finds what that misses."""
         if len(self.positions) != 2:
             return super().sketch_target(cap, rank)
-        ranks = self.ranks_within(min(cap, max(rank, self.input_rank + SPARE_RANK)))
-        return SketchTarget(self.chain, self.entries, ranks, max(ranks))
+        # Where the inputs' ranks are far below their largest, a sketch's pivots would go on unlike tails.
+        own = np.minimum(LOCAL_GROWTH * self.chain.ranks.max(axis=1), self.input_rank) + SPARE_RANK
+        ranks = np.minimum(self.ranks_within(cap), np.maximum(own, rank)).tolist()
+        return SketchTarget(self.chain, self.entries, ranks, max(ranks), self.factors)
 
     def warm_target(self, cap: int) -> SketchTarget | None:
         return None if self._halves else self.sketch_target(cap)

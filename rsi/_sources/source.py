@@ -53,6 +53,7 @@ class SketchTarget(NamedTuple):
     entries: Entries  # of that tensor, on frames of `trains`
     ranks: list[int]  # that the pass may reach, per bond with the ends included
     columns: int  # of the sketch that `entries` needs as tails; it may be 0
+    factors: HostArray | None = None  # the numbers of the trains, if it is their product
     wider: "SketchTarget | None" = None  # to be sketched instead, if the pass uses up those columns
 
 

@@ -10,7 +10,7 @@ from rsi._engine.arguments.options import Call
 from rsi._engine.sweeps.sweep import Skeleton, sweep
 from rsi._engine.sweeps.tolerances import STEEP_FROM_RANK
 from rsi._engine.sweeps.weighting import Weighted, selecting
-from rsi._sources.source import Chain, Entries, Frame
+from rsi._sources.source import Chain, Frame, SketchTarget, Source
 from rsi._steps import steps_for
 from rsi._typing import HostArray
 from rsi.pivoting import QR, PrrLU
@@ -32,7 +32,7 @@ def plain_sweep(call: Call, tails: list[Frame], ranks: Sequence[int], rtol: floa
 def weighted_sweep(
     call: Call,
     chain: Chain,
-    entries: Entries,
+    target: Source | SketchTarget,
     tails: list[Frame],
     ranks: Sequence[int],
     rtols: Sequence[float],
@@ -41,15 +41,13 @@ def weighted_sweep(
 ) -> tuple[Skeleton, Weighted]:
     """Return a weighted sweep with a tolerance for each bond, and its selector with what that has noted.
 
-    If the `tails` are `None`, the `entries` must be the frames themselves.
+    If the `tails` are `None`, the entries of the `target` must be the frames themselves.
     """
     source, selector, (_, _, rng, log) = call.source, call.options.selector, call.request
     select = Weighted(
         selecting(selector, rtols, chain.like, may_loosen), chain.like, source.breadth, rng, of_columns
     )
-    factors = source.factors if entries == source.entries else None
-    if tails and tails[0] is None:
-        factors = np.empty(0, np.int64)
+    factors = np.empty(0, np.int64) if tails and tails[0] is None else target.factors
     if type(selector) is QR and factors is not None:
         most = STEEP_FROM_RANK - 1 if may_loosen else BEYOND_ANY_RANK  # only `selecting` loosens a tolerance
         arguments = chain, factors, tails, ranks, rtols, of_columns, select.limits, most
@@ -59,4 +57,4 @@ def weighted_sweep(
             log.tick(len(chain.shape))
             *candidates, last = bonds.candidates
             return Skeleton(bonds.cores, bonds.rows, candidates, bonds.residuals, last), select
-    return sweep(chain, entries, tails, select, ranks, log.tick), select
+    return sweep(chain, target.entries, tails, select, ranks, log.tick), select

@@ -114,7 +114,7 @@ def sketched_pass(call: Call, target: SketchTarget, forward: bool, name: Name = 
             tails = sketched_tails(
                 chain, mirror, options.sketch, target.columns or 1, request.rng, options.open_sites
             )
-        result, select = weighted_sweep(call, chain, target.entries, tails, ranks, [call.floor] * len(tails))
+        result, select = weighted_sweep(call, chain, target, tails, ranks, [call.floor] * len(tails))
         power = _power(call, select)
     request.log.record(name, result.ranks, result.residuals, forward)
     if target.wider and max(result.ranks, default=0) > target.columns:
@@ -145,7 +145,7 @@ def sweep_back(call: Call, before: Sequence[Heads], extra: HostArray, plan: Plan
     with steps_scope(like, max(ranks)):
         may_loosen = plan.tolerance > plan.least_tolerance
         rtols = bond_tolerances(plan.tolerance, PIVOT_SLACK if may_loosen else 1.0, earlier)
-        result, select = weighted_sweep(call, chain, source.entries, tails, ranks, rtols, may_loosen, weights)
+        result, select = weighted_sweep(call, chain, source, tails, ranks, rtols, may_loosen, weights)
         train = train_of(result, source.entries, mirror.origin(), chain.shape[-1])
         power = _power(call, select)
     request.log.record("sweep", result.ranks, result.residuals, forward)

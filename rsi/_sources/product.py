@@ -23,7 +23,7 @@ from rsi._train.algebra import kronecker
 from rsi._typing import HostArray
 
 SMALL_RANK = 16  # of the exact product, up to which rounding it is faster than any sweeps
-# Of a sketched pass, over the inputs' rank at a bond. At 2, products of turbulent fields needed a further sweep.
+# A sketched pass's rank at a bond, over the inputs' there. At 2, turbulent fields needed a further sweep.
 LOCAL_GROWTH = 3
 WALKERS = 16  # along the error. A needle that matters holds much of it, and so draws several of them
 MERGED_RANK = 128  # up to which factors are multiplied out, so that those walkers can follow three or more

@@ -52,9 +52,10 @@ def _extremes(layout: Layout, mirror: Layout, means: Matrix, width: int) -> Host
             for j in range(heads.shape[1]):
                 scores[i] += heads[i, j] * means[site, j]
         keys, rows = empty(len(heads), np.float64), empty(len(heads), np.int64)
+        numbers = reals(scores)
         for search in range(2 * parts):
             for i in range(len(heads)):
-                keys[i] = reals(scores)[i * parts + search // 2] * (1 - 2 * (search % 2))
+                keys[i] = numbers[i * parts + search // 2] * (1 - 2 * (search % 2))
             _mark_best(keys, rows, layout[0, site, SIZE], width, is_kept)
         end = starts[site]
         for i in range(len(heads)):

@@ -91,9 +91,10 @@ def _centred(blocks: HostArray, width: int) -> HostArray:
                 size += line[i] * line[i]
                 line[i] -= mean / count
                 spread += line[i] * line[i]
-        unit, lines = math.sqrt(spread) + ALIKE * epsilon(blocks) * math.sqrt(size), points[train * own :]
+        unit = math.sqrt(spread) + ALIKE * epsilon(blocks) * math.sqrt(size)
+        lines = reals(points[train * own :])
         for i in range(own * count * (unit > 0)):
-            reals(lines)[i] *= 1 / unit
+            lines[i] *= 1 / unit
     return points
 
 
@@ -102,10 +103,8 @@ def _thin(points: Any, shares: Any, directions: Any, draws: Any, rows: HostArray
     """Write the two results of `generic.covers._thinned` into `rows` and `kept`, which starts as zeros."""
     (width, total), count = points.shape, len(draws)
     heights, votes = empty((len(directions), total), np.float64), zeros(total, np.float64)
-    for sign in (1.0, -1.0):
-        fortran("gemm", (PLAIN, PLAIN, total, len(directions), width, sign, points, directions, 0.0, heights))
-        for k in range(len(directions)):
-            votes[position_of_largest(heights[k])] += 1
+    fortran("gemm", (PLAIN, PLAIN, total, len(directions), width, 1.0, points, directions, 0.0, heights))
+    _vote(heights, votes)
 
     distances, nearest, new = empty(total, np.float64), zeros(total, np.int64), heights[0]
     for k in range(count):
@@ -127,6 +126,19 @@ def _thin(points: Any, shares: Any, directions: Any, draws: Any, rows: HostArray
         k = nearest[i]
         if shares[i] and passed[k] <= draws[k] * kept[count + k]:
             rows[count + k], passed[k] = i, passed[k] + shares[i]
+
+
+@leaf
+def _vote(heights: HostArray, votes: HostArray) -> None:
+    """Add a vote for the first highest and the first lowest point in each direction."""
+    for k in range(len(heights)):
+        line, highest, lowest = heights[k], 0, 0
+        high = low = line[0]
+        for i in range(len(line)):
+            highest, lowest = i if line[i] > high else highest, i if line[i] < low else lowest
+            high, low = larger(high, line[i]), -larger(-low, -line[i])
+        votes[highest] += 1
+        votes[lowest] += 1
 
 
 @leaf

@@ -25,8 +25,8 @@ EXACT_UP_TO = 1.2
 # spectra the error was then 1.00 to 1.01 times the SVD's. Without that pass it takes a headroom of 1.6 to 3.
 HEADROOM = 1.15
 # A sketch that misses this much, relative to what the cuts drop, shows a spectrum so flat that it takes one
-# more pass to come within 1.03 times the SVD's error. Up to 1.4, two passes ended within 1.024.
-FLAT = 1.35
+# more pass to come within 1.03 times the SVD's error. Up to 1.6, two passes ended within 1.022.
+FLAT = 1.55
 MISS_AFTER_PASS_BACK = 0.5  # of the sketch's miss, after the pass back. With 1, estimates were 60% too high
 UNDERESTIMATE = 1.5  # room for the scatter of the probe, which has as few as 8 columns
 # Round-off from which a tensor cannot be told from zero. Differences of equal trains gave 0.5 and more.
@@ -169,11 +169,9 @@ def _by_sketch(
 def _cut(terms: Terms, projection: Projected, rtol: float | None, max_rank: int | None) -> Rounded:
     """Return a projection of the mirrored chain, rounded, and in the order of `terms`."""
     tolerance, missed = _tolerance(terms, rtol, projection.noise), total_loss(projection.residuals)
-    result = truncate(projection.train, max_rank, tolerance)
-    # Bonds seldom use all of their shares, which leaves room for what was missed. If they did, cut less.
+    # Bonds seldom use all of their shares, which leaves room for what was missed. If they do, they get less.
     room = (rtol or 0.0) ** 2 - (UNDERESTIMATE * missed) ** 2 - projection.noise**2
-    if rtol and 0 < room < result.dropped**2 and not result.is_capped:
-        result = truncate(projection.train, max_rank, tolerance * math.sqrt(room) / rtol)
+    result = truncate(projection.train, max_rank, tolerance, math.sqrt(room) if room > 0 else math.inf)
     return result._replace(train=_mirrored(result.train), drops=result.drops[::-1], missed=missed)
 
 

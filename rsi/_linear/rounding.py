@@ -76,16 +76,17 @@ def orthonormalise(train: ScaledCores) -> Orthonormal:
     return Orthonormal(ScaledCores(cores, exponent), math.log2(norm) + exponent if norm else -math.inf)
 
 
-def truncate(train: ScaledCores, max_rank: int | None, tolerance: float) -> Rounded:
+def truncate(train: ScaledCores, max_rank: int | None, tolerance: float, total: float = math.inf) -> Rounded:
     """Return an orthonormal train at lower ranks, with orthonormal rows in all cores but the first.
 
     All cores of `train` but the last have orthonormal columns. Each bond drops at most `tolerance` of the
-    norm, unless `max_rank` forces more.
+    norm, and all together at most `total`, unless `max_rank` forces more.
     """
     cores, shares = steps_for(train.cores[0]).truncated(
-        train.cores, max_rank or BEYOND_ANY_RANK, tolerance**2
+        train.cores, max_rank or BEYOND_ANY_RANK, tolerance**2, total**2
     )
-    return Rounded.of(ScaledCores(cores, train.exponent), list(map(math.sqrt, shares)), max_rank, tolerance)
+    least = min(tolerance, total / math.sqrt(len(shares) or 1))  # that any bond may drop
+    return Rounded.of(ScaledCores(cores, train.exponent), list(map(math.sqrt, shares)), max_rank, least)
 
 
 def round_off_cut(like: Array, bonds: int, noise: float = 0.0) -> float:

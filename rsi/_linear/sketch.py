@@ -54,7 +54,9 @@ def project_on_sketch(
     tails = sketched(probe + (0 if draw else columns), None)
     if draw:
         _join(terms, tails, sketched(columns, draw), is_named=True)
-    rules = SketchRules(probe, _max_ranks(terms, max_rank), tolerance, bool(draw))
+    # A user's columns may repeat each other, so no number of them is sure to span the tails.
+    max_ranks = np.full(len(terms.shape) - 1, max_rank) if draw else _max_ranks(terms, max_rank, probe)
+    rules = SketchRules(probe, max_ranks, tolerance, bool(draw))
     most_columns = probe + math.ceil((2 if draw else SPANNING) * max(terms.ranks))
     while True:
         count = tails[-1].array.shape[0] - probe
@@ -68,10 +70,11 @@ def project_on_sketch(
         _join(terms, tails, sketched(more, draw), bool(draw))
 
 
-def _max_ranks(terms: Terms, max_rank: int) -> np.ndarray:
-    """Return for each inner bond the least of `max_rank`, its exact rank and the number of its tails."""
+def _max_ranks(terms: Terms, max_rank: int, probe: int) -> np.ndarray:
+    """Return for each inner bond the columns that span all of its tails, or `max_rank` if that is less."""
     tail_counts = accumulate(terms.shape[:0:-1], lambda count, size: min(count * size, max_rank))
-    return np.minimum(np.minimum(terms.ranks[1:-1], [*tail_counts][::-1]), max_rank).astype(np.int64)
+    exact = np.minimum(terms.ranks[1:-1], [*tail_counts][::-1])
+    return np.minimum(probe + np.ceil(SPANNING * exact), max_rank).astype(np.int64)
 
 
 def _join(terms: Terms, tails: list[Frames], more: list[Frames], is_named: bool) -> None:

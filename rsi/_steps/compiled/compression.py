@@ -11,23 +11,28 @@ from typing import Any
 
 import numpy as np
 
-from rsi._steps.compiled import qr
 from rsi._steps.compiled.cores import RIGHT_RANK, SIZE
 from rsi._steps.compiled.frames import contiguous, normalised
-from rsi._steps.compiled.jit import address_of, copy, empty, epsilon, reals, zeros
+from rsi._steps.compiled.jit import address_of, copy, empty, epsilon, reals, scale, zeros
 from rsi._steps.compiled.kernel import DoubleMatrix, IntegerMatrix, Integers, Matrix, helper, kernel
 from rsi._steps.compiled.linear import WORK, array_at
-from rsi._steps.compiled.pivots import SMALL
-from rsi._steps.compiled.projection import contraction, leading_rows, orthonormalise, sketch_of
+from rsi._steps.compiled.projection import contraction, leading_rows
+from rsi._steps.compiled.sketched import basis_of, gather, least_rank, reflect, used_columns
 from rsi._steps.compiled.terms import PRODUCTS, Table, block_of, in_basis, sums_of_squares, table_of, work_of
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
-from rsi._steps.generic.compression import ACCEPTED, CROWDED, FITTED, Projection, SketchRules
+from rsi._steps.generic.compression import (
+    ABOVE_ROUND_OFF,
+    FAR_ABOVE,
+    LEFT_OUT,
+    SPARE,
+    Projection,
+    SketchRules,
+)
+from rsi._steps.generic.projection import LOOK_AHEAD
 from rsi._typing import HostArray
 
 GO_ON, TOO_FEW_ROWS, FAILED = range(3)
-
-_pivoted_qr = helper(qr.pivoted_qr.py_func)
 
 
 @step
@@ -39,9 +44,7 @@ def on_singular_vectors(
 
 @step
 def on_sketch(terms: Any, tails: list[Frames], so_far: Projection, rules: SketchRules) -> None:
-    rows = len(tails[-1].array) - rules.probe
-    # Larger sketches need the pivoted QR by Gram matrices. It is slow to compile, and they gain little here.
-    if rules.is_named or rows * max(terms.shape) * min(rows, rules.max_ranks.max(initial=1)) > 2 * SMALL:
+    if rules.is_named:
         raise Declined
     before = so_far.noises[-1] if so_far.noises else 0.0
     _project(terms, tails, so_far, _on_sketch, *rules[:3], rules.can_grow, before)
@@ -94,7 +97,7 @@ def _on_singular_vectors(
     carries: list[HostArray] = []
     work = 0
     for site in range(first, len(tails)):
-        block, matrix = _opened(table, carry, exponents, site, tails[site], figures[site], found[site])
+        block, matrix, _ = _opened(table, carry, exponents, site, tails[site], tails[site, 1], figures, found)
         if site == len(tails) - 1:
             cores.append(_core(matrix, table, site))
             break
@@ -129,21 +132,25 @@ def _on_sketch(
     carries: list[HostArray] = []
     work = 0
     for site in range(first, len(tails)):
-        block, matrix = _opened(table, carry, exponents, site, tails[site], figures[site], found[site])
+        # The rank is likely to be near that of the bond before. More rows are taken only if it is larger.
+        rows = min(tails[site, 1], probe + len(carry) + 2 * LOOK_AHEAD)
+        block, part, exponent = _opened(table, carry, exponents, site, tails[site], rows, figures, found)
         if site == len(tails) - 1:
-            cores.append(_core(matrix, table, site))
+            cores.append(_core(part, table, site))
             break
         before = figures[site - 1, 1] if site and figures[site - 1, 1] else noise_before
-        floor = math.sqrt(figures[site, 1] ** 2 + before**2)
-        columns, residual, is_short = _from_sketch(matrix, probe, max_ranks[site], tolerance, floor, can_grow)
-        if residual < 0:
-            return cores, carries, FAILED
-        if is_short:
+        floor = ABOVE_ROUND_OFF * math.sqrt(figures[site, 1] ** 2 + before**2)
+        limits = max(floor, LEFT_OUT * tolerance), SPARE * (FAR_ABOVE * floor > tolerance)
+        columns, residual, is_short = _from_sketch(
+            table, site, block, found[site], tails[site], part, exponent, probe, max_ranks[site], limits
+        )
+        if is_short and can_grow:
             return cores, carries, TOO_FEW_ROWS
         cores.append(_core(columns, table, site))
-        carry, exponents, figures[site, 0] = in_basis(cores[-1], block), found[site], residual
+        carry = in_basis(cores[-1], block) if columns.shape[1] < len(block) else block  # the identity
+        exponents, figures[site, 0] = found[site], residual
         carries.append(carry)
-        work += work_of(table, site, len(matrix))
+        work += work_of(table, site, max(rows, len(carry)))
         if work > WORK:
             break
     return cores, carries, GO_ON
@@ -151,38 +158,69 @@ def _on_sketch(
 
 @helper
 def _from_sketch(
-    matrix: HostArray, probe: int, most: int, tolerance: float, floor: float, can_grow: bool
+    table: HostArray,
+    site: int,
+    block: Any,
+    exponents: Any,
+    place: Any,
+    part: Any,
+    exponent: int,
+    probe: int,
+    max_rank: int,
+    limits: Any,
 ) -> Any:
-    """Return a bond's basis, its residual or -1 if that failed, and whether the sketch has too few rows."""
-    (sketch, spread), fitted = sketch_of(matrix[probe:]), FITTED * tolerance
+    """Return the `sketched_basis` of the block times its tails, and whether those have too few rows.
+
+    `part` holds the first rows of that product, with this `exponent`. The others are formed only as needed.
+    """
+    used = used_columns(part[:probe])
+    most = min(max_rank, len(used))
+    matrix = empty((min(place[1], probe + most + LOOK_AHEAD), len(used)), block.dtype)
+    rows, scalars = min(len(part), len(matrix)), empty(len(matrix), block.dtype)
+    gather(part[:rows], used, matrix)
+    done: Any = np.int64(0)
     while True:
-        columns = _pivoted_qr(sketch, most, 2 * max(fitted, floor) * spread)[1]
-        residual, (height, rank) = orthonormalise(columns, matrix[:probe], max(fitted, floor)), columns.shape
-        is_done = rank >= min(height, most) or residual <= max(ACCEPTED * tolerance, 3 * floor)
-        is_crowded = can_grow and rank >= CROWDED * sketch.shape[1]
-        if is_done or is_crowded or fitted <= floor or rank >= sketch.shape[1]:
-            return columns, residual, is_crowded and not is_done
-        fitted /= 3
+        reflect(matrix[:rows], probe, done, scalars)
+        done = rows - probe
+        rank, residual = least_rank(matrix[:rows], probe, min(most, done), *limits)
+        is_short = done - LOOK_AHEAD < rank < most
+        if not is_short or rows == len(matrix):
+            return basis_of(matrix[probe : probe + rank], scalars, used, len(block)), residual, is_short
+        rows = min(len(matrix), rows + rows // 4 + LOOK_AHEAD)
+        part, own, _ = _with_tails(table, site, block, exponents, place, probe + done, rows)
+        scale(reals(part), own - exponent)
+        gather(part, used, matrix[probe + done :])
 
 
 @helper
 def _opened(
-    table: HostArray, carry: Any, exponents: Any, site: int, place: Any, figures: Any, found: Any
+    table: HostArray, carry: Any, exponents: Any, site: int, place: Any, rows: int, figures: Any, found: Any
 ) -> Any:
-    """Return the block after `site` and its product with the tails, and fill in the site's rows."""
-    block, edges = block_of(table, carry, site), zeros(len(exponents) + 1, np.int64)
-    copy(normalised(block, exponents, table[PRODUCTS], site), found)
-    for term in range(len(exponents)):
-        edges[term + 1] = edges[term] + table[PRODUCTS, term, site, RIGHT_RANK]
-    tails = array_at(place[0], (place[1], block.shape[1]), block)
-    matrix, exponent, total = contraction(block, found, tails, place[2:], edges)
+    """Return the block after `site`, and its product with the first `rows` tails with that one's exponent.
+
+    Fill in the site's rows of `figures` and `found`.
+    """
+    block = block_of(table, carry, site)
+    copy(normalised(block, exponents, table[PRODUCTS], site), found[site])
+    matrix, exponent, total = _with_tails(table, site, block, found[site], place, np.int64(0), rows)
+    tails = array_at(place[0], (rows, block.shape[1]), block)
     squares, uncertain = sums_of_squares(table, site, carry, exponents, tails, place[2:], exponent)
     if total:
-        figures[1] = epsilon(block) * math.sqrt(squares / total)
-        figures[2] = epsilon(block) * math.sqrt(uncertain / total)
+        figures[site, 1] = epsilon(block) * math.sqrt(squares / total)
+        figures[site, 2] = epsilon(block) * math.sqrt(uncertain / total)
     if site == table.shape[2] - 1:
-        found[0] = exponent
-    return block, matrix
+        found[site, 0] = exponent
+    return block, matrix, exponent
+
+
+@helper
+def _with_tails(table: Any, site: int, block: Any, exponents: Any, place: Any, start: int, stop: int) -> Any:
+    """Return the `contraction` of the block after `site` with the rows `start:stop` of its tails."""
+    edges = zeros(len(exponents) + 1, np.int64)
+    for term in range(len(exponents)):
+        edges[term + 1] = edges[term] + table[PRODUCTS, term, site, RIGHT_RANK]
+    tails = array_at(place[0], (stop, block.shape[1]), block)
+    return contraction(block, exponents, tails[start:], place[2:], edges)
 
 
 @helper

@@ -23,6 +23,7 @@ NO_EXPONENT = -(2**40)  # that of a zero array
 _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
 _intrinsic: Any = numba.extending.intrinsic
 _ROUTINES = ["gemm", "gemv", "trmm", "trsm", "syrk/herk", "potrf", "pstrf", "syevd/heevd", "gesdd", "geqrt"]
+_ROUTINES += ["geqrf", "orgqr/ungqr", "ormqr/unmqr"]
 
 
 @cache

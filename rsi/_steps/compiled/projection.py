@@ -5,14 +5,12 @@ from typing import Any
 
 from rsi._steps.compiled.frames import contiguous
 from rsi._steps.compiled.jit import (
-    ADJOINT,
     LEFT,
     LOWER,
     PLAIN,
     TRANSPOSE,
     copy,
     empty,
-    epsilon,
     fortran,
     mass,
     reals,
@@ -22,7 +20,6 @@ from rsi._steps.compiled.jit import (
     zeros,
 )
 from rsi._steps.compiled.kernel import Integers, Matrix, helper, kernel, leaf
-from rsi._steps.compiled.pivots import pivoted_qr
 from rsi._steps.compiled.rounding import EXACT_GAP, low_rank_factors
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
@@ -129,7 +126,7 @@ def leading_rows(matrix: HostArray, max_rank: int, budget: float) -> Any:
     """Return the `row_space` of a matrix that is used up. The share is NaN if that failed."""
     _, rows, share = low_rank_factors(matrix, max_rank, budget, EXACT_GAP)
     columns = _transposed(rows)
-    return columns, share if orthonormalise(columns, matrix[:0], 0.0) >= 0 else math.nan
+    return columns, share if _orthonormalise(columns) else math.nan
 
 
 @kernel
@@ -137,65 +134,25 @@ def _row_space(matrix: Matrix, max_rank: int, budget: float) -> Any:
     return leading_rows(matrix, max_rank, budget)
 
 
-@step
-def sketched_basis(matrix: HostArray, probe: int, max_rank: int, tolerance: float) -> tuple[HostArray, float]:
-    matrix = contiguous(matrix)
-    sketch, spread = _sketch(matrix[probe:])
-    return _orthonormal(pivoted_qr(sketch, max_rank, 2 * tolerance * spread)[1], matrix[:probe], tolerance)
-
-
-@kernel
-def _sketch(rows: Matrix) -> Any:
-    return sketch_of(rows)
-
-
 @helper
-def sketch_of(rows: HostArray) -> Any:
-    """Return the transpose, and the root mean square of its rows' norms over the largest."""
-    sketch, largest = _transposed(rows), 0.0
-    for i in range(len(sketch)):
-        largest = max(largest, mass(reals(sketch[i])))
-    return sketch, math.sqrt(mass(reals(sketch)) / len(sketch) / largest) if largest else 0.0
-
-
-def _orthonormal(columns: HostArray, probe: HostArray, tolerance: float) -> tuple[HostArray, float]:
-    """Return `columns` made orthonormal in place, and the share that they leave out of the rows `probe`."""
-    if (residual := _orthonormalise(columns, probe, tolerance)) < 0:
-        raise Declined
-    return columns, residual
-
-
-@kernel
-def _orthonormalise(basis: Matrix, probe: Matrix, tolerance: float) -> float:
-    return orthonormalise(basis, probe, tolerance)
-
-
-@helper
-def orthonormalise(basis: HostArray, probe: HostArray, tolerance: float) -> float:
-    """Return the residual of `_orthonormal`, by Cholesky factors of Gram matrices, or -1 if they fail.
+def _orthonormalise(basis: HostArray) -> bool:
+    """Make the columns orthonormal by Cholesky factors of Gram matrices, and return whether that worked.
 
     No singular value of `basis` is far below 1, so a round leaves an error of epsilon times the Gram
-    matrix's norm. Another follows unless that is near epsilon, or far below `tolerance`.
+    matrix's norm. Another follows unless that is near epsilon.
     """
     height, rank = basis.shape
     # Square roots of numbers next to 1 round with a bias, which adds up along a chain. So the Gram matrix
     # is scaled by a square that varies from call to call, and has few enough bits to be exact.
     root = 1.125 + int(1e6 * abs(reals(basis)[-1]) + 1e6 * abs(reals(basis)[0])) % 1024 / 2048
-    for turn in range(3):
+    for _ in range(3):
         factor, deviation = zeros((rank, rank), basis.dtype), 0.0
         fortran("syrk/herk", (LOWER, PLAIN, rank, height, root**2, basis, 0.0, factor))
         for j in range(rank):
             deviation += (mass(reals(factor[j][j + 1 :])) + squared(factor[j, j] - root**2)) / root**4
-        is_last = deviation < 0.25 or 100 * epsilon(basis) * math.sqrt(deviation) < tolerance
-        if fortran("potrf", (LOWER, rank, factor)) != 0 or (turn == 2 and not is_last):
-            return -1.0
+        if fortran("potrf", (LOWER, rank, factor)) != 0:
+            return False
         fortran("trsm", (LEFT, LOWER, PLAIN, PLAIN, rank, height, root, factor, basis))
-        if is_last:
-            break
-    total = mass(reals(probe))
-    if total == 0:
-        return 0.0
-    rest, overlaps = _transposed(probe), empty((rank, len(probe)), basis.dtype)
-    fortran("gemm", (PLAIN, ADJOINT, len(probe), rank, height, 1.0, rest, basis, 0.0, overlaps))
-    fortran("gemm", (PLAIN, PLAIN, len(probe), height, rank, -1.0, overlaps, basis, 1.0, rest))
-    return math.sqrt(mass(reals(rest)) / total)
+        if deviation < 0.25:
+            return True
+    return False

@@ -85,11 +85,14 @@ def _orthonormalised(layout: Layout, carry: Matrix, first: int) -> Any:
 
 
 @step
-def truncated(cores: Cores, max_rank: int, budget: float) -> tuple[list[HostArray], list[float]]:
+def truncated(
+    cores: Cores, max_rank: int, budget: float, room: float = math.inf
+) -> tuple[list[HostArray], list[float]]:
     cores, carry = list(map(contiguous, cores)), np.ones((1, 1), cores[0].dtype)
     layout, result, shares = layout_of(carry[0], [cores]), list[HostArray](), np.empty(len(cores) - 1)
     while len(result) < len(cores):
-        more, carry = _truncated(layout, carry, len(cores) - 1 - len(result), max_rank, budget, shares)
+        last = len(cores) - 1 - len(result)
+        more, carry, room = _truncated(layout, carry, last, max_rank, budget, room, shares)
         if not more:
             raise Declined
         result += more
@@ -98,26 +101,27 @@ def truncated(cores: Cores, max_rank: int, budget: float) -> tuple[list[HostArra
 
 @kernel
 def _truncated(
-    layout: Layout, carry: Matrix, last: int, max_rank: int, budget: float, shares: Doubles
+    layout: Layout, carry: Matrix, last: int, max_rank: int, budget: float, room: float, shares: Doubles
 ) -> Any:
-    """Return some cores of `truncated` from the site `last` down, and their carry. Fill in their `shares`.
+    """Return some cores of `truncated` from the site `last` down, their carry, and the room that is left.
 
-    It stops before a site at which LAPACK fails.
+    It fills in their `shares`, and stops before a site at which LAPACK fails.
     """
     cores, work = [], 0
     for site in range(last, -1, -1):
         core = stored(layout[0, site], carry)
         rows, right = _block(core, carry), carry.shape[1]
         if site:
-            factor, rows, shares[site - 1] = low_rank_factors(rows, max_rank, budget, GAP)
+            allowed = min(budget, room / site)
+            factor, rows, shares[site - 1] = low_rank_factors(rows, max_rank, allowed, GAP)
             if math.isnan(shares[site - 1]):
                 break
-            carry = factor
+            carry, room = factor, room - min(shares[site - 1], allowed)
         cores.append(empty((len(rows), core.shape[1], right), carry.dtype))
         copy(reals(rows), reals(cores[-1]))
         if (work := work + 10 * core.size * len(core)) > WORK:
             break
-    return cores, carry
+    return cores, carry, room
 
 
 @step

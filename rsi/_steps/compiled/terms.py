@@ -37,6 +37,7 @@ NO_OPERATOR = 0, 1, 0, 1, 0
 # An operator's core goes entry by entry if at most this share of them is not zero, as in a stencil, or if it
 # has so few that a call of BLAS would take longer.
 SPARSE, FEW = 0.25, 16
+STRIP = 2**18  # bytes that go from a train's core to an operator's at once, so that they stay in the cache
 
 
 def table_of(terms: Any) -> tuple[HostArray, list[HostArray]]:
@@ -92,7 +93,9 @@ def block_of(table: HostArray, frame: HostArray, site: int) -> HostArray:
             rows = frame if left == stride else empty((count, left), frame.dtype)
             for i in range(count * (left < stride)):
                 copy(frame[i][start : start + left], rows[i])
-            _apply(operator, _times_core(rows, core), size, out, column)
+            strip = 1 + STRIP // (operator[LEFT_RANK] * core[SIZE] * core[RIGHT_RANK] * frame.itemsize)
+            for i in range(0, count, strip):
+                _apply(operator, _times_core(rows[i : i + strip], core), size, out[i * size :], column)
         else:
             for value in range(size):
                 multiply(core, value, count, given, stride, out[value][column:], step)

@@ -15,12 +15,14 @@ from rsi._base.arrays import adjoint, namespace, reshaped
 from rsi._base.limits import check_bytes
 from rsi._base.scaling import equalised
 from rsi._steps.generic.bundle import Frames
+from rsi._steps.generic.projection import LOOK_AHEAD
 from rsi._typing import Array, HostArray
 
-# Shares of a bond's tolerance. A basis is fitted to the first, and accepted if the probe finds the second.
-FITTED, ACCEPTED = 0.15, 0.4
-# A basis that uses more than this share of its columns fits them, and not the tensor.
-CROWDED = 0.7
+LEFT_OUT = 0.3  # the share of a bond's tolerance that a sketched basis may leave out
+ABOVE_ROUND_OFF = 3  # or this many times the round-off, from which no basis can tell the tensor
+# A basis from just enough rows magnifies their round-off, at times a hundredfold. So it gets SPARE rows more
+# unless the tolerance is FAR_ABOVE that.
+SPARE, FAR_ABOVE = 4, 1e3
 
 
 class Projection:
@@ -78,24 +80,18 @@ def on_sketch(terms: Any, tails: list[Frames], so_far: Projection, rules: Sketch
     """Go on with the projection, on bases that sketched tails reveal, until those have too few rows."""
 
     def basis(block: Frames, site: int) -> tuple[Array, ...] | None:
-        frame, fitted, most = tails[-1], FITTED * rules.tolerance, int(rules.max_ranks[site])
+        frame, most = tails[-1], int(rules.max_ranks[site])
         own = frame._replace(array=frame.array[: rules.probe, :]) if rules.is_named else frame
         matrix, _, noise, input_noise = _contracted(terms, so_far.carries[-1], block, site, own)
         if rules.is_named:  # each of the user's rows gets an equal say
             samples = terms.steps.contracted(block, frame._replace(array=frame.array[rules.probe :, :]))[0]
             matrix = namespace(matrix).concat([matrix, equalised(samples.T).T])
-        # No basis can tell the tensor from the round-off of this site and the one before.
-        floor, rows = math.hypot(noise, *so_far.noises[-1:]), matrix.shape[0] - rules.probe
-        while True:
-            columns, residual = terms.steps.sketched_basis(matrix, rules.probe, most, max(fitted, floor))
-            height, rank = columns.shape
-            if rank >= min(height, most) or residual <= max(ACCEPTED * rules.tolerance, 3 * floor):
-                break
-            if rules.can_grow and rank >= CROWDED * rows:
-                return None
-            if fitted <= floor or rank >= rows:  # the basis has all that the rows show above round-off
-                break
-            fitted /= 3
+        floor = ABOVE_ROUND_OFF * math.hypot(noise, *so_far.noises[-1:])  # of this site and the one before
+        allowed, spare = max(floor, LEFT_OUT * rules.tolerance), SPARE * (FAR_ABOVE * floor > rules.tolerance)
+        columns, residual = terms.steps.sketched_basis(matrix, rules.probe, most, allowed, spare)
+        (height, rank), rows = columns.shape, matrix.shape[0] - rules.probe
+        if rules.can_grow and rows - LOOK_AHEAD < rank < min(height, most):
+            return None
         return columns, residual, noise, input_noise
 
     _project(terms, tails, so_far, basis)

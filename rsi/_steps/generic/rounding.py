@@ -38,15 +38,20 @@ def orthonormalised(cores: Cores) -> tuple[list[Array], Array, int]:
     return bases, carry, exponent
 
 
-def truncated(cores: Cores, max_rank: int, budget: float) -> tuple[list[Array], list[float]]:
+def truncated(
+    cores: Cores, max_rank: int, budget: float, room: float = math.inf
+) -> tuple[list[Array], list[float]]:
     """Return the cores after a `cut` at each bond from the last on, and the squared shares that were lost.
 
     All `cores` but the last have orthonormal columns. In the result, all but the first have orthonormal rows.
+    A bond may lose `budget`, but no more than its even part of what the bonds before have left of `room`.
     """
-    (first, *others), carry = cores, ones((1, 1), cores[0])
+    first, carry = cores[0], ones((1, 1), cores[0])
     result, shares = [], []
-    for core in reversed(others):
-        carry, rows, share = cut(core, carry, max_rank, budget)
+    for site in range(len(cores) - 1, 0, -1):
+        allowed = min(budget, room / site)
+        carry, rows, share = cut(cores[site], carry, max_rank, allowed)
+        room -= min(share, allowed)
         result.append(rows)
         shares.append(share)
     result.append(namespace(first).reshape(absorb_right(first, carry), (1, first.shape[1], -1)))

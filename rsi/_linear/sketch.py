@@ -14,6 +14,9 @@ from rsi._steps import Frames, Projection, SketchRules, reduced_frames
 
 # A sketch with this many columns for each exact tail spans them all.
 SPANNING = 1.05
+# Beyond this many columns for each exact tail, those are faster. That is worth a new start while no more than
+# the share EARLY of the sites is done.
+CHEAPER_UP_TO, EARLY = 0.8, 0.3
 
 # Reduces a frame with a row per (column so far, value of the given site) to a row per new column.
 Reduce: TypeAlias = Callable[[Frames, int], Frames]
@@ -66,7 +69,11 @@ def project_on_sketch(
             return so_far
         if 1.5 * count > most_columns and terms.is_one_train and not draw:
             return None  # it has little to cut, and then its exact tails are cheap
-        columns += (more := min(count // 2 + 1, most_columns - count))
+        may_give_up = not draw and len(so_far.cores) <= EARLY * len(terms.shape)
+        limit = math.ceil(CHEAPER_UP_TO * max(terms.ranks)) if may_give_up else most_columns
+        if count >= limit:
+            return None
+        columns += (more := min(count // 2 + 1, limit - count))
         _join(terms, tails, sketched(more, draw), bool(draw))
 
 

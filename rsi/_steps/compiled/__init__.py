@@ -9,16 +9,19 @@ from rsi._steps.compiled.beams import extremes, prominent_heads
 from rsi._steps.compiled.bundle import Bundle, bundled
 from rsi._steps.compiled.compression import on_singular_vectors, on_sketch
 from rsi._steps.compiled.covers import cover, walk_to_levels
+from rsi._steps.compiled.expectation import overlap
 from rsi._steps.compiled.frames import contiguous
 from rsi._steps.compiled.overlaps import follow_error
 from rsi._steps.compiled.passes import gaussian_tails, nested_frames
 from rsi._steps.compiled.pivots import maxvol, pivoted_qr, prrlu
 from rsi._steps.compiled.projection import contracted, row_space, triangular_factor
+from rsi._steps.compiled.reduced import exact_frames, random_frames
+from rsi._steps.compiled.round_off import squared_terms
 from rsi._steps.compiled.rounding import orthonormalised, split, truncated
 from rsi._steps.compiled.sampling import draw_values
 from rsi._steps.compiled.sketched import sketched_basis
 from rsi._steps.compiled.sweeps import sweep_by_lu, sweep_by_qr
-from rsi._steps.compiled.terms import exact_frames, extended, overlap, random_frames, squared_terms
+from rsi._steps.compiled.terms import extended
 from rsi._steps.compiled.weights import unweighted, weighted
 from rsi._typing import HostArray
 from rsi.backends._threads import limited

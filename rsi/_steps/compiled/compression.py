@@ -17,8 +17,9 @@ from rsi._steps.compiled.jit import address_of, copy, empty, epsilon, reals, sca
 from rsi._steps.compiled.kernel import DoubleMatrix, IntegerMatrix, Integers, Matrix, helper, kernel
 from rsi._steps.compiled.linear import WORK, array_at
 from rsi._steps.compiled.projection import contraction, leading_rows
+from rsi._steps.compiled.round_off import sums_of_squares
 from rsi._steps.compiled.sketched import basis_of, gather, least_rank, reflect, used_columns
-from rsi._steps.compiled.terms import PRODUCTS, Table, block_of, in_basis, sums_of_squares, table_of, work_of
+from rsi._steps.compiled.terms import PRODUCTS, Table, block_of, in_basis, table_of, work_of
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
 from rsi._steps.generic.compression import (

@@ -73,7 +73,7 @@ class Cache:
 
     def __init__(self, module: str, name: str) -> None:
         # The sources are read now, while they are those that were imported: an upgrade may come later.
-        self._name, self._sources = name, {each: _source(each) for each in sorted(_with_imports(module))}
+        self._name, self._sources = name, {each: _digest(each) for each in sorted(_with_imports(module))}
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled function for these argument types, or `None` if no whole entry has it."""
@@ -127,6 +127,11 @@ def _source(module: str) -> bytes:
     """Return the content of a module's file, which may be in a zip archive or be bytecode."""
     spec: Any = sys.modules[module].__spec__
     return spec.loader.get_data(spec.origin)
+
+
+@cache
+def _digest(module: str) -> bytes:
+    return hashlib.sha256(_source(module)).digest()
 
 
 def _with_imports(module: str) -> set[str]:

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numba
@@ -10,10 +10,11 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, overload
+from numba.extending import get_cython_function_address
 from scipy.linalg import cython_blas
 
-from rsi._steps.compiled.kernel import FAST_MATH, leaf
+from rsi._steps.compiled.kernel import leaf
+from rsi._steps.compiled.lowering import array_of, field, view_of
 from rsi._typing import HostArray
 
 # Fortran's one-letter options.
@@ -75,13 +76,16 @@ def fortran(typing: Any, routine: Any, arguments: Any) -> Any:
                 return [address for item in items if wanted for address in addresses(*item)]
             if not isinstance(kind, types.Array):
                 return [scalar(value, kind)]
-            array = context.make_array(kind)(context, builder, value)
+            data = field(context, builder, kind, value, "data")
             if kind.ndim == 1:
-                return [array.data]
-            step = builder.sdiv(builder.extract_value(array.strides, 0), array.itemsize)
-            width = builder.extract_value(array.shape, 1)  # a single row may have any stride
+                return [data]
+            shape, strides, itemsize = (
+                field(context, builder, kind, value, name) for name in ("shape", "strides", "itemsize")
+            )
+            step = builder.sdiv(builder.extract_value(strides, 0), itemsize)
+            width = builder.extract_value(shape, 1)  # a single row may have any stride
             leading = builder.select(builder.icmp_signed(">", step, width), step, width)
-            return [array.data, scalar(leading, types.intp)]
+            return [data, scalar(leading, types.intp)]
 
         info = cgutils.alloca_once_value(builder, ir.IntType(32)(0))
         pointers = addresses(values[1], arguments) + [info] * has_info
@@ -107,21 +111,12 @@ def _allocator(clears: bool) -> Any:
                 else [(values[0], shape)]
             )
             sizes = [context.cast(builder, size, own, types.intp) for size, own in given]
-            steps = [context.get_constant(types.intp, dtype.dtype.bitwidth // 8)]
-            for size in reversed(sizes):
-                steps.insert(0, builder.mul(steps[0], size))
-            memory = context.nrt.meminfo_alloc_aligned(builder, steps[0], CACHE_LINE)
-            array, data = (
-                context.make_array(kind)(context, builder),
-                context.nrt.meminfo_data(builder, memory),
-            )
+            length = reduce(builder.mul, sizes, cgutils.intp_t(dtype.dtype.bitwidth // 8))
+            memory = context.nrt.meminfo_alloc_aligned(builder, length, CACHE_LINE)
+            data = context.nrt.meminfo_data(builder, memory)
             if clears:
-                cgutils.memset(builder, data, steps[0], 0)
-            data = builder.bitcast(data, array.data.type)
-            context.populate_array(
-                array, data=data, shape=sizes, strides=steps[1:], itemsize=steps[-1], meminfo=memory
-            )
-            return array._getvalue()
+                cgutils.memset(builder, data, length, 0)
+            return array_of(context, builder, kind, data, sizes, meminfo=memory)
 
         return kind(shape, dtype), build
 
@@ -149,16 +144,11 @@ def reals(typing: Any, array: Any) -> Any:
     flat = types.Array(real, 1, "C")
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        old = context.make_array(array)(context, builder, values[0])
-        new, size = context.make_array(flat)(context, builder), old.itemsize.type(real.bitwidth // 8)
-        count = builder.mul(old.nitems, size.type(array.dtype.bitwidth // real.bitwidth))
-        data = builder.bitcast(old.data, new.data.type)
-        context.populate_array(
-            new, data=data, shape=[count], strides=[size], itemsize=size, meminfo=old.meminfo
+        data, count, meminfo = (
+            field(context, builder, array, values[0], name) for name in ("data", "nitems", "meminfo")
         )
-        if context.enable_nrt:
-            context.nrt.incref(builder, flat, new._getvalue())
-        return new._getvalue()
+        count = builder.mul(count, count.type(array.dtype.bitwidth // real.bitwidth))
+        return view_of(context, builder, flat, data, [count], meminfo)
 
     return flat(array), build
 
@@ -168,7 +158,7 @@ def address_of(typing: Any, array: Any) -> Any:
     """Return the address of an array's first entry."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.ptrtoint(context.make_array(array)(context, builder, values[0]).data, ir.IntType(64))
+        return builder.ptrtoint(field(context, builder, array, values[0], "data"), ir.IntType(64))
 
     return types.int64(array), build
 
@@ -179,27 +169,21 @@ def vector_at(typing: Any, address: Any, length: Any, like: Any) -> Any:
     kind = types.Array(like.dtype, 1, "C")
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        view = context.make_array(kind)(context, builder)
-        size = context.get_constant(types.intp, like.dtype.bitwidth // 8)
-        data = builder.inttoptr(values[0], view.data.type)
-        context.populate_array(
-            view, data=data, shape=[values[1]], strides=[size], itemsize=size, meminfo=None
-        )
-        return view._getvalue()
+        return array_of(context, builder, kind, builder.inttoptr(values[0], cgutils.voidptr_t), [values[1]])
 
     return kind(types.int64, types.intp, like), build
 
 
-def squared(value: Any) -> Any:
+@_intrinsic
+def squared(typing: Any, value: Any) -> Any:
     """Return |value|², in double precision."""
-    return abs(value) ** 2
+    is_complex = isinstance(value, types.Complex)
 
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.extract_value(values[0], part) for part in (0, 1)] if is_complex else values
+        return reduce(builder.fadd, [builder.fmul(part, part) for part in parts])
 
-@overload(squared, jit_options={"fastmath": FAST_MATH}, strict=False)
-def _squared(value: Any) -> Any:
-    if isinstance(value, types.Complex):
-        return lambda value: np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
-    return lambda value: np.float64(value) ** 2
+    return types.float64(types.complex128 if is_complex else types.float64), build
 
 
 @leaf

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 from numba import extending, types
+from numba.core import cgutils
 
 from rsi._steps.compiled.cores import ADDRESS, IS_MIRRORED, LEFT_RANK, RIGHT_RANK, SIZE
 from rsi._steps.compiled.jit import copy, empty, reals
 from rsi._steps.compiled.kernel import helper
+from rsi._steps.compiled.lowering import array_of
 from rsi._typing import HostArray
 
 WORK = 10**8  # multiplications, as the kernels count them roughly: some tens of milliseconds
@@ -24,16 +26,8 @@ def array_at(typing: Any, address: Any, shape: Any, like: Any) -> Any:
     kind = types.Array(like.dtype, len(shape), "C")
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sizes = [builder.extract_value(values[1], axis) for axis in range(kind.ndim)]
-        strides = [context.get_constant(types.intp, like.dtype.bitwidth // 8)]
-        for size in sizes[:0:-1]:
-            strides.insert(0, builder.mul(strides[0], size))
-        view = context.make_array(kind)(context, builder)
-        start = builder.inttoptr(values[0], view.data.type)
-        context.populate_array(
-            view, data=start, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None
-        )
-        return view._getvalue()
+        data = builder.inttoptr(values[0], cgutils.voidptr_t)
+        return array_of(context, builder, kind, data, cgutils.unpack_tuple(builder, values[1]))
 
     return kind(types.int64, types.UniTuple(types.intp, kind.ndim), like), build
 

@@ -2,20 +2,25 @@
 
 1. A kernel holds private copies of its helpers. Numba would link it to the copy that a process has
    loaded first, whose sums may run in another order, so that one seed gave different results.
-2. A helper is not optimised or turned into machine code by itself, only as part of a kernel.
+2. A helper is not linked, optimised or turned into machine code by itself, only as part of a kernel.
 3. Returning an array runs no Python code. Ctrl-C in such code would end in a `SystemError`.
-4. Work that plain loops do not need is left out, which shortens the first call.
+4. Work that plain loops do not need is left out, which shortens the first call. See also `lowering`.
 """
 
 from typing import Any
 
 import numpy as np
 from llvmlite import binding
+from numba.core import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.pythonapi import PythonAPI
+from numba.core.typed_passes import NativeLowering
+from numba.core.untyped_passes import IRProcessing
 
+from rsi._steps.compiled.lowering import STAND_INS, ShortLower
 from rsi.backends._forks import hold_during_forks
 
 INLINED_BLOCKS = 12  # basic blocks, beyond which inlining a helper only slows the optimiser down
@@ -33,21 +38,57 @@ class _Library(JITCodeLibrary):
 
 
 class _HelperLibrary(_Library):
-    def _optimize_final_module(self) -> None:
-        """Leave this to each kernel that links the helper in."""
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
+        """Leave all to each kernel that links the helper in."""
         self._finalized = True
 
 
 class _KernelLibrary(_Library):
+    def finalize(self) -> None:
+        """Link in each helper once, however many call it. Numba adds its own functions that they need."""
+        module, libraries, self._linking_libraries = self._final_module, self._linking_libraries, []
+        own = {function.name for function in module.functions if not function.is_declaration}
+        for library in libraries:  # the list grows meanwhile
+            libraries += library._linking_libraries if isinstance(library, _HelperLibrary) else []
+        for library in dict.fromkeys(libraries):
+            if isinstance(library, _HelperLibrary):
+                module.link_in(library._final_module, preserve=True)
+            else:
+                self._linking_libraries.append(library)
+        for function in module.functions:
+            if not function.is_declaration and function.name not in own:
+                function.linkage = binding.Linkage.internal
+                if sum(1 for _ in function.blocks) > INLINED_BLOCKS:
+                    function.add_function_attribute("noinline")
+        super().finalize()
+
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
                 function.linkage = binding.Linkage.internal
-                if function.name.startswith("_ZN3rsi") and sum(1 for _ in function.blocks) > INLINED_BLOCKS:
-                    function.add_function_attribute("noinline")
-        super()._optimize_final_module()
+        passes = self._codegen._module_pass_manager()  # without the cheap round that Numba runs first
+        manager, *builder = passes if isinstance(passes, tuple) else [passes]  # Numba 0.61 has no builder
+        manager.run(self._final_module, *builder)
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _StandIns(FunctionPass):
+    _name = "rsi_stand_ins"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for statement in block.find_insts(ir.Assign):
+                if isinstance(name := statement.value, ir.Global) and name.name in ("min", "max"):
+                    name.value = STAND_INS[name.value]
+        return True
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name, lowering_class = "rsi_lowering", ShortLower
 
 
 class _PythonAPI(PythonAPI):
@@ -64,7 +105,12 @@ class _Compiler(Compiler):
     def define_pipelines(self) -> Any:
         pipelines = super().define_pipelines()
         for pipeline in pipelines:
-            pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in NEEDLESS_PASSES]
+            pipeline.passes = [
+                (_Lowering if each is NativeLowering else each, text)
+                for each, text in pipeline.passes
+                if each.__name__ not in NEEDLESS_PASSES
+            ]
+            pipeline.add_pass_after(_StandIns, IRProcessing)
             pipeline.finalize()
         return pipelines
 

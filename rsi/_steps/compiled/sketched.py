@@ -1,6 +1,6 @@
 """The basis that a sketch reveals, by Householder's QR of only as many of its rows as that takes.
 
-Fortran sees each row as a column. The probe's rows come first, and are reflected along with the others.
+The probe's rows come first, and are reflected along with the others.
 Columns that are exactly zero are left out, since the reflections would fill them with round-off.
 """
 
@@ -10,14 +10,12 @@ from typing import Any
 import numpy as np
 
 from rsi._steps.compiled.frames import contiguous
-from rsi._steps.compiled.jit import ADJOINT, LEFT, TRANSPOSE, empty, fortran, mass, reals, squared, zeros
+from rsi._steps.compiled.householder import form_basis, reflect
+from rsi._steps.compiled.jit import empty, mass, reals, squared, zeros
 from rsi._steps.compiled.kernel import Matrix, helper, kernel, leaf
-from rsi._steps.compiled.projection import PANEL
 from rsi._steps.fallback import step
 from rsi._steps.generic.projection import LOOK_AHEAD
 from rsi._typing import HostArray
-
-TRIANGLE = 65 * 64  # numbers that `ormqr` takes for a block of reflectors, and without which it is slow
 
 
 @step
@@ -34,7 +32,7 @@ def _sketched_basis(given: Matrix, probe: int, max_rank: int, tolerance: float, 
     matrix = empty((min(len(given), probe + most + LOOK_AHEAD), len(used)), given.dtype)
     scalars = empty(len(matrix), given.dtype)
     gather(given[: len(matrix)], used, matrix)
-    reflect(matrix, probe, np.int64(0), scalars)
+    reflect(matrix[probe:], np.int64(0), scalars, matrix[:probe])
     rank, residual = least_rank(matrix, probe, most, tolerance, spare)
     return basis_of(matrix[probe : probe + rank], scalars, used, given.shape[1]), residual
 
@@ -57,23 +55,6 @@ def gather(rows: HostArray, used: HostArray, out: HostArray) -> None:
     for i in range(len(rows)):
         for j in range(len(used)):
             out[i, j] = rows[i, used[j]]
-
-
-@helper
-def reflect(matrix: HostArray, probe: int, done: int, scalars: HostArray) -> None:
-    """Extend a factorisation in place, from the first `done` rows of the sketch `matrix[probe:]` to all.
-
-    It is stored as by `geqrf`, with its `scalars`.
-    """
-    sketch, width, work = matrix[probe:], matrix.shape[1], empty(PANEL * len(matrix) + TRIANGLE, matrix.dtype)
-    way, new = TRANSPOSE if matrix.itemsize == reals(matrix).itemsize else ADJOINT, len(sketch) - done
-    earlier = min(done, width), sketch, scalars
-    fortran("ormqr/unmqr", (LEFT, way, width, new, *earlier, sketch[done:], work, len(work)))
-    if done < width:
-        rest, corner = width - done, (sketch[done][done:], width, scalars[done:])
-        fortran("geqrf", (rest, new, *corner, work, len(work)))
-        held_out = matrix[0][done:], width
-        fortran("ormqr/unmqr", (LEFT, way, rest, probe, min(new, rest), *corner, *held_out, work, len(work)))
 
 
 @helper
@@ -114,8 +95,7 @@ def basis_of(reflectors: HostArray, scalars: HostArray, used: HostArray, width: 
         for k in range(rank):
             basis[used[k], k] = 1
         return basis
-    work = empty(PANEL * rank, basis.dtype)
-    fortran("orgqr/ungqr", (len(used), rank, rank, reflectors, scalars, work, len(work)))
+    form_basis(reflectors, scalars)
     for j in range(len(used)):
         for k in range(rank):
             basis[used[j], k] = reflectors[k, j]

@@ -38,6 +38,12 @@ class _Library(JITCodeLibrary):
 
 
 class _HelperLibrary(_Library):
+    def add_ir_module(self, ir_module: Any) -> None:
+        for function in ir_module.functions:  # after parsing, older llvmlite would mark its result instead
+            if len(function.blocks) > INLINED_BLOCKS:
+                function.attributes.add("noinline")
+        super().add_ir_module(ir_module)
+
     def finalize(self) -> None:
         """Leave all to each kernel that links the helper in."""
         self._finalized = True
@@ -58,8 +64,6 @@ class _KernelLibrary(_Library):
         for function in module.functions:
             if not function.is_declaration and function.name not in own:
                 function.linkage = binding.Linkage.internal
-                if sum(1 for _ in function.blocks) > INLINED_BLOCKS:
-                    function.add_function_attribute("noinline")
         super().finalize()
 
     def _optimize_final_module(self) -> None:

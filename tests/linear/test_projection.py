@@ -249,9 +249,10 @@ def test_the_report_counts_every_pass_and_names_the_sketch_that_ran(power, names
 
 
 @pytest.mark.parametrize("rtol", [1e-6, 1e-13])
-def test_a_sketch_that_grows_as_wide_as_the_exact_tails_is_kept(rtol):
-    flat, train = TensorTrain.random((4,) * 18, 5, rng=1), TensorTrain.random(SHAPE, 16, rng=2)
+@pytest.mark.parametrize(("sites", "method"), [(16, "projection"), (40, "exact")])
+def test_a_sketch_as_wide_as_the_exact_tails_is_given_up_only_early(sites, method, rtol):
+    flat, train = TensorTrain.random((4,) * sites, 5, rng=1), TensorTrain.random((2,) * sites, 16, rng=2)
     operator = [core.reshape(len(core), 2, 2, -1) for core in flat.cores]
     result, report = rsi.apply(operator, train, rtol=rtol, return_report=True)
-    assert (report.method, max(result.ranks)) == ("projection", 80)
+    assert (report.method, max(result.ranks)) == (method, 80)
     assert train_error(result, applied(operator, train)) <= rtol

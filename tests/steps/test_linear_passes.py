@@ -45,6 +45,47 @@ def test_truncated(dtype, max_rank, budget):
     assert error == pytest.approx(sum(wanted) ** 0.5, rel=0.03)
 
 
+@pytest.mark.parametrize("steps", [compiled, generic], ids=["compiled", "generic"])
+def test_all_cuts_together_keep_to_their_room(dtype, steps):
+    cores = generic.orthonormalised(decaying((3,) * 12, 40, power=1, dtype=dtype, rng=0).cores)[0]
+    free, bound = (sum(steps.truncated(cores, 99, 1e-3, room)[1]) for room in (1.0, 3e-3))
+    assert 1.5e-3 < bound <= 3e-3 < free
+
+
+@pytest.mark.parametrize("steps", [compiled, generic], ids=["compiled", "generic"])
+@pytest.mark.parametrize("width", [3, 37, 500])
+@pytest.mark.parametrize("spare", [0, 4])
+def test_a_sketched_basis_takes_the_rows_that_it_needs_and_keeps_zeros(dtype, steps, width, spare):
+    rank, is_zero = min(width - 1, 21), np.arange(width) % 7 == 1
+    matrix = graded((60, rank), 0, dtype, seed=1) @ graded((rank, width), 0, dtype, seed=2) * ~is_zero
+    basis, residual = steps.sketched_basis(matrix, 8, 50, np.finfo(dtype).eps ** 0.5, spare)
+    assert basis.shape == (width, min(rank + spare, np.sum(~is_zero)))
+    assert not basis[is_zero].any()
+    assert close(basis.conj().T @ basis, np.eye(basis.shape[1]), dtype)
+    error = relative_error(matrix[:8] @ basis.conj() @ basis.T, matrix[:8])
+    assert residual == pytest.approx(error, abs=30 * float(np.finfo(dtype).eps))
+    assert error < np.finfo(dtype).eps ** 0.5
+
+
+@pytest.mark.parametrize("steps", [compiled, generic], ids=["compiled", "generic"])
+def test_a_sketched_basis_finds_what_the_probe_lacks(dtype, steps):
+    rows = graded((30, 4), 0, dtype, seed=1) * np.array([1, 1, 1, 1e-2], dtype)
+    rows[:8, 3] = 0
+    rows[8:11, 3] = 0
+    assert steps.sketched_basis(rows @ graded((4, 20), 0, dtype, seed=2), 8, 20, 1e-3)[0].shape[1] == 4
+
+
+@pytest.mark.parametrize("size", [12, 200], ids=["short rows", "long rows"])
+def test_a_pass_takes_more_of_its_sketch_where_the_rank_jumps(dtype, size):
+    train = TensorTrain.random((3, size, 8, 8), 34, dtype=dtype, rng=0)
+    terms = Terms.of_sum([ScaledCores(train.cores)])
+    tails = compiled.random_frames(terms.mirror, random_trains(terms.shape, 72, np.random.default_rng(0)), 3)
+    so_far = Projection(terms, lambda count: None)
+    compiled.on_sketch(terms, tails, so_far, SketchRules(8, np.full(3, 99), 1e-3))
+    assert 34 <= so_far.cores[1].shape[2] <= 38
+    assert relative_error(dense(TensorTrain(so_far.cores)) * 2.0**so_far.exponent, dense(train)) < 1e-3
+
+
 @pytest.mark.parametrize("shape", [(8, 3, 6), (40, 2, 40), (50, 2, 15), (90, 2, 10)], ids=str)
 @pytest.mark.parametrize("depth", [0.1, 0.3, 0.5, 0.7, 0.85])
 @pytest.mark.parametrize("flat", [False, True], ids=["decaying", "flat tail"])

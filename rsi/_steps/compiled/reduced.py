@@ -1,24 +1,16 @@
-"""The frames of a sum at all bonds, reduced to fewer rows: exactly, or by random trains."""
+"""The frames of a sum at all bonds, reduced to fewer rows: exactly, or by the cores of trains."""
 
 from typing import Any
 
 import numpy as np
 
-from rsi._steps.compiled.cores import (
-    layout_of,
-)
+from rsi._steps.compiled.cores import layout_of
 from rsi._steps.compiled.frames import normalised
 from rsi._steps.compiled.jit import PLAIN, copy, empty, fortran, reals
 from rsi._steps.compiled.kernel import IntegerMatrix, Integers, Layout, Matrix, helper, kernel
 from rsi._steps.compiled.linear import WORK, stored
 from rsi._steps.compiled.projection import factor_of
-from rsi._steps.compiled.terms import (
-    PRODUCTS,
-    Table,
-    block_of,
-    table_of,
-    work_of,
-)
+from rsi._steps.compiled.terms import PRODUCTS, Table, block_of, in_basis, table_of, work_of
 from rsi._steps.fallback import step
 from rsi._steps.generic.bundle import Frames
 from rsi._steps.generic.terms import RandomTrains
@@ -34,7 +26,7 @@ def exact_frames(terms: Any) -> list[Frames]:
 def random_frames(terms: Any, trains: RandomTrains, sites: int) -> list[Frames]:
     if "layout" not in trains.memo:
         trains.memo["layout"] = layout_of(np.empty(0), [trains.matrices[::-1], trains.factors[::-1]])
-    return _in_stretches(terms, sites, _random_frames, trains.memo["layout"])
+    return _in_stretches(terms, sites, frames_along, trains.memo["layout"])
 
 
 def _in_stretches(terms: Any, sites: int, take: Any, *arguments: Any) -> list[Frames]:
@@ -65,14 +57,20 @@ def _exact_frames(table: Table, frame: Matrix, exponents: Integers, first: int, 
 
 
 @kernel
-def _random_frames(
+def frames_along(
     table: Table, frame: Matrix, exponents: Integers, first: int, found: IntegerMatrix, trains: Layout
 ) -> Any:
-    """Return what `_exact_frames` does. `trains` is the layout of the two arrays of `RandomTrains`."""
+    """Return what `_exact_frames` does, with a row for each bond index of some `trains`.
+
+    That is the layout of one train, which is conjugated, or of the two arrays of `RandomTrains`.
+    """
     frames, work, double = [], 0, empty(0, np.float64)
     for site in range(first, len(found)):
-        matrices, factors = stored(trains[0, site], double), stored(trains[1, site], double)
-        frame = _mixed(block_of(table, frame, site), matrices, factors)
+        block = block_of(table, frame, site)
+        if len(trains) == 1:
+            frame = in_basis(stored(trains[0, site], block), block)
+        else:
+            frame = _mixed(block, stored(trains[0, site], double), stored(trains[1, site], double))
         exponents = normalised(frame, exponents, table[PRODUCTS], site)
         copy(exponents, found[site])
         frames.append(frame)

@@ -5,19 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from rsi._steps.compiled.cores import (
-    IS_MIRRORED,
-)
+from rsi._steps.compiled.cores import IS_MIRRORED
 from rsi._steps.compiled.frames import contiguous
 from rsi._steps.compiled.jit import empty, mass, reals, squared, zeros
 from rsi._steps.compiled.kernel import Integers, Matrix, helper, kernel, leaf
 from rsi._steps.compiled.linear import stored
-from rsi._steps.compiled.terms import (
-    OPERATORS,
-    TRAINS,
-    Table,
-    table_of,
-)
+from rsi._steps.compiled.terms import OPERATORS, TRAINS, Table, table_of
 from rsi._steps.fallback import step
 from rsi._steps.generic.bundle import Frames
 from rsi._typing import HostArray

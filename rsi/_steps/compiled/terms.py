@@ -9,14 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from rsi._steps.compiled.bundle import Bundle
-from rsi._steps.compiled.cores import (
-    IS_MIRRORED,
-    LEFT_RANK,
-    RIGHT_RANK,
-    SIZE,
-    mirrored,
-    multiply,
-)
+from rsi._steps.compiled.cores import IS_MIRRORED, LEFT_RANK, RIGHT_RANK, SIZE, mirrored, multiply
 from rsi._steps.compiled.frames import contiguous, normalised
 from rsi._steps.compiled.jit import ADJOINT, PLAIN, copy, empty, fortran, reals
 from rsi._steps.compiled.kernel import Integers, Matrix, helper, kernel, leaf

@@ -95,7 +95,7 @@ class kernel(CPUDispatcher):
             with forks_wait, _interrupts_deferred(), _collector_paused():
                 if signature not in self.overloads and not self.cache.read(signature):
                     _begin_compiling()
-                return super().compile(signature)
+                return _on_a_long_stack(super().compile, signature)
         except Exception as error:
             give_up(error)
             raise Declined from error
@@ -134,6 +134,18 @@ def _begin_compiling() -> None:
         )
     own = (each.cache.paths(each.declared(dtype)) for each in KERNELS.values() for dtype in DTYPES)
     prune(keep={path for paths in own for path in paths})
+
+
+def _on_a_long_stack(function: Callable[[Any], Any], argument: Any) -> Any:
+    """Return `function(argument)`, with room for all of its nested calls in one piece of Python's stack.
+
+    Python maps a new piece of 16 kB for a call that does not fit, and unmaps it on return. Where that hits
+    the compiler's inner loops, it takes a quarter longer. A large frame gets a piece of twice its size.
+    """
+    return function(argument)
+
+
+_on_a_long_stack.__code__ = _on_a_long_stack.__code__.replace(co_stacksize=2**15)
 
 
 @contextmanager

@@ -127,7 +127,7 @@ def _begin_compiling() -> None:
     """Explain the delay to a user who is watching, and clear out old entries before new ones come."""
     if is_watched():
         print(
-            "rsi is compiling kernels, which takes ten to fifteen seconds for the first call in each "
+            "rsi is compiling kernels, which takes about ten seconds for the first call in each "
             "floating type. They are kept on disk; `python -m rsi compile` makes them all ahead of time.",
             file=sys.stderr,
             flush=True,

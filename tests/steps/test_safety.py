@@ -3,6 +3,7 @@
 import inspect
 import os
 import re
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -27,10 +28,15 @@ def test_the_two_sets_have_the_same_names():
     assert compiled.__all__ == generic.__all__
 
 
-@pytest.mark.parametrize("name", generic.__all__)
+# A bundle is made by the step `bundled`, so only its methods must agree.
+METHODS = [f"Bundle.{name}" for name, each in vars(compiled.Bundle).items() if hasattr(each, "__wrapped__")]
+
+
+@pytest.mark.parametrize("name", sorted({*generic.__all__, *METHODS} - {"Bundle"}))
 def test_the_two_forms_of_a_step_take_the_same_arguments(name):
-    own, other = (list(inspect.signature(getattr(each, name)).parameters) for each in (generic, compiled))
-    assert getattr(generic, name) is not getattr(compiled, name)
+    steps = [attrgetter(name)(each) for each in (generic, compiled)]
+    own, other = (list(inspect.signature(step).parameters) for step in steps)
+    assert steps[0] is not steps[1]
     assert own == other[: len(own)]
 
 

@@ -35,6 +35,8 @@ METHODS = [f"Bundle.{name}" for name, each in vars(compiled.Bundle).items() if h
 @pytest.mark.parametrize("name", sorted({*generic.__all__, *METHODS} - {"Bundle"}))
 def test_the_two_forms_of_a_step_take_the_same_arguments(name):
     steps = [attrgetter(name)(each) for each in (generic, compiled)]
+    if hasattr(steps[1], "__wrapped__"):  # `step` gives it the generic signature, so look inside
+        steps[1] = inspect.getclosurevars(steps[1]).nonlocals["compiled"]
     own, other = (list(inspect.signature(step).parameters) for step in steps)
     assert steps[0] is not steps[1]
     assert own == other[: len(own)]

@@ -13,7 +13,6 @@ import numpy as np
 
 from rsi._steps.compiled.cores import RIGHT_RANK, SIZE
 from rsi._steps.compiled.frames import contiguous, normalised
-from rsi._steps.compiled.householder import reflect
 from rsi._steps.compiled.jit import address_of, copy, empty, epsilon, reals, scale, zeros
 from rsi._steps.compiled.kernel import DoubleMatrix, IntegerMatrix, Integers, Matrix, helper, kernel
 from rsi._steps.compiled.linear import WORK, array_at
@@ -21,6 +20,7 @@ from rsi._steps.compiled.projection import contraction, leading_rows
 from rsi._steps.compiled.round_off import sums_of_squares
 from rsi._steps.compiled.sketched import basis_of, gather, least_rank, used_columns
 from rsi._steps.compiled.terms import PRODUCTS, Table, block_of, in_basis, table_of, work_of
+from rsi._steps.compiled.unpivoted_qr import reflect
 from rsi._steps.fallback import Declined, step
 from rsi._steps.generic.bundle import Frames
 from rsi._steps.generic.compression import (

@@ -10,6 +10,8 @@ from llvmlite import ir
 from numba import extending, types
 
 from rsi._steps.compiled.jit import CACHE_LINE
+from rsi._steps.compiled.kernel import leaf
+from rsi._typing import HostArray
 
 _intrinsic: Any = extending.intrinsic
 _register_model: Any = extending.register_model
@@ -81,3 +83,27 @@ def parts_of(typing: Any, array: Any) -> Any:
     """Return the real numbers in an entry of `array`, as a constant, so that a branch on it costs nothing."""
     parts = 1 + isinstance(array.dtype, types.Complex)
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, parts)
+
+
+# A strip has a pair of vectors for each column: the real and imaginary parts of some rows, or twice as many
+# real rows.
+
+
+@leaf
+def pair_at(strip: HostArray, column: int) -> Any:
+    return load(strip, 2 * column), load(strip, 2 * column + 1)
+
+
+@leaf
+def put_pair(strip: HostArray, column: int, pair: Any) -> None:
+    store(strip, 2 * column, pair[0])
+    store(strip, 2 * column + 1, pair[1])
+
+
+@leaf
+def plus_pair(total: Any, pair: Any, factor: Any, like: HostArray) -> Any:
+    """Return the pair `total + pair · factor`, for numbers in the type of `like`."""
+    one, other = plus(total[0], pair[0], factor.real), plus(total[1], pair[1], factor.real)
+    if parts_of(like) == 2:
+        return plus(one, pair[1], -factor.imag), plus(other, pair[0], factor.imag)
+    return one, other

@@ -1,7 +1,6 @@
 """Row-pivoted QR by Householder reflections, one pivot at a time.
 
-The rows lie in strips of shape `(columns + 1, 2 · lanes)`: for each column a pair of vectors, which hold
-either the real and the imaginary parts of some rows, or twice as many real rows. Rows of zeros come first, to
+The rows lie in strips of `lanes`, each with one more column than the matrix. Rows of zeros come first, to
 fill the first strip. Pivots move to the front, so the strips and the columns that are left both shrink.
 
 A reflection adds a multiple of its vector to each row. That is put off until the pass that finds the next
@@ -26,7 +25,7 @@ from rsi._steps.compiled.jit import (
     zeros,
 )
 from rsi._steps.compiled.kernel import Matrix, helper, kernel, leaf
-from rsi._steps.compiled.lanes import load, no_lanes, parts_of, plus, store
+from rsi._steps.compiled.lanes import load, no_lanes, pair_at, parts_of, plus, plus_pair, put_pair, store
 from rsi._typing import HostArray
 
 
@@ -126,16 +125,6 @@ def _reflector(row: HostArray, last: HostArray, dual: HostArray) -> None:
 
 
 @leaf
-def _plus(total: Any, pair: Any, vector: HostArray, column: int) -> Any:
-    """Return the pair `total + pair · vector[column]`."""
-    factor = vector[np.uintp(column)]
-    one, other = plus(total[0], pair[0], factor.real), plus(total[1], pair[1], factor.real)
-    if parts_of(vector) == 2:
-        return plus(one, pair[1], -factor.imag), plus(other, pair[0], factor.imag)
-    return one, other
-
-
-@leaf
 def _note(masses: HostArray, number: int, kept: float, squares: Any, sign: float, like: HostArray) -> None:
     """Set the masses of a strip's rows to `kept · masses + sign · squares`."""
     count = 2 // parts_of(like)  # of the vectors that hold them
@@ -151,14 +140,14 @@ def _reflect(strips: Any, start: int, column: int, last: Any, vector: Any, dual:
     zero, width = no_lanes(strips), strips.shape[1] - 1
     for number in range(start, len(strips)):
         strip, multiples = strips[number], (zero, zero)
-        waiting = _pair(strip, width)
+        waiting = pair_at(strip, width)
         for j in range(column, width):
-            pair = _plus(_pair(strip, j), waiting, last, j)
-            _put(strip, j, pair)
-            multiples = _plus(multiples, pair, dual, j)
-        one, other = pair = _plus(_pair(strip, column), multiples, vector, column)
-        _put(strip, column, pair)
-        _put(strip, width, multiples)
+            pair = plus_pair(pair_at(strip, j), waiting, last[np.uintp(j)], last)
+            put_pair(strip, j, pair)
+            multiples = plus_pair(multiples, pair, dual[np.uintp(j)], dual)
+        one, other = pair = plus_pair(pair_at(strip, column), multiples, vector[np.uintp(column)], vector)
+        put_pair(strip, column, pair)
+        put_pair(strip, width, multiples)
         _note(masses, number, 1.0, (plus(zero, one, one), plus(zero, other, other)), -1.0, last)
 
 
@@ -168,24 +157,13 @@ def _measure(strips: HostArray, start: int, column: int, last: HostArray, masses
     zero, width = no_lanes(strips), strips.shape[1] - 1
     for number in range(start, len(strips)):
         strip, upper, lower = strips[number], zero, zero
-        waiting = _pair(strip, width)
+        waiting = pair_at(strip, width)
         for j in range(column, width):
-            one, other = pair = _plus(_pair(strip, j), waiting, last, j)
-            _put(strip, j, pair)
+            one, other = pair = plus_pair(pair_at(strip, j), waiting, last[np.uintp(j)], last)
+            put_pair(strip, j, pair)
             upper, lower = plus(upper, one, one), plus(lower, other, other)
-        _put(strip, width, (zero, zero))
+        put_pair(strip, width, (zero, zero))
         _note(masses, number, 0.0, (upper, lower), 1.0, last)
-
-
-@leaf
-def _pair(strip: HostArray, column: int) -> Any:
-    return load(strip, 2 * column), load(strip, 2 * column + 1)
-
-
-@leaf
-def _put(strip: HostArray, column: int, pair: Any) -> None:
-    store(strip, 2 * column, pair[0])
-    store(strip, 2 * column + 1, pair[1])
 
 
 @helper
@@ -201,8 +179,8 @@ def _interpolation(strips: HostArray, first: int, order: HostArray, rank: int, r
         for k in range(rank - 1, -1, -1):
             pair, column = (no_lanes(strips), no_lanes(strips)), factor[k]
             for j in range(k, rank):
-                pair = _plus(pair, _pair(strips[number], j), column, j)
-            _put(strips[number], k, pair)
+                pair = plus_pair(pair, pair_at(strips[number], j), column[np.uintp(j)], column)
+            put_pair(strips[number], k, pair)
     matrix = zeros((len(order), max(rank, 1)), room.dtype)  # a zero matrix gets one row too
     for i in range(len(order)):
         if i < max(rank, 1):

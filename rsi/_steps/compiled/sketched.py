@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from rsi._steps.compiled.frames import contiguous
-from rsi._steps.compiled.householder import form_basis, reflect
 from rsi._steps.compiled.jit import empty, mass, reals, squared, zeros
 from rsi._steps.compiled.kernel import Matrix, helper, kernel, leaf
+from rsi._steps.compiled.unpivoted_qr import form_basis, reflect
 from rsi._steps.fallback import step
 from rsi._steps.generic.projection import LOOK_AHEAD
 from rsi._typing import HostArray

@@ -1,7 +1,7 @@
 """Householder's QR of a matrix's rows, which can be extended by more rows. It is stored as by `geqrf`.
 
-LAPACK is slow on short rows. So those go through all reflections a few at a time, side by side in a strip.
-For each column, a strip holds a pair of `lanes`: real and imaginary parts, or twice as many real rows.
+LAPACK is slow on short rows. So those go through all reflections a few at a time, side by side in a strip of
+`lanes`.
 """
 
 import math
@@ -22,7 +22,7 @@ from rsi._steps.compiled.jit import (
     zeros,
 )
 from rsi._steps.compiled.kernel import helper, leaf
-from rsi._steps.compiled.lanes import load, no_lanes, parts_of, plus, store
+from rsi._steps.compiled.lanes import no_lanes, pair_at, parts_of, plus, plus_pair, put_pair
 from rsi._steps.compiled.projection import PANEL
 from rsi._typing import HostArray
 
@@ -120,24 +120,11 @@ def _reflector(row: HostArray, column: int) -> Any:
 @leaf
 def _apply(strip: HostArray, vector: HostArray, column: int, scalar: Any) -> None:
     """Take `scalar · (v* · row) · v` from each row. v is 0 before `column`, 1 there, then `vector`."""
-    zero, first = no_lanes(strip), (load(strip, 2 * column), load(strip, 2 * column + 1))
+    zero, first = no_lanes(strip), pair_at(strip, column)
     overlaps = first
     for j in range(column + 1, len(vector)):
-        pair = load(strip, 2 * j), load(strip, 2 * j + 1)
-        overlaps = _plus(overlaps, pair, vector[np.uintp(j)].conjugate(), vector)
-    multiples = _plus((zero, zero), overlaps, -scalar, vector)
-    store(strip, 2 * column, plus(first[0], multiples[0], 1))
-    store(strip, 2 * column + 1, plus(first[1], multiples[1], 1))
+        overlaps = plus_pair(overlaps, pair_at(strip, j), vector[np.uintp(j)].conjugate(), vector)
+    multiples = plus_pair((zero, zero), overlaps, -scalar, vector)
+    put_pair(strip, column, (plus(first[0], multiples[0], 1), plus(first[1], multiples[1], 1)))
     for j in range(column + 1, len(vector)):
-        pair = _plus((load(strip, 2 * j), load(strip, 2 * j + 1)), multiples, vector[np.uintp(j)], vector)
-        store(strip, 2 * j, pair[0])
-        store(strip, 2 * j + 1, pair[1])
-
-
-@leaf
-def _plus(total: Any, pair: Any, factor: Any, like: HostArray) -> Any:
-    """Return the pair `total + pair · factor`, for numbers in the type of `like`."""
-    one, other = plus(total[0], pair[0], factor.real), plus(total[1], pair[1], factor.real)
-    if parts_of(like) == 2:
-        return plus(one, pair[1], -factor.imag), plus(other, pair[0], factor.imag)
-    return one, other
+        put_pair(strip, j, plus_pair(pair_at(strip, j), multiples, vector[np.uintp(j)], vector))

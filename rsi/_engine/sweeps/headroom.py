@@ -21,8 +21,9 @@ HEADROOM_TIMES_POWER = 1.37
 FLATTEST_POWER = 0.6
 # Random columns cost a pass over the inputs, which fewer than this share of the others are not worth.
 FEWEST_RANDOM_COLUMNS = 1 / 4
-# Of a map's first sweep, over its inputs' rank. A smooth map often doubles that, and needs some to spare.
-FIRST_COLUMNS = 3
+# The columns of a map's first sweep, over its inputs' rank. A smooth map often doubles that rank, and needs
+# some to spare. Its cover and its peaks bring OTHER_COLUMNS, which at a low rank are enough.
+FIRST_COLUMNS, OTHER_COLUMNS = 3.5, 32
 # One bond's residual that shows nothing to compress. Such trains leave 0.1 to 0.2, and photographs 0.07.
 INCOMPRESSIBLE = 0.1
 # A spectrum is extrapolated to at most this many times the rank that was seen, as a cliff may lie ahead.
@@ -65,7 +66,7 @@ def raised_cap(last: Heads, cap: int, limit: int, max_rank: int) -> tuple[int, i
 def lacking_columns(inputs: Heads) -> int:
     """Return how many random columns a function's first sweep needs, beside the heads of its `inputs`."""
     at_hand = max((len(each.weights) for each in inputs.columns), default=0)
-    return max(FIRST_COLUMNS * inputs.rank - at_hand, 0)
+    return max(int(FIRST_COLUMNS * inputs.rank) - at_hand - OTHER_COLUMNS, 0)
 
 
 def likely_rank(last: Heads, cap: int, limit: int, tolerance: float) -> float:

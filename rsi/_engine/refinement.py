@@ -77,9 +77,9 @@ def _begin(call: Call, start: Start) -> tuple[State, float]:
     if (survey := source.survey(request.rng)) is None:
         return state, 0.0
     request.log.record("search")
-    only_inputs = state.sketch_rank and len(state.before) == 1  # have given tails so far
-    lacking = headroom.lacking_columns(state.before[0]) if only_inputs else 0
-    state.extra = np.concatenate([survey.peaks, source.random(lacking, request.rng)])
+    state.extra = survey.peaks
+    if state.sketch_rank and len(state.before) == 1:  # only the inputs have given tails so far
+        state.random = headroom.lacking_columns(state.before[0])
     return state, survey.distance(start.train())
 
 
@@ -128,10 +128,11 @@ def _blindness(call: Call, heads: Heads) -> float:
 def _sweep(call: Call, state: State) -> Interpolant:
     """Return a sweep on true entries, against the direction of the last pass, and hand its heads on."""
     source, (_, max_rank, rng, _) = call.source, call.request
-    extra = [state.known, source.fresh(rng), state.extra]
+    random, state.random = state.random, 0
     if max_rank and state.before:
-        state.cap, random = headroom.raised_cap(state.before[0], state.cap, state.limit, max_rank)
-        extra.append(source.random(random, rng))
+        state.cap, for_headroom = headroom.raised_cap(state.before[0], state.cap, state.limit, max_rank)
+        random = max(random, for_headroom)
+    extra = [state.known, source.fresh(rng), state.extra, source.random(random, rng)]
     # A sweep that goes unmeasured if it runs short of columns may as well use them all.
     may_skip = policy.may_skip(policy.WIDEN, state.history, source.samples_are_free)
     share = 1.0 if may_skip and state.blindness != policy.UNSKETCHED else COLUMN_SHARE

@@ -28,8 +28,8 @@ class State:
     tolerance: float  # for the pivots of one bond
     known: HostArray  # (count, sites): indices that the result must get right
     extra: HostArray  # (count, sites): indices whose tails join its columns
-    random: int = 0  # further such indices, to be drawn for it alone
     before: tuple[Heads, ...] = ()  # that become its tails, the latest first
+    random: int = 0  # the number of random indices whose tails join its columns, and no later sweep's
     rows: Sequence[Array] = ()  # per bond, the pivots of the latest pass that ran forward
     sketch_rank: int = 0  # of the last sketched pass
     blindness: float = 0.0  # the size of the largest feature that this may have left out

@@ -35,9 +35,7 @@ class State:
     blindness: float = 0.0  # the size of the largest feature that this may have left out
     noise: float = 0.0  # that one bond's matrix has, once some has been found
     noise_bound: float = math.inf  # what that noise is known to be below
-    effort: Effort = (
-        Effort.LIGHT
-    )  # of the last search, or before any, the least that an earlier call asks for
+    effort: Effort = Effort.LIGHT  # of the last search; on a warm start, at first that of the earlier call
     history: list[tuple[Facts, Decision]] = field(default_factory=list)
     measurement: Measurement | None = None  # of the last sweep that was measured
     measured: Facts | None = None  # of the same

@@ -58,8 +58,8 @@ class OfTrains(Source):
                 if jitter
                 else chain.entries(number, indices)
             )
-            is_left_out = backwards and train.exponent  # by a mirror
-            found.append((mantissas, exponents + float(train.exponent) if is_left_out else exponents))
+            left_out = train.exponent if backwards else 0  # by a mirror
+            found.append((mantissas, exponents + float(left_out) if left_out else exponents))
         return found
 
     @cached_property

@@ -56,7 +56,7 @@ def raised_cap(last: Heads, cap: int, limit: int, max_rank: int) -> tuple[int, i
 
     # Rank gains nothing without columns to spare. The c columns at hand support a rank of 3c/4. Each
     # further pivot needs two random ones, which makes 2 · (wanted - 3c/4). At most c are added.
-    at_hand = max((len(each.weights) for each in last.columns), default=0)
+    at_hand = last.most_columns
     random = min(2 * wanted - 3 * at_hand // 2, at_hand)
     if random >= FEWEST_RANDOM_COLUMNS * at_hand:
         return wanted, random
@@ -65,8 +65,7 @@ def raised_cap(last: Heads, cap: int, limit: int, max_rank: int) -> tuple[int, i
 
 def lacking_columns(inputs: Heads) -> int:
     """Return how many random columns a function's first sweep needs, beside the heads of its `inputs`."""
-    at_hand = max((len(each.weights) for each in inputs.columns), default=0)
-    return max(int(FIRST_COLUMNS * inputs.rank) - at_hand - OTHER_COLUMNS, 0)
+    return max(int(FIRST_COLUMNS * inputs.rank) - inputs.most_columns - OTHER_COLUMNS, 0)
 
 
 def likely_rank(last: Heads, cap: int, limit: int, tolerance: float) -> float:

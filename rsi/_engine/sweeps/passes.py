@@ -62,6 +62,11 @@ class Heads(NamedTuple):
         return max(self.ranks, default=1)
 
     @property
+    def most_columns(self) -> int:
+        """The largest number of columns that any bond hands on."""
+        return max((len(each.weights) for each in self.columns), default=0)
+
+    @property
     def residual(self) -> float:
         """What all bonds together left out of their matrices."""
         return math.hypot(*self.residuals)
